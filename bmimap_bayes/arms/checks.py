@@ -1,0 +1,191 @@
+"""Catching figures that cannot be right, or that look like something else."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bmimap_bayes.arms.arm import Arm, grouped, known
+from bmimap_bayes.arms.units import OLDEST_CHILD
+from bmimap_bayes.growth.chart import Chart, look_up
+from bmimap_bayes.growth.library import ChartLibrary
+
+_AGE_FIX = "If it is in months, say so in the header or the cell; if it was a date, type it again"
+_RANGES = {
+    "n": (2, 1e7, "Give the number of children in the arm"),
+    "clusters": (1, 1e7, "Give the number of clusters in the arm"),
+    "icc": (0, 1, "Give the intracluster correlation"),
+    "followup_months": (0, 300, "Give the months since baseline"),
+    "cutoff": (1, 99.99, "Give the percentile, such as 85"),
+    "mean_rounding": (0, 10, "Give the step, such as 0.1"),
+    "sd_rounding": (0, 1, "Give the step as a share of the SD"),
+}
+_BMI_RANGES = _RANGES | {
+    "age_mean": (0, OLDEST_CHILD, _AGE_FIX),
+    "age_min": (0, OLDEST_CHILD, _AGE_FIX),
+    "age_max": (0, OLDEST_CHILD, _AGE_FIX),
+    "age_sd": (0, 7, _AGE_FIX),
+    "prop_male": (0, 1, "Give the share of boys"),
+}
+_LARGEST_CHANGE = {"bmi": 12, "zbmi": 5, "percentile": 100, "proportion": 1}
+_NARROW_Z_SD = 0.25
+_NARROW_BMI_VARIATION = 0.055
+_WHO_JOIN = 61 / 12
+
+
+def check_ranges(arm: Arm) -> None:
+    """Fail a row whose cells are missing or impossible as they stand."""
+    for column, (low, high, fix) in (_BMI_RANGES if arm.scale == "bmi" else _RANGES).items():
+        value = getattr(arm, column)
+        if value is not None and not low <= value <= high:
+            arm.fail(column, f"{value:g} is outside {low:g} to {high:,.10g}. {fix}")
+    if arm.failed:
+        return
+    if not arm.scale:
+        arm.fail("scale", "empty. Give bmi, percentile, zbmi or proportion, or use --scale")
+    elif arm.mean is None and arm.statistic != "difference":
+        arm.fail("mean", "empty. Give the reported mean")
+    elif arm.statistic in ("change", "difference") and (
+        abs(arm.mean or 0) > _LARGEST_CHANGE[arm.scale]
+    ):
+        arm.fail("mean", f"{arm.mean:g} is too large for a {arm.statistic}. Is it a level?")
+    elif arm.scale == "proportion" and arm.cutoff is None:
+        arm.fail("cutoff", "empty. Give the percentile that the children are above, such as 85")
+    for column in ("sd", "se"):
+        spread = getattr(arm, column)
+        if spread is not None and not 1e-6 <= spread <= 1000:
+            arm.fail(column, f"an {column.upper()} of {spread:g} is not possible. Check the trial")
+    _check_pairs(arm)
+
+
+def _check_pairs(arm: Arm) -> None:
+    if arm.clusters and arm.n and arm.clusters > arm.n:
+        arm.warn("clusters", "more clusters than children, so no design effect. Check both counts")
+    if arm.age_min is not None and arm.age_max is not None and arm.age_min > arm.age_max:
+        arm.fail("age_min", "above age_max. Swap them")
+    if arm.ci_lower is not None and arm.ci_upper is not None and arm.mean is not None:
+        width = arm.ci_upper - arm.ci_lower
+        if width < 1e-6 or not arm.ci_lower <= arm.mean <= arm.ci_upper:
+            arm.fail("ci_lower", "the interval is empty or leaves out the mean. Check its limits")
+        elif abs(arm.ci_lower + width / 2 - arm.mean) > width / 8 + 0.05:
+            arm.warn("ci_lower", "the interval is lopsided. Check that it is not a range or IQR")
+    if arm.sd and arm.se and arm.n and not 0.5 < arm.se * math.sqrt(arm.n) / arm.sd < 5:
+        arm.warn("se", "does not agree with the SD, which is used. Check both")
+
+
+def check_level(arm: Arm, charts: ChartLibrary) -> None:
+    """Check a level's mean and SD against its scale."""
+    mean = known(arm.level_mean)
+    if arm.scale == "proportion":
+        if not 0 < mean < 1:
+            arm.fail("mean", f"a prevalence of {mean:.0%} fixes no mean zBMI. Use another scale")
+        arm.notes.remark("zBMI from a prevalence, taking its SD as 1")
+    elif arm.scale == "percentile":
+        _check_percentile(arm, mean, known(arm.level_sd))
+    elif arm.scale == "zbmi":
+        _check_zbmi(arm, mean, known(arm.level_sd))
+    else:
+        check_ages(arm, charts)
+        if not arm.failed:
+            _check_bmi(arm, mean, known(arm.level_sd), charts[arm.chart])
+
+
+def _warn_narrow(arm: Arm, sd: float) -> None:
+    arm.warn("sd", f"{sd:.3g} is very small. If it is an SE, move it to the column se")
+
+
+def _check_percentile(arm: Arm, mean: float, sd: float) -> None:
+    if not 0 < mean < 100:
+        arm.fail("mean", f"a mean percentile of {mean:g} has no z-score. It must lie inside 0-100")
+    elif sd**2 >= mean * (100 - mean):
+        arm.fail(
+            "sd",
+            f"{sd:g} is too large: percentiles with a mean of {mean:g} have an SD below "
+            f"{math.sqrt(mean * (100 - mean)):.3g}. Check the trial",
+        )
+    elif mean < 5:
+        arm.warn("mean", f"{mean:g} is a very low percentile. Is it a z-score or a change?")
+    elif sd < _NARROW_Z_SD * 100 * math.exp(-(ndtri(mean / 100) ** 2) / 2) / math.sqrt(2 * math.pi):
+        _warn_narrow(arm, sd)
+
+
+def _check_zbmi(arm: Arm, mean: float, sd: float) -> None:
+    if abs(mean) > 8:
+        arm.fail("mean", f"{mean:g} is not a plausible zBMI. Is the scale bmi or percentile?")
+    elif sd > 3:
+        arm.warn("sd", f"{sd:.3g} is very large for zBMI. If it is inflated for clustering, say so")
+    elif sd < _NARROW_Z_SD:
+        _warn_narrow(arm, sd)
+
+
+@lru_cache(maxsize=4096)
+def _median_bmi(chart: Chart, age: float) -> float:
+    return float(look_up(chart, np.array(age), np.array([False, True])).median.mean())
+
+
+def _check_bmi(arm: Arm, mean: float, sd: float, chart: Chart) -> None:
+    age = known(arm.age)
+    ratio = mean / _median_bmi(chart, age)
+    size = f"{mean:g} is {ratio:.1f} times the median BMI at age {age:.3g}"
+    if mean < 10:
+        arm.fail(
+            "mean",
+            f"{mean:g} is too low for a BMI. If it is a z-score, set scale to zbmi; if a change "
+            "score, set statistic to change",
+        )
+    elif not 0.65 < ratio < 2.6:
+        arm.fail("mean", f"{size}, which is not plausible. Check the age and the scale")
+    elif not 0.8 < ratio < 1.6:
+        arm.warn("mean", f"{size}. Check the age, and that this is not an adult's BMI")
+    if not arm.failed and sd < _NARROW_BMI_VARIATION * mean:
+        _warn_narrow(arm, sd)
+
+
+def share_outside(age: float, age_sd: float, youngest: float, oldest: float) -> float:
+    """Return the share of normally distributed ages that falls outside a range, in years."""
+    spread = max(age_sd, 1e-6)
+    return float(ndtr((youngest - 1e-5 - age) / spread) + ndtr((age - oldest - 1e-5) / spread))
+
+
+def check_ages(arm: Arm, charts: ChartLibrary) -> None:
+    """Check that the chart covers the children."""
+    chart, age, age_sd = charts[arm.chart], known(arm.age), known(arm.age_sd)
+    youngest, oldest = chart.age_range
+    outside = share_outside(age, age_sd, youngest, oldest)
+    if outside >= 0.005:
+        text = (
+            f"about {outside:.0%} of the children are outside the {chart.name} chart's "
+            f"{youngest:.3g} to {oldest:.3g} years"
+        )
+        if not youngest - 1e-6 <= age <= oldest + 1e-6:
+            arm.fail("age_mean", f"at age {age:.4g}, {text}. Check the age, or use another chart")
+        elif outside >= 0.05:
+            arm.warn("age_mean", f"{text}; only ages inside are used. Another chart may cover them")
+        else:
+            arm.notes.remark(text)
+    if chart.name.startswith("who") and youngest < _WHO_JOIN:
+        younger = share_outside(age, age_sd, _WHO_JOIN, math.inf)
+        if 0.005 <= younger < 0.995:
+            arm.notes.remark(f"about {younger:.0%} are under 61 months and read on WHO 2006")
+
+
+def check_repeats(arms: Sequence[Arm]) -> None:
+    """Flag rows of one trial and scale that stand for the same arm and time."""
+    labelled = (arm for arm in arms if arm.arm)
+    for rows in grouped(labelled, lambda a: (a.arm, a.time, a.statistic, a.baseline_for)).values():
+        for arm in rows if len(rows) > 1 else ():
+            if disagree(rows):
+                arm.warn(
+                    "mean",
+                    "this study, arm, time and scale is repeated with other figures. Keep one "
+                    "row, or label them apart",
+                )
+            else:
+                arm.notes.remark("another row repeats this one; a synthesis counts it once")
+
+
+def disagree(rows: Sequence[Arm]) -> bool:
+    """Tell whether repeated rows give different figures."""
+    return len({(arm.mean, arm.sd, arm.se) for arm in rows}) > 1

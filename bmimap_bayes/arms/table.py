@@ -1,0 +1,100 @@
+"""Arms as they were understood, with the columns that came with them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.columns import COLUMNS, FLAGS, NUMBERS
+from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.common.results import Tabular
+from bmimap_bayes.common.tables import beside
+from bmimap_bayes.growth.library import ChartLibrary
+
+_DERIVED = {"level_mean": "level_mean", "level_sd": "level_sd", "age_at_measurement": "age"}
+# What `table` adds, and so what reading it back must not add again.
+ADDED_COLUMNS = (*_DERIVED, "source_file", "source_rows", "status", "note")
+
+
+@dataclass(repr=False)
+class ArmTable(Tabular):
+    """The result of `read_arms`. Every function that takes a file takes one of these too.
+
+    Attributes
+    ----------
+    messages : list of str
+        What was noticed about the files as a whole.
+    """
+
+    _arms: list[Arm]
+    _extras: pd.DataFrame
+    _as_typed: pd.DataFrame | None
+    _charts: ChartLibrary
+    _inputs: list[Path]
+    messages: list[str]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The clean arm table, with a status and a note on each row. It reads back as it is."""
+        notes = [
+            arm.notes + Notes(warnings=(arm.why_no_level,)) if arm.why_no_level else arm.notes
+            for arm in self._arms
+        ]
+        return beside(self._clean(), status_frame(notes))
+
+    def __len__(self) -> int:
+        return len(self._arms)
+
+    def _clean(self) -> pd.DataFrame:
+        columns = {name: [_shown(arm, name) for arm in self._arms] for name in COLUMNS}
+        for name, attribute in _DERIVED.items():
+            columns[name] = [getattr(arm, attribute) for arm in self._arms]
+        columns["source_file"] = [arm.file for arm in self._arms]
+        columns["source_rows"] = ["; ".join(map(str, arm.rows)) for arm in self._arms]
+        frame = pd.DataFrame(columns)
+        blank = [name for name in (*NUMBERS, *_DERIVED) if frame[name].isna().all()]
+        frame[blank] = frame[blank].astype(float)
+        shown = beside(self._extras, frame)
+        return pd.concat([frame, shown.iloc[:, : self._extras.shape[1]]], axis=1)
+
+
+def _shown(arm: Arm, name: str) -> object:
+    if name in arm.unread:
+        return str(arm.unread[name])
+    value = getattr(arm, name)
+    if name == "assumed_values":
+        return "; ".join(sorted(value)) or None
+    if name in FLAGS and value is not None:
+        return "yes" if value else "no"
+    return None if value == "" else value
+
+
+def arms_of(table: ArmTable) -> list[Arm]:
+    """Return the rows, which later steps read and never change."""
+    return table._arms
+
+
+def charts_of(table: ArmTable) -> ChartLibrary:
+    """Return the charts that the rows were checked against."""
+    return table._charts
+
+
+def extras_of(table: ArmTable) -> pd.DataFrame:
+    """Return the columns that pass through, one row per arm."""
+    return table._extras
+
+
+def inputs_of(table: ArmTable) -> list[Path]:
+    """Return the files that no output may replace."""
+    return [*table._inputs, *table._charts.files]
+
+
+def input_columns(table: ArmTable) -> pd.DataFrame:
+    """Return the columns that results stand beside: the user's, or else the clean table's."""
+    return table._clean() if table._as_typed is None else table._as_typed
+
+
+def status_frame(notes: list[Notes]) -> pd.DataFrame:
+    """Lay out notes as the columns ``status`` and ``note``."""
+    return pd.DataFrame([(each.status, each.text) for each in notes], columns=["status", "note"])

@@ -1,0 +1,88 @@
+"""The words that people use for scales, statistics, times, countries and yes or no."""
+
+import re
+
+from bmimap_bayes.common.text import squash
+
+
+def _lookup(synonyms: dict[str, str]) -> dict[str, str]:
+    return {
+        squash(word): meaning
+        for meaning, words in synonyms.items()
+        for word in [meaning, *words.split(",")]
+    }
+
+
+SCALES = _lookup(
+    {
+        "bmi": "bmi kg/m2, body mass index, raw bmi, kg/m2",
+        "percentile": "centile, bmi percentile, bmi centile, percentile bmi, bmi %ile, pctl, "
+        "bmi-for-age percentile",
+        "zbmi": "bmi-z, z, z-score, bmi z-score, zbmi score, bmi sds, sds, sds bmi, baz, "
+        "bmi-for-age z-score, bmi sd score",
+        "proportion": "prevalence",
+    }
+)
+STATISTICS = _lookup(
+    {
+        "level": "final, final value, endpoint, absolute, mean",
+        "change": "change score, change from baseline, cs, cfb",
+        "adjusted": "adjusted follow-up, adjusted fu, adjusted mean",
+        "difference": "md, mean difference",
+    }
+)
+YES_OR_NO = _lookup({"yes": "y, true, t, 1", "no": "n, false, f, 0"})
+_BASELINE_WORDS = _lookup(
+    {"baseline": "base, bl, pre, pre-test, pre-intervention, before, t0, time 0, 0, month 0"}
+)
+_US = _lookup({"us": "usa, united states, united states of america"})
+_MISSING = _lookup({"na": "nr, nan, not reported, not available, missing, null, unknown, nd"})
+
+MONTHS_IN = {"weeks": 84 / 365.25, "months": 1.0, "years": 12.0}
+_DURATION = re.compile(
+    r"(?<![\d.,<>≥≤–-])(?P<count>\d+(?:[.,]\d+)?)[\s_-]*"
+    r"(?P<unit>w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)\b"
+    r"|\b(?P<leading>week|month)[\s_-]*(?P<after>\d+)\b",
+    re.IGNORECASE,
+)
+
+
+def is_missing(cell: object) -> bool:
+    """Tell whether a cell is empty, or says that nothing was reported."""
+    if not isinstance(cell, str):
+        return cell is None
+    return squash(cell) in _MISSING or not cell.strip("-–—−.? ")
+
+
+def is_baseline(time: str) -> bool:
+    """Tell whether a time's label means baseline."""
+    return squash(time) in _BASELINE_WORDS or months_in(time) == 0
+
+
+def is_us(country: str) -> bool:
+    """Tell whether a country is the United States."""
+    return squash(country) in _US
+
+
+def unit_named(word: str) -> str:
+    """Spell out a unit of time: ``mo`` is ``months``."""
+    return next(unit for unit in MONTHS_IN if unit[0] == word[0].lower())
+
+
+def months_in(time: str) -> float | None:
+    """Read the follow-up from a label such as ``6 months``, if it holds just one number."""
+    found = _DURATION.search(time)
+    if not found or len(re.findall(r"\d+(?:[.,]\d+)?", time)) > 1:
+        return None
+    count = float((found["count"] or found["after"]).replace(",", "."))
+    return count * MONTHS_IN[unit_named(found["unit"] or found["leading"])]
+
+
+def scale_in(heading: str) -> str:
+    """Find the scale that a heading such as ``BMI z-score, short term`` names."""
+    patterns = {
+        "zbmi": r"\bz[\s-]?bmi|bmi[\s-]?z\b|\bz[\s-]?score|\bsds\b",
+        "percentile": r"centile",
+        "bmi": r"\bbmi\b|body mass index",
+    }
+    return next((scale for scale, form in patterns.items() if re.search(form, heading, re.I)), "")

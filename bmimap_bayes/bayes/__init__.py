@@ -1,0 +1,1 @@
+"""The posterior: the model, its two engines and the discrepancy."""

@@ -1,0 +1,20 @@
+"""Defaults, choices and limits. Imports nothing, so that ``bmimap --help`` stays quick."""
+
+SEED = 2024
+MAX_SEED = 2**63 - 1
+DRAWS = 4000
+CHAINS = 4
+
+METHODS = ("quadrature", "analytical", "sampling", "optimization", "naive")
+ENGINES = ("auto", "nuts", "importance")
+EXPORT_FORMATS = ("metafor", "netmeta", "multinma", "gemtc", "jags", "draws")
+
+MAX_FILE_BYTES = 50 * 2**20
+MAX_UNPACKED_BYTES = 250 * 2**20
+MAX_ROWS = 100_000
+MAX_COLUMNS = 1_000
+MAX_FIT_ROWS = 20_000
+MAX_TRIAL_ROWS = 400
+MAX_DRAWS = 100_000
+MAX_STORED_DRAWS = MAX_FIT_ROWS * DRAWS
+MAX_TREATMENTS = 100

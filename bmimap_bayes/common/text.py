@@ -1,0 +1,30 @@
+"""Comparing and listing names as people type them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+
+@lru_cache(maxsize=4096)
+def squash(name: str) -> str:
+    """Reduce a name to lower-case letters and digits: ``% Male`` becomes ``percentmale``."""
+    text = unicodedata.normalize("NFKC", name).casefold().replace("%", "percent")
+    return re.sub(r"[\W_]", "", text)
+
+
+def label_key(label: str) -> str:
+    """Make labels equal that differ only in letter case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Join names for a message, cutting a long list short."""
+    shown = [str(name)[:80] for name in names]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Write ``1 row`` or ``2 rows``."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

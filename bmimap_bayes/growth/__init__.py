@@ -1,0 +1,1 @@
+"""One child: the LMS formulae and the reference charts."""

@@ -1,0 +1,137 @@
+"""The charts on hand: those that ship, and the user's own."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.bundled import bundled
+from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.text import squash
+from bmimap_bayes.growth.chart import Chart
+from bmimap_bayes.growth.chart_files import chart_files, read_chart
+
+MAIN_CHARTS = ("cdc", "who", "iotf")
+_SOURCES = {
+    "cdc": "CDC 2000",
+    "cdc2022": "CDC 2022 extended",
+    "who": "WHO 2006 below 61 months, WHO 2007 from 61",
+    "who_restricted": "WHO 2006 and 2007, restricted beyond 3 SD",
+    "iotf": "IOTF (Cole and Lobstein 2012)",
+}
+_VARIANT_OF = {"cdc2022": ("cdc", "extended"), "who_restricted": ("who", "restricted")}
+_ALIASES = {squash(name): name for name in _SOURCES} | {
+    **dict.fromkeys(["cdc2000", "uscdc"], "cdc"),
+    **dict.fromkeys(["cdcextended", "cdc2022extended"], "cdc2022"),
+    **dict.fromkeys(["who2006", "who2007"], "who"),
+    **dict.fromkeys(["who2006restricted", "who2007restricted"], "who_restricted"),
+    **dict.fromkeys(["iotf2012", "iotf2000", "cole2012"], "iotf"),
+}
+
+
+class ChartLibrary:
+    """Finds charts by name. A user's chart takes the place of a built-in one of the same name."""
+
+    def __init__(self, own: Iterable[Chart] = (), files: Iterable[Path] = ()) -> None:
+        self.own = {squash(chart.name): chart for chart in own}
+        self.files = list(files)
+
+    @classmethod
+    def open(cls, folder: PathLike | None) -> "ChartLibrary":
+        """Add the tables in a folder to the built-in charts."""
+        if folder is None:
+            return cls()
+        groups = chart_files(Path(folder))
+        own = [read_chart(name.casefold(), paths) for name, paths in groups.items()]
+        return cls(own, [path for paths in groups.values() for path in paths])
+
+    @property
+    def names(self) -> list[str]:
+        """Every chart's name."""
+        return list(dict.fromkeys([*_SOURCES, *(chart.name for chart in self.own.values())]))
+
+    def find(self, name: str) -> Chart | None:
+        """Return the chart that goes by this name, if there is one."""
+        key = squash(name)
+        if key in self.own or key not in _ALIASES:
+            return self.own.get(key)
+        return self.own.get(squash(_ALIASES[key])) or _built_in(_ALIASES[key])
+
+    def __getitem__(self, name: str) -> Chart:
+        chart = self.find(name)
+        if chart is None:
+            raise InputError(self.unknown(name))
+        return chart
+
+    def unknown(self, name: str) -> str:
+        """Say that there is no such chart, and what to do."""
+        return (
+            f"unknown chart {name!r}. Use one of {', '.join(self.names)}, or give the folder "
+            "with its LMS table as --charts"
+        )
+
+
+def get_chart(name: str, charts: PathLike | None = None) -> Chart:
+    """Get a reference chart, to convert single children's values.
+
+    Parameters
+    ----------
+    name : str
+        ``cdc``, ``cdc2022``, ``who``, ``who_restricted``, ``iotf``, or one of your own.
+    charts : path, optional
+        A folder of your own LMS tables.
+
+    Returns
+    -------
+    Chart
+    """
+    return ChartLibrary.open(charts)[name]
+
+
+def list_charts(charts: PathLike | None = None) -> pd.DataFrame:
+    """List the charts on hand.
+
+    Parameters
+    ----------
+    charts : path, optional
+        A folder of your own LMS tables.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each ``chart`` with its ``source``, and ``age_min`` and ``age_max`` in years.
+    """
+    library = ChartLibrary.open(charts)
+    rows = [(name, library[name].source, *library[name].age_range) for name in library.names]
+    return pd.DataFrame(rows, columns=["chart", "source", "age_min", "age_max"])
+
+
+@cache
+def _built_in(name: str) -> Chart:
+    def table(stem: str) -> Chart:
+        return read_chart(name, [bundled("charts") / f"{stem}.csv"])
+
+    if name in _VARIANT_OF:
+        base, variant = _VARIANT_OF[name]
+        chart = replace(_built_in(base), variant=variant)
+    elif name == "who":
+        young, old = table("who2006"), table("who2007")
+        chart = replace(
+            old, girls=_join_who(young.girls, old.girls), boys=_join_who(young.boys, old.boys)
+        )
+    else:
+        chart = table({"cdc": "cdc2000", "iotf": "iotf2012"}[name])
+    return replace(chart, name=name, source=_SOURCES[name])
+
+
+def _join_who(young: Array, old: Array) -> Array:
+    # Month 24 falls between day 730 (lying length) and day 731 (standing height), and belongs
+    # to the standing side.
+    standing = int(np.searchsorted(young[0], 24))
+    young = np.insert(young, standing, [24, *young[1:, standing]], axis=1)
+    return np.hstack([young[:, young[0] < old[0, 0]], old])

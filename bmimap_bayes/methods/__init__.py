@@ -1,0 +1,1 @@
+"""Point estimates, and the forward map that the posterior shares with them."""

@@ -1,0 +1,102 @@
+"""Choosing and running a point estimate for each arm."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate, batch_of, by_link
+from bmimap_bayes.methods.links import PERCENTILE, BmiLink
+from bmimap_bayes.methods.naive import naive
+from bmimap_bayes.methods.optimization import optimization
+from bmimap_bayes.methods.quadrature import narrowest_sd, quadrature, why_unsolved
+from bmimap_bayes.methods.sampling import sampling
+from bmimap_bayes.methods.settings import MethodSettings
+
+_PLAUSIBLE_Z_MEAN = 5.0
+_PLAUSIBLE_Z_SD = (0.1, 3.0)
+_RUNAWAY = 10.0
+
+
+def estimate_batch(batch: Batch, method: str, settings: MethodSettings, seed: int) -> list[Estimate]:
+    """Run one method on arms that share a link."""
+    if method == "analytical" and batch.link is not PERCENTILE:
+        failure = "the analytical method maps percentiles only. Use the quadrature method"
+        return [Estimate(failure=failure)] * len(batch)
+    if method in ("quadrature", "analytical"):
+        return quadrature(batch)
+    as_set = batch
+    if isinstance(batch.link, BmiLink):
+        link = replace(batch.link, interpolate=settings.age_lookup == "interpolate")
+        as_set = replace(batch, link=link)
+    if method == "naive":
+        estimates = list(map(Estimate, *naive(as_set)))
+    else:
+        run = sampling if method == "sampling" else optimization
+        estimates = [run(arm, settings, seed) for arm in as_set.pieces(1)]
+    if batch.covariates:
+        narrowest = np.concatenate([narrowest_sd(piece) for piece in batch.pieces(CHUNK)])
+        for arm in np.flatnonzero(batch.sd < narrowest):
+            cause, found = why_unsolved(batch.take(slice(arm, arm + 1))), estimates[arm]
+            estimates[arm] = found._replace(
+                warning=cause, failure=found.failure and f"{found.failure}. The SD of {cause}"
+            )
+    return [_finite(estimate) for estimate in estimates]
+
+
+def estimate_arms(
+    arms: Sequence[Arm], method: str, charts: ChartLibrary, settings: MethodSettings, seed: int
+) -> dict[Arm, Estimate]:
+    """Run one method on every arm that has a level to map."""
+    estimates: dict[Arm, Estimate] = {}
+    for group in by_link([arm for arm in arms if not (arm.failed or arm.why_no_level)]):
+        if group[0].scale == "zbmi":
+            found = [Estimate(known(arm.level_mean), known(arm.level_sd)) for arm in group]
+        elif group[0].scale == "proportion":
+            found = [Estimate(z_of_prevalence(arm), 1.0) for arm in group]
+        else:
+            batch = batch_of(group, charts, settings.age_distribution)
+            found = list(map(plausible_z, estimate_batch(batch, method, settings, seed)))
+        estimates.update(zip(group, found, strict=True))
+    return estimates
+
+
+def z_of_prevalence(arm: Arm) -> float:
+    """Return the mean of a normal z with an SD of 1 that has this share above the cut-off."""
+    return float(ndtri(known(arm.cutoff) / 100) + ndtri(known(arm.level_mean)))
+
+
+def plausible_z(estimate: Estimate) -> Estimate:
+    """Refuse a zBMI summary that no children have, and warn of one that few have."""
+    narrowest, widest = _PLAUSIBLE_Z_SD
+    if estimate.failure or (
+        abs(estimate.mean) <= _PLAUSIBLE_Z_MEAN and narrowest <= estimate.sd <= widest
+    ):
+        return estimate
+    if not max(abs(estimate.mean), estimate.sd) <= _RUNAWAY:
+        failure = "gives a zBMI that no children have. Check the mean, the SD and the scale"
+        return Estimate(failure=failure, details=estimate.details)
+    warning = "gives an implausible zBMI summary. Check the mean, the SD and the scale"
+    return estimate._replace(warning=estimate.warning or warning)
+
+
+def notes_with(arm: Arm, estimate: Estimate | None) -> Notes:
+    """Add an estimate's problems to its row's notes."""
+    notes = arm.mapping_notes()
+    if estimate and estimate.failure:
+        column = "scale" if "analytical" in estimate.failure else "sd"
+        notes.fail(arm.fault(column, estimate.failure))
+    elif estimate and estimate.warning:
+        notes.warn(f"column {arm.headers.get('sd', 'sd')}: {estimate.warning}")
+    return notes
+
+
+def _finite(estimate: Estimate) -> Estimate:
+    if estimate.failure or math.isfinite(estimate.mean + estimate.sd):
+        return estimate
+    return Estimate(failure="the assumed family has values that cannot be converted. Try another")

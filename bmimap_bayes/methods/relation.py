@@ -1,0 +1,123 @@
+"""A user's own pair of scales."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.errors import InputError, require_choice, require_number
+from bmimap_bayes.methods.families import NAMED, Beta, Family
+from bmimap_bayes.methods.links import Curve, Link
+
+Conversion = Callable[..., ArrayLike]
+FamilyName = str | tuple[str, float, float]
+
+
+class Relation:
+    """A known, monotone relation between one person's values on two scales.
+
+    Pass it as ``scale`` to `map_arm` or `fit_arm`. The results' ``z`` then means the target.
+
+    Parameters
+    ----------
+    to_target, to_source : callable
+        Inverses of each other. Each takes an array of values, and each covariate as a keyword,
+        and must broadcast as NumPy does.
+    source_family, target_family : str or tuple
+        ``"normal"``, ``"lognormal"``, ``"gamma"`` or ``("beta", lower, upper)``. The sampling
+        method assumes the source's family; all other methods and the posterior, the target's.
+    """
+
+    def __init__(
+        self,
+        to_target: Conversion,
+        to_source: Conversion,
+        *,
+        source_family: FamilyName = "normal",
+        target_family: FamilyName = "normal",
+    ) -> None:
+        self._link = _UserLink(to_target, to_source, _family(source_family), _family(target_family))
+
+    @classmethod
+    def from_crosswalk(
+        cls,
+        source: ArrayLike,
+        target: ArrayLike,
+        *,
+        source_family: FamilyName = "normal",
+        target_family: FamilyName = "normal",
+    ) -> "Relation":
+        """Make a relation from a table of equivalent scores.
+
+        The table is taken as exact, interpolated linearly, and continued beyond its ends at its
+        overall slope. Scores that share an equivalent are averaged.
+
+        Parameters
+        ----------
+        source, target : array_like
+            Equivalent scores, pair by pair.
+        source_family, target_family
+            See the class.
+
+        Returns
+        -------
+        Relation
+        """
+        source, target = floats(source), floats(target)
+        if source.ndim != 1 or source.shape != target.shape or not np.isfinite(source + target).all():
+            raise InputError("a crosswalk needs two equally long lists of numbers, with no gaps")
+        table = pd.DataFrame({"source": source, "target": target})
+        for name in ("target", "source"):
+            table = table.groupby(name, as_index=False).mean()
+        steps = np.diff(table["target"])
+        if len(table) < 2 or not ((steps > 0).all() or (steps < 0).all()):
+            raise InputError("a crosswalk's target must rise, or fall, with its source throughout")
+        return cls(
+            _piecewise(table, "source", "target"),
+            _piecewise(table, "target", "source"),
+            source_family=source_family,
+            target_family=target_family,
+        )
+
+
+def link_of(relation: Relation) -> Link:
+    """Return the link that the methods work on."""
+    return relation._link
+
+
+class _UserLink(Link):
+    nodes = 128  # enough for the kinks of a crosswalk
+
+    def __init__(
+        self, to_target: Conversion, to_source: Conversion, source: Family, target: Family
+    ) -> None:
+        self.conversions = to_source, to_target
+        self.source_family, self.target_family = source, target
+
+    def at(self, covariates: Mapping[str, Array]) -> Curve:
+        def convert(conversion: Conversion, values: Array) -> Array:
+            return floats(conversion(values, **covariates))
+
+        return Curve(partial(convert, self.conversions[0]), partial(convert, self.conversions[1]))
+
+
+def _family(name: FamilyName) -> Family:
+    if isinstance(name, tuple) and len(name) == 3 and name[0] == "beta":
+        require_number("the beta's lower bound", name[1])
+        require_number("the beta's upper bound", name[2], name[1], above=True)
+        return Beta(name[1], name[2])
+    require_choice("family", name, [*NAMED, "('beta', lower, upper)"])
+    return NAMED[str(name)]
+
+
+def _piecewise(table: pd.DataFrame, given: str, wanted: str) -> Conversion:
+    knots, values = table.sort_values(given)[[given, wanted]].to_numpy().T
+    slope = (values[-1] - values[0]) / (knots[-1] - knots[0])
+
+    def convert(scores: Array) -> Array:
+        return np.interp(scores, knots, values) + slope * (scores - np.clip(scores, *knots[[0, -1]]))
+
+    return convert

@@ -1,0 +1,1 @@
+"""Contrasts, network meta-analysis and export."""

@@ -1,0 +1,1 @@
+"""Checks against known answers, and the simulator that makes some."""
