@@ -26,7 +26,7 @@ _HOMES = {
     "Discrepancy": "bayes.discrepancy",
     "Fit": "bayes.result",
     "Priors": "bayes.priors",
-    "build_model": "bayes.model",
+    "build_model": "bayes.fitting",
     "fit": "bayes.fitting",
     "fit_arm": "bayes.one_arm",
     "load_fit": "bayes.result",

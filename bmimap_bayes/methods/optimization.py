@@ -15,7 +15,7 @@ from bmimap_bayes.methods.naive import naive
 from bmimap_bayes.methods.settings import MethodSettings
 
 _SAMPLES = 1000
-_FAR_OFF = 0.25  # of the reported SD: an unconverged mean this far off is no estimate
+_FAR_OFF = 0.5  # of the reported SD: a walk that never came this close gives no estimate
 
 
 class _Walk:
@@ -37,18 +37,13 @@ class _Walk:
         self.start_sd = settings.start_sd or sd
         self.step, self.tolerance = settings.step or step, settings.tolerance or tolerance
         rise = self.curve.to_source(np.full(size, mean + sd / 100))
-        self.rising = np.mean(rise - self.curve.to_source(np.full(size, mean))) >= 0
+        self.rising = bool(np.mean(rise - self.curve.to_source(np.full(size, mean))) >= 0)
+        self.mean, self.sd = self.start, self.start_sd
+        self.shares = np.full(size, 1 / size)
+        self.closest = math.inf
         self.mean_steps = self.sd_steps = self.truncations = self.history = 0
         self.target: Array = self.scores
-        self.reach = arm.link.steepest and _reach(self.scores, arm.link.steepest * self.step)
-
-    @property
-    def mean(self) -> float:
-        return self.start + self.mean_steps * self.step
-
-    @property
-    def sd(self) -> float:
-        return self.start_sd + self.sd_steps * self.step
+        self.reach = _reach(self.scores, arm.link.steepest * self.step) if arm.link.steepest else {}
 
     def gaps(self) -> tuple[float, float]:
         """Update the children, and return the reported mean and SD minus theirs."""
@@ -64,29 +59,27 @@ class _Walk:
                 self.history = hash(self.scores.tobytes())
         self.target = target
         source = self.curve.to_source(target)
-        mean = float(source.sum()) / source.size
-        deviations = source - mean
-        sd = math.sqrt(deviations @ deviations / (source.size - 1))
-        return self.wanted[0] - mean, self.wanted[1] - sd
+        size, mean = source.size, float(source.dot(self.shares))
+        variance = (float(source.dot(source)) - size * mean * mean) / (size - 1)
+        return self.wanted[0] - mean, self.wanted[1] - math.sqrt(abs(variance))
 
-    def advance(self, gaps: tuple[float, float], most: int) -> int:
+    def advance(self, mean_gap: float, sd_gap: float, most: int) -> int:
         """Step towards the reported figures, and return the number of steps taken."""
-        mean_move, sd_move = (
-            0 if abs(gap) <= self.tolerance else 1 if gap > 0 else -1 for gap in gaps
-        )
+        mean_excess, sd_excess = abs(mean_gap) - self.tolerance, abs(sd_gap) - self.tolerance
+        mean_moves, sd_moves = mean_excess > 0, sd_excess > 0
         steps = 1
         if self.reach:
-            safe = [
-                abs(abs(gap) - self.tolerance) / (by_mean * abs(mean_move) + by_sd * abs(sd_move))
-                for gap, (by_mean, by_sd) in zip(gaps, self.reach, strict=True)
-            ]
-            steps = max(1, min(math.ceil(min(safe)), most, int(self.sd / self.step) - 1))
-        self.mean_steps += steps * (mean_move if self.rising else -mean_move)
-        self.sd_steps += steps * sd_move
+            mean_reach, sd_reach = self.reach[mean_moves, sd_moves]
+            safe = min(abs(mean_excess) / mean_reach, abs(sd_excess) / sd_reach)
+            steps = max(1, min(math.ceil(safe), most, int(self.sd / self.step) - 1))
+        self.mean_steps += mean_moves * (steps if (mean_gap > 0) == self.rising else -steps)
+        self.sd_steps += sd_moves * (steps if sd_gap > 0 else -steps)
+        self.mean = self.start + self.mean_steps * self.step
+        self.sd = self.start_sd + self.sd_steps * self.step
         return steps
 
 
-def _reach(scores: Array, most: float) -> list[list[float]]:
+def _reach(scores: Array, most: float) -> dict[tuple[bool, bool], list[float]]:
     """Bound what one step in the mean, or in the SD, does to the source's mean and to its SD.
 
     A child's source value moves by between 0 and ``most`` times 1, or times its score.
@@ -94,7 +87,8 @@ def _reach(scores: Array, most: float) -> list[list[float]]:
     bessel = math.sqrt(scores.size / (scores.size - 1))
     one_side = max(scores.clip(min=0).mean(), -scores.clip(max=0).mean())
     bounds = np.array([[1, one_side], [bessel / 2, bessel * np.sqrt(np.mean(scores**2))]])
-    return list((most * bounds).tolist())
+    moves = [(True, False), (False, True), (True, True)]
+    return {move: (most * bounds @ move).tolist() for move in moves}
 
 
 def optimization(arm: Batch, settings: MethodSettings, seed: int) -> Estimate:
@@ -104,8 +98,8 @@ def optimization(arm: Batch, settings: MethodSettings, seed: int) -> Estimate:
         gaps, iterations = _run(walk, settings.max_iterations)
     converged = all(abs(gap) <= walk.tolerance for gap in gaps)
     details = {"converged": converged, "iterations": iterations, "truncations": walk.truncations}
-    if not converged and not abs(gaps[0]) <= max(_FAR_OFF * arm.sd[0], walk.tolerance):
-        cause = "stepped the SD through zero" if walk.sd <= walk.step / 2 else "ended far off"
+    if math.isnan(gaps[0]) or walk.closest > max(_FAR_OFF * arm.sd[0], walk.tolerance):
+        cause = "stepped the SD through zero" if walk.sd <= walk.step / 2 else "never came close"
         failure = f"the optimization did not converge: it {cause}. Use the quadrature method"
         return Estimate(failure=failure, details=details)
     both = {
@@ -130,14 +124,16 @@ def _run(walk: _Walk, limit: int) -> tuple[tuple[float, float], int]:
     iteration = 0
     seen: dict[tuple[int, int, int], int] = {}
     while walk.sd > walk.step / 2:
-        gaps = walk.gaps()
-        if not math.isfinite(sum(gaps)):
+        mean_gap, sd_gap = walk.gaps()
+        if not math.isfinite(mean_gap + sd_gap):
             break
+        distance = max(abs(mean_gap), abs(sd_gap))
+        walk.closest = min(walk.closest, distance)
         lap = iteration - seen.setdefault((walk.mean_steps, walk.sd_steps, walk.history), iteration)
         if lap:
             iteration += (limit - iteration) // lap * lap
             seen.clear()
-        if iteration == limit or max(map(abs, gaps)) <= walk.tolerance:
-            return gaps, iteration
-        iteration += walk.advance(gaps, limit - iteration)
+        if iteration == limit or distance <= walk.tolerance:
+            return (mean_gap, sd_gap), iteration
+        iteration += walk.advance(mean_gap, sd_gap, limit - iteration)
     return (math.nan, math.nan), iteration

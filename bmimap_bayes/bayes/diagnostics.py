@@ -1,0 +1,59 @@
+"""What an engine returns, and whether to trust it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.defaults import CHAINS
+
+# The first axis of all draws. SDs are held as logs until they are reported.
+QUANTITIES = ("z_mean", "z_sd", "m_z", "s_z")
+MAX_R_HAT, MIN_ESS, MAX_PARETO_K, MAX_DIVERGENT_SHARE = 1.01, 400, 0.7, 0.001
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Each row's worst R-hat and ESS over its four quantities, and the trial's other checks."""
+
+    engine: str
+    r_hat: Array
+    ess: Array
+    divergences: int = 0
+    pareto_k: float = np.nan
+
+    @classmethod
+    def worst(cls, parts: Sequence["Diagnostics"]) -> "Diagnostics":
+        """Combine the fits of one trial on several charts."""
+        return cls(
+            parts[0].engine,
+            np.max([part.r_hat for part in parts], axis=0),
+            np.min([part.ess for part in parts], axis=0),
+            max(part.divergences for part in parts),
+            max(part.pareto_k for part in parts),
+        )
+
+    def problems(self, draws: int, row: int | slice = slice(None)) -> list[str]:
+        """List the checks that fail."""
+        r_hat, ess = np.max(self.r_hat[row]), np.min(self.ess[row])
+        checks = {
+            f"R-hat {r_hat:.3f}": not r_hat <= MAX_R_HAT,
+            f"ESS {ess:.0f}": not ess >= MIN_ESS,
+            f"{self.divergences} divergences": self.divergences >= MAX_DIVERGENT_SHARE * draws,
+            f"Pareto k {self.pareto_k:.2f}": self.pareto_k > MAX_PARETO_K,
+        }
+        return [text for text, failed in checks.items() if failed]
+
+
+def by_chain(draws: Array) -> Array:
+    """Split the last axis into chains and draws."""
+    return draws.reshape(*draws.shape[:-1], CHAINS, -1)
+
+
+def r_hat_and_ess(draws: Array) -> tuple[Array, Array]:
+    """Return ArviZ's rank-normalised R-hat and bulk ESS, over the last axis."""
+    from arviz_stats.base import array_stats
+
+    chains = by_chain(draws)
+    return array_stats.rhat(chains), array_stats.ess(chains, method="bulk")

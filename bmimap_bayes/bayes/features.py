@@ -1,0 +1,59 @@
+"""What the discrepancy may depend on. Saved calibrations name these, so none may change meaning."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.bayes.trials import Trial
+from bmimap_bayes.common.arrays import Array, floats
+
+FEATURES = (
+    "one", "unnamed", "cdc", "who", "size", "rebuilt", "skew", "selected",
+    "level", "trial_level", "row_level", "spread", "trial_spread", "row_spread",
+)  # fmt: skip
+
+
+def features_of(trial: Trial, draws: Array) -> dict[str, Array]:
+    """Describe each row, from its posterior without discrepancy.
+
+    Each feature is bounded, so that an unusual arm is not extrapolated to.
+    """
+    arms = trial.arms
+    ones = np.ones(len(arms))
+    mean, log_sd = draws[:2].mean(axis=-1)
+    level, spread = np.clip(mean - 0.6, -1.5, 2), np.clip(log_sd, -1.3, 0.7)
+    skewness = sum(trial.weights[chart] * model.skewness for chart, model in trial.models.items())
+    return {
+        "one": ones,
+        "unnamed": ones * (arms[0].scale == "bmi" and not arms[0].chart_reported),
+        "cdc": ones * trial.weights.get("cdc", 0),
+        "who": ones * sum(share for name, share in trial.weights.items() if name.startswith("who")),
+        "size": np.clip(np.log(floats([arm.n for arm in arms]) / 100), -2.3, 3),
+        "rebuilt": floats([bool(arm.assumed_values & {"level_sd", "unadjusted_sd"}) for arm in arms]),
+        # How hard the ceiling presses on the z distribution.
+        "skew": np.clip(-skewness * ones, 0, 1.5),
+        # Near 1 where almost no child is below the median: a trial of overweight children.
+        "selected": expit(4 * (mean / np.exp(log_sd) - 2)),
+        "level": level,
+        "trial_level": ones * level.mean(),
+        "row_level": level - level.mean(),
+        "spread": spread,
+        "trial_spread": ones * spread.mean(),
+        "row_spread": spread - spread.mean(),
+    }
+
+
+def memberships(arms: Sequence[Arm]) -> dict[str, Array]:
+    """For each part of the discrepancy, which of its effects each row receives, (rows, effects)."""
+
+    def indicator(labels: Sequence[object]) -> Array:
+        return floats([[label == each for each in dict.fromkeys(labels)] for label in labels])
+
+    return {
+        "trial": np.ones((len(arms), 1)),
+        "arm": indicator([arm.arm or id(arm) for arm in arms]),
+        "time": indicator([arm.time for arm in arms]),
+        "row": np.eye(len(arms)),
+    }

@@ -1,0 +1,64 @@
+"""Plots of one arm's posterior."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bmimap_bayes.common import style
+from bmimap_bayes.common.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def joint(draws: Array, summary: pd.Series, title: str) -> "Figure":
+    """Scatter the population's and the arm's own mean and SD, under the point estimates."""
+    figure, axes = style.panels(2)
+    for panel, (mean, sd), heading, names in zip(
+        axes,
+        (draws[2:], draws[:2]),
+        ("The population", "The arm's own children"),
+        (("m_z", "s_z"), ("z_mean", "z_sd")),
+        strict=True,
+    ):
+        panel.scatter(mean, sd, s=5, alpha=0.15, color=style.BLUE, linewidths=0, rasterized=True)
+        for method, look in style.METHOD_STYLE.items():
+            if pd.notna(summary.get(f"{method}_mean")):
+                point = summary[f"{method}_mean"], summary[f"{method}_sd"]
+                panel.plot(*point, linestyle="", markersize=8, mew=2, label=method, **look)
+        panel.set(title=heading, xlabel=names[0], ylabel=names[1])
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.suptitle(style.literal(title, 80))
+    return figure
+
+
+def prior_and_posterior(draws: Array, centre: Array, spread: Array, title: str) -> "Figure":
+    """Draw the prior densities over the posterior's histograms."""
+    figure, axes = style.panels(2, size=(4.2, 3.0))
+    scores = np.linspace(-2.5, 2.5, 400)
+    for index, (panel, name) in enumerate(zip(axes, ("m_z", "s_z"), strict=True)):
+        values = centre[index] + spread[index] * scores
+        density = np.exp(-(scores**2) / 2) / (spread[index] * np.sqrt(2 * np.pi))
+        if name == "s_z":
+            values, density = np.exp(values), density / np.exp(values)
+            panel.set_xlim(0, 3 * np.quantile(draws[3], 0.99))
+        panel.hist(draws[2 + index], bins=50, density=True, color=style.BLUE, label="posterior")
+        panel.plot(values, density, color=style.ORANGE, label="prior")
+        panel.set(xlabel=name, ylabel="density")
+    axes[0].legend(frameon=False)
+    figure.suptitle(style.literal(title, 80))
+    return figure
+
+
+def predictive(
+    replicates: pd.DataFrame, reported: tuple[float, float], kind: str, title: str
+) -> "Figure":
+    """Scatter simulated means and SDs around the reported ones."""
+    figure, (panel,) = style.panels(size=(5.0, 3.8))
+    label = f"{kind} predictive"
+    panel.scatter(replicates["mean"], replicates["sd"], s=10, alpha=0.4, c=style.BLUE, label=label)
+    panel.plot(*reported, "*", markersize=14, color=style.VERMILION, label="reported")
+    panel.set(xlabel="mean, as reported", ylabel="SD, as reported", title=style.literal(title, 60))
+    panel.legend(frameon=False)
+    return figure
