@@ -1,6 +1,6 @@
 """Arms as they were understood, with the columns that came with them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -93,6 +93,12 @@ def inputs_of(table: ArmTable) -> list[Path]:
 def input_columns(table: ArmTable) -> pd.DataFrame:
     """Return the columns that results stand beside: the user's, or else the clean table's."""
     return table._clean() if table._as_typed is None else table._as_typed
+
+
+def subset(table: ArmTable, rows: list[int], shown: pd.DataFrame) -> ArmTable:
+    """Keep some rows, with ``shown`` as their input columns."""
+    arms = [table._arms[row] for row in rows]
+    return replace(table, _arms=arms, _extras=table._extras.iloc[rows], _as_typed=shown)
 
 
 def status_frame(notes: list[Notes]) -> pd.DataFrame:

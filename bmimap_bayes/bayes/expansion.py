@@ -33,7 +33,8 @@ class Expansion:
     gain: Array  # d estimate / d reported
     covariance: Array
     bias: Array = field(default_factory=lambda: np.zeros(2))
-    third_cumulant: float = 0.0  # of the log SD's error
+    third_cumulant: float = 0.0  # of the log SD's error, as is the next
+    error_kurtosis: float = 0.0
     skewness: float = 0.0  # of the target itself, as is the kurtosis
     kurtosis: float = 3.0
     slopes: Mapping[str, Array] = field(default_factory=dict)  # d estimate / d covariate setting
@@ -108,8 +109,8 @@ def _first_order(batch: Batch, latent: Array) -> _FirstOrder:
     )
 
 
-def _second_order(batch: Batch, latent: Array, here: _FirstOrder) -> tuple[Array, Array]:
-    """Return the error's bias and third cumulant, given the reported figures and a flat prior."""
+def _second_order(batch: Batch, latent: Array, here: _FirstOrder) -> tuple[Array, Array, Array]:
+    """Return the error's bias, third cumulant and kurtosis, given the reported figures and a flat prior."""
     nearby = [_first_order(batch, latent + nudge) for nudge in _nudges(latent)]
 
     def derivative(name: str, side: slice) -> Array:
@@ -133,7 +134,8 @@ def _second_order(batch: Batch, latent: Array, here: _FirstOrder) -> tuple[Array
         + 3 * np.einsum("na,nab,nb->n", along, curvature[:, 1], along)
         + 3 * (here.covariance[:, 1] * drift[:, 1, 1]).sum(axis=1)
     )
-    return bias + np.einsum("nijj->ni", drift), third
+    kurtosis = (here.weights * (error * error) ** 2).sum(axis=1) / here.covariance[:, 1, 1] ** 2
+    return bias + np.einsum("nijj->ni", drift), third, kurtosis
 
 
 def _slopes(batch: Batch, latent: Array, gain: Array) -> dict[str, Array]:
@@ -162,7 +164,7 @@ def _slopes(batch: Batch, latent: Array, gain: Array) -> dict[str, Array]:
 
 def _expand(batch: Batch, latent: Array) -> list[Expansion | None]:
     here = _first_order(batch, latent)
-    bias, third = (np.nan_to_num(part) for part in _second_order(batch, latent, here))
+    bias, third, error_kurtosis = (np.nan_to_num(part) for part in _second_order(batch, latent, here))
     scores = here.influence[:, 2] / np.sqrt(here.spread[:, 2, 2, None])
     cubes = here.weights * scores * scores * scores
     skewness, kurtosis = cubes.sum(axis=1), (cubes * scores).sum(axis=1)
@@ -176,6 +178,7 @@ def _expand(batch: Batch, latent: Array) -> list[Expansion | None]:
             here.covariance[arm],
             bias[arm],
             third[arm],
+            error_kurtosis[arm],
             skewness[arm],
             kurtosis[arm],
             {name: values[arm] for name, values in slopes.items()},

@@ -21,10 +21,11 @@ from bmimap_bayes.common.arrays import Array, floats
 SOURCES = ("chart", "age", "sex", "rounding", "shape", "reporting")
 Z_PRIORS = (0.5, 3.0), (1.0, 1.0)
 
-# With heavy tails and few children the second-order terms overshoot. These limits, in SDs of the
-# error, were set on simulated children; docs/model.md shows the calibration that results.
-_MOST_BIAS = 0.22
-_SKEW_LIMITS = (-0.6, 1.3)
+# With heavy tails and few children the expansion overshoots. These limits on it were set on
+# simulated children; docs/validation.md shows the calibration that results.
+_MOST_BIAS = 0.42  # SDs of the error
+_SKEW_LIMITS = (-0.4, 0.9)
+_TAIL_DAMPING, _RAREST = 0.06, 40
 # How much the log SD of the same children differs between two visits, times the root of n.
 _SD_WANDER = 0.6
 
@@ -85,7 +86,9 @@ def trial_model(
         """Of a moment of this order, between visits: a child's correlation to that power."""
         return np.where(np.eye(len(arms)), 1, overlap * priors.correlation**order)
 
-    shape = _gather(expansions, "covariance") / n
+    # Much of a heavy-tailed variance comes from children whom a small arm seldom has.
+    rarity = np.minimum(_gather(expansions, "error_kurtosis") / n, _RAREST)
+    shape = _gather(expansions, "covariance") / n / np.sqrt(1 + _TAIL_DAMPING * rarity)
     parts = [("shape", _correlated(shape, [correlation(3)] * 2)), *_row_noise(arms, gain, n)]
     shared = [*extra, *_assumed_values(arms, gain, priors)]
     if arms[0].scale == "bmi":

@@ -1,0 +1,111 @@
+"""Predicting each trial without its own data."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bmimap_bayes.arms.arm import Arm, trial_key
+from bmimap_bayes.arms.read import Source, as_table
+from bmimap_bayes.arms.table import arms_of
+from bmimap_bayes.bayes.discrepancy import layers_of
+from bmimap_bayes.bayes.engines import TrialDraws
+from bmimap_bayes.bayes.flags import contradiction
+from bmimap_bayes.bayes.options import FitOptions
+from bmimap_bayes.bayes.posterior import Posterior, collect, sample_trials, widener_of
+from bmimap_bayes.bayes.result import Fit
+from bmimap_bayes.bayes.summary import summarise
+from bmimap_bayes.bayes.widening import Widener
+from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.progress import tracked
+from bmimap_bayes.common.text import counted
+from bmimap_bayes.validation.calibration import (
+    FEWEST_TRIALS,
+    LEARNED_SCALES,
+    MAX_PAIRED_ROWS,
+    gather_lessons,
+)
+from bmimap_bayes.validation.metrics import metrics_of
+from bmimap_bayes.validation.pairs import Pairs, find_pairs
+from bmimap_bayes.validation.result import Validation
+
+_ONE_AT_A_TIME = 50
+_FOLDS = 10
+
+
+def validate(source: Source, *, charts: PathLike | None = None, **options: Any) -> Validation:
+    """Measure every method, and the posterior, against arms whose zBMI is known.
+
+    The discrepancy's last layer is learned again from these arms, each time without the trial
+    being predicted. Beyond 50 trials on a scale they are held out in ten groups. With fewer than
+    six, the discrepancy is used as it is, and the result's ``messages`` say so.
+
+    Parameters
+    ----------
+    source : path, DataFrame, list or ArmTable
+        Arms with ``true_z_mean`` and ``true_z_sd``, or reported on zBMI and another scale.
+    charts : path, optional
+        A folder of your own LMS tables.
+    **options
+        Those of `fit`.
+
+    Returns
+    -------
+    Validation
+    """
+    chosen = FitOptions.of(options)
+    pairs = find_pairs(as_table(source, charts, MAX_PAIRED_ROWS))
+    notes, trials = sample_trials(pairs.table, chosen)
+    messages: list[str] = []
+    predicted = _held_out(list(trials), pairs.known(), chosen, messages)
+    posterior = collect(arms_of(pairs.table), notes, predicted, chosen.draws)
+    _flag_truth(pairs, posterior)
+    fit = Fit(summarise(pairs.table, posterior, chosen.seed), posterior.draws, pairs.table, chosen)
+    return Validation(metrics_of(fit, pairs.truth), fit.summary, messages, fit, pairs.truth)
+
+
+def _held_out(
+    trials: Sequence[TrialDraws], truth: Mapping[Arm, Array], options: FitOptions, messages: list[str]
+) -> Iterator[TrialDraws]:
+    waiting = dict(enumerate(trials))
+    if not layers_of(options.discrepancy):
+        messages.append("There is no discrepancy, so nothing was learned from any trial.")
+        yield from trials
+        return
+    lessons = gather_lessons(trials, truth, options)
+    for scale in (scale for scale in LEARNED_SCALES if scale in lessons.learners):
+        labels = list(dict.fromkeys(lessons.learners[scale].labels))
+        size = f"{scale}: {counted(len(labels), 'trial')}"
+        if len(labels) <= FEWEST_TRIALS:
+            messages.append(
+                f"{size}, too few to recalibrate. The discrepancy '{options.discrepancy.name}' was "
+                "used as it is, which is out of sample only if it was not learned from them."
+            )
+            continue
+        count = len(labels) if len(labels) <= _ONE_AT_A_TIME else _FOLDS
+        folds = (labels[start::count] for start in range(count))
+        divergences = 0
+        for fold in tracked(folds, count, f"Holding out {scale}", show=options.progress):
+            learned, diverged = lessons.learners[scale].learn(fold, options.seed, options.workers)
+            layer = replace(lessons.relearned, scales={scale: learned})
+            widen = Widener([*lessons.kept, layer], options.draws, options.seed)
+            divergences += diverged
+            for index, trial in list(waiting.items()):
+                if trial.arms[0].scale == scale and trial_key(trial.arms[0]) in fold:
+                    yield widen(waiting.pop(index))
+        messages.append(
+            f"{size}, each predicted by a discrepancy learned without it ({count} refits, "
+            f"{counted(divergences, 'divergence')}). Trials that share children would flatter it."
+        )
+    yield from map(widener_of(options), waiting.values())
+
+
+def _flag_truth(pairs: Pairs, posterior: Posterior) -> None:
+    truths = pairs.known()
+    for row, arm in enumerate(arms_of(pairs.table)):
+        if arm in truths and not posterior.notes[row].failures:
+            stated = pd.Series(truths[arm], index=["z_mean", "z_sd"])
+            if text := contradiction(posterior.figures.iloc[row], stated, arm.scale, "zbmi"):
+                posterior.notes[row].warn(text)
