@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import bmimap_bayes as bm
-from bmimap_bayes.bayes.discrepancy import Layer, layers_of
+from bmimap_bayes.bayes.discrepancy import Calibration, calibration_of
 from bmimap_bayes.validation.surveys import read_survey, survey_trials
 
 # Mock trials per survey. More would only reuse the same children.
@@ -22,25 +22,26 @@ REPORTS = "the trials of Davies, Ades and Higgins (2024) that report zBMI and an
 def learn_children(surveys: dict[str, pd.DataFrame], seed: int = 1) -> bm.Discrepancy:
     """Learn how the model's assumptions misfit these children."""
     arms = pd.concat(survey_trials(surveys[name], name, TRIALS[name], seed) for name in surveys)
-    return _learn(arms, (), Layer("children", "shape", CHILDREN, {}))
+    return _learn(arms, "shape", CHILDREN)
 
 
-def learn_trials(repository: Path, children: bm.Discrepancy) -> bm.Discrepancy:
-    """Learn how far trials' own zBMI falls from what that leaves."""
+def learn_trials(repository: Path) -> bm.Discrepancy:
+    """Learn how far trials' own zBMI falls from the mapping."""
     arms = bm.read_arms(sorted(repository.glob("Data/*.xlsx")), charts=repository / "Charts")
-    return _learn(arms, layers_of(children), Layer("trials", "reporting", REPORTS, {}))
+    return _learn(arms, "reporting", REPORTS)
 
 
-def _learn(arms: object, kept: tuple[Layer, ...], blank: Layer) -> bm.Discrepancy:
-    learned = bm.calibrate(arms, discrepancy=bm.Discrepancy(blank.name, (*kept, blank)))
-    print(*learned.messages, sep="\n", file=sys.stderr)
-    layer = layers_of(learned)[-1]
-    layer = replace(layer, learned_from=f"{layer.learned_from}: {blank.learned_from}")
-    return bm.Discrepancy(blank.name, (*kept, layer))
+def _learn(arms: object, source: str, credit: str) -> bm.Discrepancy:
+    learned = bm.calibrate(arms, discrepancy=bm.Discrepancy("blank", Calibration(source)))
+    for message in learned.messages:
+        print(message, file=sys.stderr)
+    calibration = calibration_of(learned)
+    credited = replace(calibration, learned_from=f"{calibration.learned_from}: {credit}")
+    return bm.Discrepancy(learned.name, credited)
 
 
 if __name__ == "__main__":
     reference, here = Path(sys.argv[1]), Path(__file__).parent
-    children = learn_children({name: read_survey(reference / "children", name) for name in TRIALS})
-    children.save(here / "children.json")
-    learn_trials(reference / "davies2024", children).save(here / "trials.json")
+    surveys = {name: read_survey(reference / "children", name) for name in TRIALS}
+    learn_children(surveys).save(here / "children.json")
+    learn_trials(reference / "davies2024").save(here / "trials.json")

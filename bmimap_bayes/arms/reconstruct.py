@@ -85,6 +85,8 @@ def _derive_sd(arm: Arm) -> None:
             arm.fail(wanted, f"no spread. Give {wanted}, or a 95% interval as ci_lower and ci_upper")
         return
     if arm.n is None and not is_difference:
+        if se is not None and arm.statistic != "level":
+            return  # a synthesis needs only the SE
         arm.fail("n", "an SD cannot be found from an SE or an interval without n. Give n")
         return
     if se is None:

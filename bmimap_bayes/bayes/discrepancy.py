@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,6 @@ FORMAT, FORMAT_VERSION = "bmimap-discrepancy", 1
 SHIPPED = ("trials", "children")
 MOMENTS = ("mean", "log_sd")
 PARTS = ("trial", "arm", "time", "row")
-TAILS = ("trial_outliers", "trial_inflation", "within_outliers", "within_inflation")
 _MAX_BYTES = 5_000_000
 
 
@@ -30,22 +29,25 @@ _MAX_BYTES = 5_000_000
 class Parameters:
     """A normal approximation to the posterior of one scale's and one moment's parameters.
 
-    A name is ``shift.FEATURE``, a part's log SD as ``PART.FEATURE``, or ``tail.NAME``.
+    A name is ``shift.FEATURE``, a part's log SD as ``PART.FEATURE``, or ``mapping.one``: the log
+    of a factor on the posterior's own spread. Each trial scales its shared error by one of the
+    tail factors, and all its other errors by another.
     """
 
     names: tuple[str, ...]
     mean: Array
     covariance: Array
+    tail_shares: Array
+    tail_factors: Array
 
 
 @dataclass(frozen=True)
-class Layer:
-    """One source of discrepancy. ``source`` is the share of uncertainty that it counts under."""
+class Calibration:
+    """What was learned. ``source`` is the share of the uncertainty that it counts under."""
 
-    name: str
-    source: str
-    learned_from: str
-    scales: Mapping[str, Mapping[str, Parameters]]
+    source: str = "reporting"
+    learned_from: str = ""
+    scales: Mapping[str, Mapping[str, Parameters]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +63,7 @@ class Discrepancy(Tabular):
     """
 
     name: str
-    _layers: tuple[Layer, ...] = ()
+    _calibration: Calibration = field(default_factory=Calibration)
     _inputs: tuple[Path, ...] = ()
     messages: tuple[str, ...] = ()
 
@@ -69,13 +71,12 @@ class Discrepancy(Tabular):
     def table(self) -> pd.DataFrame:
         """Each parameter's posterior mean and SD; docs/model.md says what they mean."""
         rows = [
-            (layer.name, scale, moment, *entry)
-            for layer in self._layers
-            for scale, moments in layer.scales.items()
+            (scale, moment, *entry)
+            for scale, moments in self._calibration.scales.items()
             for moment, each in moments.items()
             for entry in zip(each.names, each.mean, np.sqrt(np.diag(each.covariance)), strict=True)
         ]
-        return pd.DataFrame(rows, columns=["layer", "scale", "moment", "parameter", "mean", "sd"])
+        return pd.DataFrame(rows, columns=["scale", "moment", "parameter", "mean", "sd"])
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that stands alone and holds no row of the data."""
@@ -83,9 +84,9 @@ class Discrepancy(Tabular):
             scratch.write_text(to_json(self) + "\n", encoding="utf-8")
 
 
-def layers_of(discrepancy: Discrepancy) -> tuple[Layer, ...]:
-    """Return the layers, which add up in order."""
-    return discrepancy._layers
+def calibration_of(discrepancy: Discrepancy) -> Calibration:
+    """Return what was learned; it has no scales where the discrepancy is ``none``."""
+    return discrepancy._calibration
 
 
 def files_of(discrepancy: Discrepancy) -> list[Path]:
@@ -120,35 +121,18 @@ def _shipped(name: str) -> Discrepancy:
 
 def to_json(discrepancy: Discrepancy) -> str:
     """Write the file's text."""
-
-    def entry(each: Parameters) -> dict[str, Any]:
-        return {
-            "names": each.names,
-            "mean": each.mean.tolist(),
-            "covariance": each.covariance.tolist(),
-        }
-
-    layers = [
-        vars(layer) | {
-            "scales": {
-                scale: {moment: entry(each) for moment, each in moments.items()}
-                for scale, moments in layer.scales.items()
-            }
-        }
-        for layer in layers_of(discrepancy)
-    ]  # fmt: skip
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__}
-    return json.dumps(header | {"layers": layers})
+    return json.dumps(header | asdict(calibration_of(discrepancy)), default=np.ndarray.tolist)
 
 
-def from_json(text: str | bytes, name: str) -> tuple[Layer, ...]:
+def from_json(text: str | bytes, name: str) -> Calibration:
     """Read a file's text, refusing anything that is not a whole calibration."""
     try:
         content = json.loads(text)
         if content["format"] != FORMAT:
             raise ValueError(content["format"])
         if content["format_version"] <= FORMAT_VERSION:
-            return tuple(_layer(**layer) for layer in content["layers"])
+            return _calibration(content)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{name} is not a calibration, or is damaged. Make one with `bmimap calibrate`."
@@ -159,30 +143,30 @@ def from_json(text: str | bytes, name: str) -> tuple[Layer, ...]:
     )
 
 
-def _layer(name: str, source: str, learned_from: str, scales: Mapping[str, Any]) -> Layer:
-    if source not in ("shape", "reporting"):
-        raise ValueError(source)
-    parsed = {
+def _calibration(content: Mapping[str, Any]) -> Calibration:
+    if content["source"] not in ("shape", "reporting"):
+        raise ValueError(content["source"])
+    scales = {
         scale: {moment: _parameters(**moments[moment]) for moment in MOMENTS}
-        for scale, moments in scales.items()
+        for scale, moments in content["scales"].items()
     }
-    return Layer(str(name), source, str(learned_from), parsed)
+    return Calibration(content["source"], str(content["learned_from"]), scales)
 
 
-def _parameters(names: Sequence[str], mean: Any, covariance: Any) -> Parameters:
-    parameters = Parameters(tuple(names), floats(mean), floats(covariance))
+def _parameters(names: Sequence[str], **figures: Any) -> Parameters:
+    read = Parameters(tuple(names), **{key: floats(values) for key, values in figures.items()})
     allowed = {f"{part}.{feature}" for part in ("shift", *PARTS) for feature in FEATURES}
     is_whole = (
-        set(names[: -len(TAILS)]) <= allowed
-        and tuple(names[-len(TAILS) :]) == tuple(f"tail.{tail}" for tail in TAILS)
-        and parameters.mean.shape == (len(names),)
-        and np.abs(parameters.mean).max() < 50
-        and np.linalg.cholesky(parameters.covariance).shape == (len(names), len(names))
-        and np.abs(parameters.covariance).max() < 50
+        set(names) <= allowed | {"mapping.one"}
+        and all(np.abs(values).max() < 50 for values in figures.values())
+        and read.mean.shape * 2 == np.linalg.cholesky(read.covariance).shape == (len(names),) * 2
+        and read.tail_shares.shape == read.tail_factors.shape
+        and read.tail_shares.min() >= 0
+        and abs(read.tail_shares.sum() - 1) < 1e-9
     )
     if not is_whole:
         raise ValueError(names)
-    return parameters
+    return read
 
 
 def design(names: Sequence[str], part: str, features: Mapping[str, Array]) -> Array:

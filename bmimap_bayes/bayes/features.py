@@ -10,7 +10,7 @@ from bmimap_bayes.bayes.trials import Trial
 from bmimap_bayes.common.arrays import Array, floats
 
 FEATURES = (
-    "one", "unnamed", "cdc", "who", "size", "rebuilt", "skew", "selected",
+    "one", "unnamed", "cdc", "size", "trial_size", "rebuilt", "skew", "selected", "reach",
     "level", "trial_level", "row_level", "spread", "trial_spread", "row_spread",
 )  # fmt: skip
 
@@ -24,18 +24,21 @@ def features_of(trial: Trial, draws: Array) -> dict[str, Array]:
     ones = np.ones(len(arms))
     mean, log_sd = draws[:2].mean(axis=-1)
     level, spread = np.clip(mean - 0.6, -1.5, 2), np.clip(log_sd, -1.3, 0.7)
+    size = size_feature(arms)
     skewness = sum(trial.weights[chart] * model.skewness for chart, model in trial.models.items())
     return {
         "one": ones,
         "unnamed": ones * (arms[0].scale == "bmi" and not arms[0].chart_reported),
         "cdc": ones * trial.weights.get("cdc", 0),
-        "who": ones * sum(share for name, share in trial.weights.items() if name.startswith("who")),
-        "size": np.clip(np.log(floats([arm.n for arm in arms]) / 100), -2.3, 3),
+        "size": size,
+        "trial_size": ones * size.mean(),
         "rebuilt": floats([bool(arm.assumed_values & {"level_sd", "unadjusted_sd"}) for arm in arms]),
         # How hard the ceiling presses on the z distribution.
         "skew": np.clip(-skewness * ones, 0, 1.5),
         # Near 1 where almost no child is below the median: a trial of overweight children.
         "selected": expit(4 * (mean / np.exp(log_sd) - 2)),
+        # How far a normal z would run past 2.5, where real children's z-scores thin out.
+        "reach": np.clip(mean + 2 * np.exp(log_sd) - 2.5, 0, 2.5),
         "level": level,
         "trial_level": ones * level.mean(),
         "row_level": level - level.mean(),
@@ -43,6 +46,11 @@ def features_of(trial: Trial, draws: Array) -> dict[str, Array]:
         "trial_spread": ones * spread.mean(),
         "row_spread": spread - spread.mean(),
     }
+
+
+def size_feature(arms: Sequence[Arm]) -> Array:
+    """Return the log of each row's n, against 100."""
+    return np.clip(np.log(floats([arm.n or 100 for arm in arms]) / 100), -2.3, 3)
 
 
 def memberships(arms: Sequence[Arm]) -> dict[str, Array]:

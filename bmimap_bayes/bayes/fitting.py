@@ -69,11 +69,12 @@ def fit(
     return fit_with(as_table(source, charts, options.row_limit), options)
 
 
-def fit_with(source: Source, options: FitOptions) -> Fit:
+def fit_with(source: Source, options: FitOptions, *, point_estimates: bool = True) -> Fit:
     """Fit under options that have been checked."""
     table = as_table(source, None, options.row_limit)
     posterior = draw_posterior(table, options)
-    return Fit(summarise(table, posterior, options.seed), posterior.draws, table, options)
+    summary = summarise(table, posterior, options.seed, point_estimates=point_estimates)
+    return Fit(summary, posterior.draws, table, options)
 
 
 def build_model(source: Source, *, priors: Priors | None = None, charts: PathLike | None = None) -> Any:

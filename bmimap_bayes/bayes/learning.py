@@ -1,4 +1,4 @@
-"""Learning a layer of discrepancy from arms whose true zBMI is known: a hierarchical PyMC model.
+"""Learning the discrepancy from arms whose true zBMI is known: a hierarchical PyMC model.
 
 The trial, arm, time and row effects are integrated out. Each trial's residuals are rotated to
 their mean and to orthogonal contrasts between arms, between times and within both; those are
@@ -8,11 +8,11 @@ independent when arms are balanced, and are treated so always.
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bmimap_bayes.bayes.discrepancy import MOMENTS, PARTS, TAILS, Parameters, design
+from bmimap_bayes.bayes.discrepancy import MOMENTS, PARTS, Parameters, design
 from bmimap_bayes.bayes.noise import Tensor
 from bmimap_bayes.bayes.sampler import compile_model, quietly, run_nuts
 from bmimap_bayes.common.arrays import Array
@@ -22,45 +22,44 @@ with quietly():
     import pymc as pm
     import pytensor.tensor as pt
 
-_DRAWS = 2000
-_TAIL_PRIORS = dict(zip(TAILS, [(-1.7, 0.7), (0.7, 0.5)] * 2, strict=True))
-
-
-class Terms(NamedTuple):
-    """The features of each part of a layer, and the typical size of its errors."""
-
-    features: Mapping[str, str]
-    shift_sd: tuple[float, float]  # the prior SD of a coefficient, for the mean and the log SD
-    trial_sd: float
-    within_sd: float
-
-
-TERMS = {
-    "shape": Terms(
-        {
-            "shift": "one cdc level spread skew selected",
-            "trial": "one skew selected",
-            "arm": "one size",
-            "time": "one",
-            "row": "one size",
-        },
-        (0.05, 0.15),
-        0.02,
-        0.01,
-    ),
-    "reporting": Terms(
-        {
-            "shift": "one unnamed cdc who trial_level row_level trial_spread row_spread",
-            "trial": "one unnamed cdc",
-            "arm": "one size",
-            "time": "one",
-            "row": "one size rebuilt",
-        },
-        (0.1, 0.25),
-        0.1,
-        0.03,
-    ),
+_DRAWS = 1200
+# Shares and factors of a mixture of normals: tails like a t's, but with a variance that exists on
+# the SD's own scale too. A few dozen trials cannot identify the shape, so it is fixed.
+_TAILS = {
+    "mean": np.array([[0.65, 0.28, 0.07], [1, 2.1, 5.5]]),
+    "log_sd": np.array([[0.70, 0.26, 0.04], [1, 2.2, 6.0]]),
 }
+
+
+def _priors(source: str, scale: str, moment: str) -> dict[str, tuple[float, float]]:
+    """Name the parameters, each with the mean and SD of its normal prior."""
+    is_mean = moment == "mean"
+    if source == "shape":
+        features = ["cdc", "skew"] if scale == "bmi" else ["reach"]
+        shifts = dict.fromkeys(
+            ["one", "level", "spread", "selected", *features], (0.0, 0.05 if is_mean else 0.15)
+        )
+        sizes = {"trial.selected": (0.0, 0.5), f"trial.{features[-1]}": (0.0, 0.5)}
+    elif scale == "percentile":  # few trials, and little to go wrong but the tail
+        shifts = dict.fromkeys(["one", "reach"], (0.0, 0.1 if is_mean else 0.04))
+        sizes = {}
+    else:
+        slope = (0.0, 0.1 if is_mean else 0.25)
+        shifts = dict.fromkeys(["one", "trial_level", "row_level"], slope)
+        shifts["trial_size"] = 0.0, slope[1] / 2
+        # A noisy SD overstates how unusual the true one is, so these slopes lean negative.
+        shifts["trial_spread"] = slope if is_mean else (-0.3, 0.15)
+        shifts["row_spread"] = slope if is_mean else (-0.3, 0.2)
+        sizes = {"trial.unnamed": (0.3, 0.4), "trial.cdc": (0.0, 0.4), "row.rebuilt": (0.0, 0.4)}
+    trial_sd, within_sd = (0.02, 0.01) if source == "shape" else (0.1, 0.03)
+    return {
+        **{f"shift.{feature}": prior for feature, prior in shifts.items()},
+        "mapping.one": (0.0, 0.25),
+        "trial.one": (np.log(trial_sd), 0.8),
+        **{f"{part}.one": (np.log(within_sd), 0.8) for part in PARTS[1:]},
+        **{f"{part}.size": (-0.25, 0.25) for part in ("arm", "row")},
+        **sizes,
+    }
 
 
 @dataclass(frozen=True)
@@ -77,13 +76,10 @@ class Evidence:
 class Learner:
     """Fits one scale's parameters, as often as wanted, each time without some trials."""
 
-    def __init__(self, source: str, evidence: Sequence[Evidence]) -> None:
-        self.terms, self.labels = TERMS[source], [trial.label for trial in evidence]
-        parts = self.terms.features
-        self.names = (
-            *(f"{part}.{feature}" for part, features in parts.items() for feature in features.split()),
-            *(f"tail.{tail}" for tail in TAILS),
-        )
+    def __init__(self, source: str, scale: str, evidence: Sequence[Evidence]) -> None:
+        self.labels = [trial.label for trial in evidence]
+        self.priors = [_priors(source, scale, moment) for moment in MOMENTS]
+        self.names = tuple(self.priors[0])
         self.data = [self._data(evidence, moment) for moment in range(len(MOMENTS))]
 
     def learn(
@@ -102,37 +98,29 @@ class Learner:
             )
             draws = data["prior_mean"][:, None] + data["prior_sd"][:, None] * found["scores"]
             mean, covariance = draws.mean(axis=1).round(6), np.cov(draws).round(10)
-            learned[moment] = Parameters(self.names, mean, covariance)
+            learned[moment] = Parameters(self.names, mean, covariance, *_TAILS[moment])
             divergences += diverged
         return learned, divergences
-
-    def _prior(self, name: str, moment: int) -> tuple[float, float]:
-        part, feature = name.split(".")
-        if part == "tail":
-            return _TAIL_PRIORS[feature]
-        if part == "shift":
-            return 0.0, self.terms.shift_sd[moment]
-        if feature == "one":
-            return np.log(self.terms.trial_sd if part == "trial" else self.terms.within_sd), 0.8
-        return (-0.25, 0.25) if feature == "size" else (0.0, 0.5)
 
     def _data(self, evidence: Sequence[Evidence], moment: int) -> dict[str, Array]:
         trials = [self._rotated(trial, moment) for trial in evidence]
         data = {name: np.concatenate([trial[name] for trial in trials]) for name in trials[0]}
         sizes = [len(trial["residual"]) for trial in trials]
         data["trial_of"] = np.repeat(np.arange(len(trials)), sizes).astype("int32")
-        priors = np.array([self._prior(name, moment) for name in self.names])
+        data["first"] = np.cumsum([0, *sizes[:-1]]).astype("int32")
+        priors = np.array(list(self.priors[moment].values()))
+        data["tails"] = _TAILS[MOMENTS[moment]]
         return data | {"prior_mean": priors[:, 0], "prior_sd": priors[:, 1]}
 
     def _rotated(self, trial: Evidence, moment: int) -> dict[str, Array]:
         basis = _orthonormal(np.hstack([trial.members[part] for part in PARTS]))
         rotated = {
             "residual": basis @ trial.residuals[moment],
-            "known": np.einsum("ki,ij,kj->k", basis, trial.covariance[moment], basis),
             "shift": basis @ design(self.names, "shift", trial.features),
         }
-        for part in PARTS:
-            rotated[f"{part}_weight"] = ((basis @ trial.members[part]) ** 2).sum(axis=1)
+        patterns = {part: trial.members[part] @ trial.members[part].T for part in PARTS}
+        for part, pattern in (patterns | {"mapping": trial.covariance[moment]}).items():
+            rotated[f"{part}_weight"] = ((basis @ pattern) * basis).sum(axis=1).clip(min=0)
             rotated[f"{part}_design"] = basis**2 @ design(self.names, part, trial.features)
         return rotated
 
@@ -150,36 +138,34 @@ def _orthonormal(columns: Array) -> Array:
 @cache
 def _compiled(size: int) -> Any:
     def vector(name: str, dtype: str = "float64") -> Tensor:
-        return pm.Data(name, np.zeros(2, dtype) + (dtype == "float64"))
+        return pm.Data(name, np.ones(2, dtype))
+
+    def log_density(squares: Tensor, variance: Tensor) -> Tensor:
+        return -(pt.log(variance) + squares / variance) / 2
 
     with pm.Model() as model:
-        parameters = pm.Data("prior_mean", np.zeros(size)) + pm.Data(
-            "prior_sd", np.ones(size)
-        ) * pm.Normal("scores", shape=size)
+        centre, spread = pm.Data("prior_mean", np.zeros(size)), pm.Data("prior_sd", np.ones(size))
+        parameters = centre + spread * pm.Normal("scores", shape=size)
 
         def linear(name: str) -> Tensor:
             return pm.Data(name, np.zeros((2, size))) @ parameters
 
         variance = {
-            part: vector(f"{part}_weight") * pt.exp(2 * linear(f"{part}_design")) for part in PARTS
+            part: vector(f"{part}_weight") * pt.exp(2 * linear(f"{part}_design"))
+            for part in ("mapping", *PARTS)
         }
-        within = variance["arm"] + variance["time"] + variance["row"]
-        squares, known = (vector("residual") - linear("shift")) ** 2, vector("known")
-        trial_of = vector("trial_of", "int32")
+        squares = (vector("residual") - linear("shift")) ** 2
+        first, trial_of = vector("first", "int32"), vector("trial_of", "int32")
         counted = vector("counted")
 
-        def log_density(trial_factor: Tensor, within_factor: Tensor) -> Tensor:
-            total = known + trial_factor**2 * variance["trial"] + within_factor**2 * within
-            terms = -(pt.log(total) + squares / total) / 2
-            return pt.inc_subtensor(pt.zeros_like(counted)[trial_of], terms)
-
-        def mixture(logit: Tensor, log_extra: Tensor) -> list[tuple[Tensor, Tensor]]:
-            return [(-pt.softplus(logit), 1.0), (-pt.softplus(-logit), 1 + pt.exp(log_extra))]
-
-        cases = [
-            trial_weight + within_weight + log_density(trial_factor, within_factor)
-            for trial_weight, trial_factor in mixture(parameters[-4], parameters[-3])
-            for within_weight, within_factor in mixture(parameters[-2], parameters[-1])
-        ]
-        pm.Potential("trials", counted @ pt.logsumexp(pt.stack(cases), axis=0))
+        # Sum over each trial's two tail factors. Only its first residual has the shared error.
+        tails, cases = pm.Data("tails", _TAILS["mean"], shape=(2, 3)), []
+        for case in range(3):
+            within = variance["mapping"] + tails[1, case] ** 2 * sum(variance[p] for p in PARTS[1:])
+            terms = pt.set_subtensor(log_density(squares, within)[first], 0)
+            contrasts = pt.inc_subtensor(pt.zeros_like(counted)[trial_of], terms)
+            shared = tails[1][:, None] ** 2 * variance["trial"][first]
+            means = log_density(squares[first], within[first] + shared)
+            cases.append(pt.log(tails[0, case] * tails[0])[:, None] + means + contrasts)
+        pm.Potential("trials", counted @ pt.logsumexp(pt.concatenate(cases), axis=0))
     return compile_model(model)

@@ -10,7 +10,7 @@ from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.arms.rounding import step_of
 from bmimap_bayes.arms.table import ArmTable
-from bmimap_bayes.bayes.discrepancy import layers_of
+from bmimap_bayes.bayes.discrepancy import calibration_of
 from bmimap_bayes.bayes.engines import sample_trial
 from bmimap_bayes.bayes.expansion import expand
 from bmimap_bayes.bayes.fitting import fit_with
@@ -84,7 +84,7 @@ def fit_arm(
 def _fit_relation(
     batch: Batch, n: float, covariates: Mapping[str, Covariate], options: FitOptions
 ) -> Fit:
-    if layers_of(options.discrepancy):
+    if calibration_of(options.discrepancy).scales:
         raise InputError("a discrepancy describes zBMI. Fit a Relation with discrepancy='none'.")
     ((estimate, expansion),) = expand(batch)
     if expansion is None:

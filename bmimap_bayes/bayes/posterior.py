@@ -11,7 +11,7 @@ from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of
 from bmimap_bayes.bayes.diagnostics import QUANTITIES
-from bmimap_bayes.bayes.discrepancy import layers_of
+from bmimap_bayes.bayes.discrepancy import calibration_of
 from bmimap_bayes.bayes.engines import TrialDraws, sample_trial
 from bmimap_bayes.bayes.options import FitOptions
 from bmimap_bayes.bayes.trial import SOURCES
@@ -52,7 +52,7 @@ def sample_trials(
 
 def widener_of(options: FitOptions) -> Widener:
     """Prepare the discrepancy that the options name."""
-    return Widener(layers_of(options.discrepancy), options.draws, options.seed)
+    return Widener(calibration_of(options.discrepancy), options.draws, options.seed)
 
 
 def draw_posterior(table: ArmTable, options: FitOptions) -> Posterior:

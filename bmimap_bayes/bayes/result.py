@@ -165,18 +165,8 @@ class Fit(Tabular):
         return next(trial for trial in trials if arm in trial.arms)
 
     def _groups(self) -> dict[str, xr.Dataset]:
-        arms, options = arms_of(self._table), self._options
-        settings = {"engine": options.engine, "draws": options.draws, "priors": asdict(options.priors)}
-        record = {
-            "format": saved.FIT_FORMAT,
-            "format_version": saved.FIT_FORMAT_VERSION,
-            "package_version": __version__,
-            "seed": options.seed,
-            "settings": json.dumps(settings | {"discrepancy": options.discrepancy.name}, default=float),
-            "discrepancy": to_json(options.discrepancy),
-            "summary": saved.frame_to_json(self.summary),
-            **saved.record_inputs(self._table),
-        }
+        arms = arms_of(self._table)
+        record = fit_record(self) | {"summary": saved.frame_to_json(self.summary)}
         inputs = {
             name: ("row", floats([getattr(arm, name) for arm in arms]))
             for name in ("level_mean", "level_sd", "n", "age", "age_sd", "prop_male")
@@ -185,6 +175,26 @@ class Fit(Tabular):
             "posterior": self.posterior.assign_attrs(record),
             "constant_data": xr.Dataset(inputs, coords={"row": self.posterior["row"]}),
         }
+
+
+def fit_record(result: Fit) -> dict[str, object]:
+    """Describe a fit's inputs and settings as attributes of a NetCDF file."""
+    options = result._options
+    settings = {
+        "engine": options.engine,
+        "draws": options.draws,
+        "priors": asdict(options.priors),
+        "discrepancy": options.discrepancy.name,
+    }
+    return {
+        "format": saved.FIT_FORMAT,
+        "format_version": saved.FIT_FORMAT_VERSION,
+        "package_version": __version__,
+        "seed": options.seed,
+        "settings": json.dumps(settings, default=float),
+        "discrepancy": to_json(options.discrepancy),
+        **saved.record_inputs(result._table),
+    }
 
 
 def load_fit(path: PathLike) -> Fit:

@@ -9,7 +9,7 @@ import pandas as pd
 from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.arms.read import Source, as_table
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.discrepancy import layers_of
+from bmimap_bayes.bayes.discrepancy import calibration_of
 from bmimap_bayes.bayes.engines import TrialDraws
 from bmimap_bayes.bayes.flags import contradiction
 from bmimap_bayes.bayes.options import FitOptions
@@ -23,9 +23,8 @@ from bmimap_bayes.common.progress import tracked
 from bmimap_bayes.common.text import counted
 from bmimap_bayes.validation.calibration import (
     FEWEST_TRIALS,
-    LEARNED_SCALES,
     MAX_PAIRED_ROWS,
-    gather_lessons,
+    learners_for,
 )
 from bmimap_bayes.validation.metrics import metrics_of
 from bmimap_bayes.validation.pairs import Pairs, find_pairs
@@ -38,7 +37,7 @@ _FOLDS = 10
 def validate(source: Source, *, charts: PathLike | None = None, **options: Any) -> Validation:
     """Measure every method, and the posterior, against arms whose zBMI is known.
 
-    The discrepancy's last layer is learned again from these arms, each time without the trial
+    The discrepancy is learned again from these arms, each time without the trial
     being predicted. Beyond 50 trials on a scale they are held out in ten groups. With fewer than
     six, the discrepancy is used as it is, and the result's ``messages`` say so.
 
@@ -69,14 +68,13 @@ def validate(source: Source, *, charts: PathLike | None = None, **options: Any) 
 def _held_out(
     trials: Sequence[TrialDraws], truth: Mapping[Arm, Array], options: FitOptions, messages: list[str]
 ) -> Iterator[TrialDraws]:
-    waiting = dict(enumerate(trials))
-    if not layers_of(options.discrepancy):
+    waiting, calibration = dict(enumerate(trials)), calibration_of(options.discrepancy)
+    if not calibration.scales:
         messages.append("There is no discrepancy, so nothing was learned from any trial.")
         yield from trials
         return
-    lessons = gather_lessons(trials, truth, options)
-    for scale in (scale for scale in LEARNED_SCALES if scale in lessons.learners):
-        labels = list(dict.fromkeys(lessons.learners[scale].labels))
+    for scale, learner in learners_for(trials, truth, calibration.source).items():
+        labels = list(dict.fromkeys(learner.labels))
         size = f"{scale}: {counted(len(labels), 'trial')}"
         if len(labels) <= FEWEST_TRIALS:
             messages.append(
@@ -88,9 +86,9 @@ def _held_out(
         folds = (labels[start::count] for start in range(count))
         divergences = 0
         for fold in tracked(folds, count, f"Holding out {scale}", show=options.progress):
-            learned, diverged = lessons.learners[scale].learn(fold, options.seed, options.workers)
-            layer = replace(lessons.relearned, scales={scale: learned})
-            widen = Widener([*lessons.kept, layer], options.draws, options.seed)
+            learned, diverged = learner.learn(fold, options.seed, options.workers)
+            refitted = replace(calibration, scales={scale: learned})
+            widen = Widener(refitted, options.draws, options.seed)
             divergences += diverged
             for index, trial in list(waiting.items()):
                 if trial.arms[0].scale == scale and trial_key(trial.arms[0]) in fold:

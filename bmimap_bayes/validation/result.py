@@ -85,6 +85,6 @@ class Validation(Tabular):
             coverage.write_bytes(png(self.plot_coverage(), dpi=150))
 
 
-def fit_of(validation: Validation) -> Fit:
-    """Return the held-out predictions as a fit."""
-    return validation._fit
+def predictions_of(validation: Validation) -> tuple[Fit, Array]:
+    """Return the held-out predictions as a fit, and the true means and SDs."""
+    return validation._fit, validation._truth

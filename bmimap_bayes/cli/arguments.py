@@ -1,0 +1,64 @@
+"""From parsed flags to the public functions' arguments."""
+
+from argparse import Namespace
+from dataclasses import fields
+from typing import Any
+
+import bmimap_bayes as bm
+from bmimap_bayes.cli.output import say
+from bmimap_bayes.cli.parser import DEFAULT_FLAGS, SETTING_FLAGS, flag
+from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.text import listed
+
+_READING = ("sheet", "column", "studies", "encoding", *DEFAULT_FLAGS)
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Pick out the flags that were used."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def read(arguments: Namespace) -> Any:
+    """Read the files, and say how they were understood."""
+    table = bm.read_arms(
+        arguments.files,
+        columns=dict(arguments.column or ()),
+        defaults=given(arguments, *DEFAULT_FLAGS),
+        **given(arguments, "charts", "sheet", "studies", "encoding"),
+    )
+    say(*table.messages)
+    return table
+
+
+def read_or_load(arguments: Namespace) -> Any:
+    """Open a lone saved fit with its draws, and anything else as arms."""
+    from bmimap_bayes.arms.saved import is_saved_fit
+
+    if len(arguments.files) > 1 or not is_saved_fit(arguments.files[0]):
+        return read(arguments)
+    if used := given(arguments, *_READING):
+        raise InputError(f"{listed(map(flag, used))} cannot apply to a saved fit. Name its sheet.")
+    return bm.load_fit(arguments.files[0])
+
+
+def method_settings(arguments: Namespace) -> Any:
+    """Gather the paper's settings."""
+    return bm.MethodSettings(**given(arguments, *SETTING_FLAGS))
+
+
+def fit_options(arguments: Namespace) -> dict[str, Any]:
+    """Gather the options of a fit and, where the command pools, the priors of that."""
+    kinds = {"priors": bm.Priors} | ({"nma_priors": bm.NmaPriors} if "model" in arguments else {})
+    owners = {field.name: keyword for keyword, kind in kinds.items() for field in fields(kind)}
+    chosen: dict[str, dict[str, object]] = {}
+    for name, text in arguments.prior or ():
+        if name not in owners:
+            raise InputError(f"--prior: no prior {name!r}. There are: {listed(owners, 30)}.")
+        try:
+            numbers = tuple(map(float, text.split(",")))
+        except ValueError as error:
+            raise InputError(f"--prior {name}: {text!r} is not a number, or two with a comma") from error
+        chosen.setdefault(owners[name], {})[name] = numbers if len(numbers) > 1 else numbers[0]
+    options = given(arguments, "engine", "discrepancy", "draws", "seed", "workers")
+    priors = {keyword: kinds[keyword](**values) for keyword, values in chosen.items()}
+    return options | priors | {"progress": True}

@@ -1,0 +1,78 @@
+"""What the commands print. Tables go to standard output, and all else to standard error."""
+
+import io
+import re
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_MOST_LISTED = 20
+_MOST_SHOWN = 500
+
+
+def say(*lines: str) -> None:
+    """Print messages, with no control character from a user's text reaching the terminal."""
+    for line in lines:
+        print(_CONTROL.sub(" ", line), file=sys.stderr)
+
+
+def show(table: "pd.DataFrame", brief: "pd.DataFrame | None" = None) -> None:
+    """Print CSV into a pipe, and on a terminal a table, in its brief form if it has one."""
+    from bmimap_bayes.common.tables import write_csv
+
+    if not sys.stdout.isatty():
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        write_csv(table, sys.stdout)
+        sys.stdout.flush()
+        return
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    shown = (table if brief is None else brief).dropna(axis=1, how="all").head(_MOST_SHOWN)
+    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for name, dtype in shown.dtypes.items():
+        drawn.add_column(Text(str(name)), justify="right" if dtype.kind in "fi" else "left")
+    for row in shown.round(3).astype(object).where(shown.notna(), "").to_numpy():
+        drawn.add_row(*(Text(_CONTROL.sub(" ", str(cell))) for cell in row))
+    Console().print(drawn)
+    if len(table) > _MOST_SHOWN:
+        say(f"Showing {_MOST_SHOWN} of {len(table):,} rows. Use -o for all.")
+
+
+def deliver(
+    table: "pd.DataFrame", brief: "pd.DataFrame", output: str | None, inputs: Iterable[Path]
+) -> None:
+    """Write a table to the output file, or else show it."""
+    from bmimap_bayes.common.tables import write_table
+
+    if output is None:
+        show(table, brief)
+    else:
+        write_table(table, output, inputs)
+        say(f"Wrote {output}")
+
+
+def account(results: "pd.DataFrame", places: Iterable[str], noun: str = "rows") -> int:
+    """List failures and then warnings, count the statuses, and return the exit code."""
+    problems = []
+    for place, status, note in zip(places, results["status"], results["note"], strict=True):
+        if status in ("failed", "warning"):
+            cause = note.split(" | ")[0]
+            is_placed = not place or cause.startswith(place)
+            problems.append(f"{status}: {cause if is_placed else f'{place}, {cause}'}")
+    problems = sorted(dict.fromkeys(problems), key=lambda line: not line.startswith("failed"))
+    say(*problems[:_MOST_LISTED])
+    if len(problems) > _MOST_LISTED:
+        say(f"... and {len(problems) - _MOST_LISTED:,} more, in the column note")
+    counts = results["status"].value_counts()
+    say(f"{noun.capitalize()}: " + ", ".join(f"{count:,} {name}" for name, count in counts.items()))
+    failed = counts.get("failed", 0)
+    return 2 if failed == len(results) else 1 if failed else 0
