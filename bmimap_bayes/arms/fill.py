@@ -20,7 +20,7 @@ def unify_labels(arms: Sequence[Arm]) -> None:
     """Give labels that differ only in case or spacing their commonest spelling."""
     for column in ("study", "arm", "treatment", "time"):
         counts = Counter(getattr(arm, column) for arm in arms)
-        usual = {}
+        usual: dict[str, str] = {}
         for spellings in grouped(sorted(counts), label_key).values():
             usual |= dict.fromkeys(spellings, max(spellings, key=counts.__getitem__))
         for arm in arms:

@@ -53,4 +53,6 @@ def _numbers_if_lossless(cells: list[Cell], decimal_commas: bool) -> list[Cell]:
         text: int(text) if text.lstrip("-").isdecimal() else float(text.replace(",", "."))
         for text in texts
     }
-    return [numbers.get(cell) for cell in cells] if len({*numbers.values()}) == len(texts) else cells
+    return (
+        [numbers.get(cell) for cell in cells] if len({*numbers.values()}) == len(texts) else cells
+    )

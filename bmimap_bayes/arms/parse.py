@@ -132,7 +132,9 @@ def _read_cells(arm: Arm, cells: dict[str, Cell], parsed: Parsed) -> None:
             if not reading.is_plain:
                 compound.append((column, cell, reading))
     if not arm.scale and "scale" not in arm.unread:
-        arm.scale = next((hint for hint in parsed.hints.get("mean", ()) if hint in words.SCALES), "")
+        arm.scale = next(
+            (hint for hint in parsed.hints.get("mean", ()) if hint in words.SCALES), ""
+        )
     for column, cell, reading in compound:
         problem = reading.problem or _unpack(arm, column, reading, parsed)
         if problem and column in _BMI_ONLY and arm.scale not in ("bmi", ""):

@@ -70,7 +70,7 @@ def read_arms(
     opener = Opener(check_renames(columns or {}), sheet, encoding)
     for item in items:
         if is_saved_fit(item):
-            path, item, saved_charts = read_saved_inputs(Path(item))
+            path, item, saved_charts = read_saved_inputs(Path(str(item)))
             library = ChartLibrary([*saved_charts, *library.own.values()], library.files)
             opener.paths.append(path)
         opener.open(item)
@@ -104,7 +104,9 @@ def _assemble(opener: Opener, defaults: Mapping[str, object], library: ChartLibr
         sheets.append(parse_grid(grid, opener.renames, only_data=is_typed))
         if not sheets[-1].arms:
             raise InputError(f"{grid.place} has a header and no rows of data. Add the arms.")
-    study_sheets = [parse_grid(grid, opener.renames, only_data=False) for grid in opener.study_sheets]
+    study_sheets = [
+        parse_grid(grid, opener.renames, only_data=False) for grid in opener.study_sheets
+    ]
     arms = [arm for parsed in sheets for arm in parsed.arms]
     fill.unify_labels(arms)
     _fill_gaps(sheets, study_sheets, _parse_defaults(defaults))
@@ -133,7 +135,9 @@ def _parse_defaults(defaults: Mapping[str, object]) -> Arm:
     for name in defaults:
         meaning = meaning_of(name)
         if meaning is None or meaning.column not in fill.STUDY_LEVEL:
-            raise InputError(f"no default can be set for {name!r}. Use {listed(fill.STUDY_LEVEL, 20)}.")
+            raise InputError(
+                f"no default can be set for {name!r}. Use {listed(fill.STUDY_LEVEL, 20)}."
+            )
     grid = Grid("the options", list(defaults), [Row((), list(defaults.values()))])
     parsed = parse_grid(grid, {}, only_data=False)
     parsed.settle()
@@ -195,7 +199,9 @@ def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     numbered = []
     for frame in frames:
         repeat = frame.columns.to_series().groupby(level=0).cumcount().to_numpy()
-        names = [f"{name}.{k}" if k else name for name, k in zip(frame.columns, repeat, strict=True)]
+        names = [
+            f"{name}.{k}" if k else name for name, k in zip(frame.columns, repeat, strict=True)
+        ]
         numbered.append(frame.set_axis(names, axis=1))
     return numbered[0] if len(numbered) == 1 else pd.concat(numbered, ignore_index=True)
 

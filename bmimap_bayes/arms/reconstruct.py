@@ -82,7 +82,9 @@ def _derive_sd(arm: Arm) -> None:
     if se is None and not has_interval:
         if arm.statistic == "level" or (is_difference and arm.mean):
             wanted = "se" if is_difference else "sd"
-            arm.fail(wanted, f"no spread. Give {wanted}, or a 95% interval as ci_lower and ci_upper")
+            arm.fail(
+                wanted, f"no spread. Give {wanted}, or a 95% interval as ci_lower and ci_upper"
+            )
         return
     if arm.n is None and not is_difference:
         if se is not None and arm.statistic != "level":
@@ -166,7 +168,9 @@ def _baseline_of(arm: Arm, candidates: list[Arm]) -> Arm | None:
     time = label_key(arm.time)
     named = [row for row in candidates if time in map(label_key, row.baseline_for.split(";"))]
     usable = [
-        row for row in named or [row for row in candidates if not row.baseline_for] if not row.failed
+        row
+        for row in named or [row for row in candidates if not row.baseline_for]
+        if not row.failed
     ]
     if len({(row.mean, row.sd) for row in usable}) != 1:
         return None

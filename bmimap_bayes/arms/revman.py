@@ -90,7 +90,8 @@ def _has_arm_figures(record: Record, dialect: _Dialect) -> bool:
 
 def _version_5_rows(grid: Grid) -> Iterator[_Study]:
     headings, labels = ["", "", ""], [None, None]
-    seen, run = set(), []
+    seen = set()
+    run: list[str] = []
     for row, record in grid.records():
         name = str(record["Name"] or "")
         numbers = tuple(read_number(record[header]).value for header in _NUMBERING)

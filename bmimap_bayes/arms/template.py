@@ -78,7 +78,9 @@ def write_template(path: PathLike, *, charts: PathLike | None = None) -> None:
         if name in _TEXT_COLUMNS:
             column.number_format = "@"
         if name in choices:
-            options = DataValidation("list", formula1=f'"{",".join(choices[name])}"', allow_blank=True)
+            options = DataValidation(
+                "list", formula1=f'"{",".join(choices[name])}"', allow_blank=True
+            )
             options.add(f"{cell.column_letter}2:{cell.column_letter}{_ROWS}")
             sheet.add_data_validation(options)
     with staged_file(target) as scratch:

@@ -64,7 +64,9 @@ def sample_trial(trial: Trial, options: FitOptions) -> TrialDraws:
     return TrialDraws(trial, np.ascontiguousarray(draws), variances, diagnostics, tuple(remarks))
 
 
-def _sample(trial: Trial, chart: str, engine: str, options: FitOptions) -> tuple[Array, Diagnostics]:
+def _sample(
+    trial: Trial, chart: str, engine: str, options: FitOptions
+) -> tuple[Array, Diagnostics]:
     model: TrialModel = trial.models[chart]
     random = stream(options.seed, engine, chart, *trial.key)
     if engine == "importance":

@@ -110,7 +110,7 @@ def _first_order(batch: Batch, latent: Array) -> _FirstOrder:
 
 
 def _second_order(batch: Batch, latent: Array, here: _FirstOrder) -> tuple[Array, Array, Array]:
-    """Return the error's bias, third cumulant and kurtosis, given the reported figures and a flat prior."""
+    """Return the error's bias, third cumulant and kurtosis, given the figures and a flat prior."""
     nearby = [_first_order(batch, latent + nudge) for nudge in _nudges(latent)]
 
     def derivative(name: str, side: slice) -> Array:
@@ -142,7 +142,9 @@ def _slopes(batch: Batch, latent: Array, gain: Array) -> dict[str, Array]:
     def slope(name: str, mean_step: Array | float, log_sd_step: float) -> Array:
         spread = batch.covariates[name]
         sides = [
-            replace(spread, mean=spread.mean + k * mean_step, sd=spread.sd * np.exp(k * log_sd_step))
+            replace(
+                spread, mean=spread.mean + k * mean_step, sd=spread.sd * np.exp(k * log_sd_step)
+            )
             for k in (1, -1)
         ]
         above, below = (
@@ -164,7 +166,9 @@ def _slopes(batch: Batch, latent: Array, gain: Array) -> dict[str, Array]:
 
 def _expand(batch: Batch, latent: Array) -> list[Expansion | None]:
     here = _first_order(batch, latent)
-    bias, third, error_kurtosis = (np.nan_to_num(part) for part in _second_order(batch, latent, here))
+    bias, third, error_kurtosis = (
+        np.nan_to_num(part) for part in _second_order(batch, latent, here)
+    )
     scores = here.influence[:, 2] / np.sqrt(here.spread[:, 2, 2, None])
     cubes = here.weights * scores * scores * scores
     skewness, kurtosis = cubes.sum(axis=1), (cubes * scores).sum(axis=1)

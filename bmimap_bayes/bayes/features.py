@@ -32,7 +32,9 @@ def features_of(trial: Trial, draws: Array) -> dict[str, Array]:
         "cdc": ones * trial.weights.get("cdc", 0),
         "size": size,
         "trial_size": ones * size.mean(),
-        "rebuilt": floats([bool(arm.assumed_values & {"level_sd", "unadjusted_sd"}) for arm in arms]),
+        "rebuilt": floats(
+            [bool(arm.assumed_values & {"level_sd", "unadjusted_sd"}) for arm in arms]
+        ),
         # How hard the ceiling presses on the z distribution.
         "skew": np.clip(-skewness * ones, 0, 1.5),
         # Near 1 where almost no child is below the median: a trial of overweight children.

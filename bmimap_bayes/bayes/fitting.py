@@ -77,7 +77,9 @@ def fit_with(source: Source, options: FitOptions, *, point_estimates: bool = Tru
     return Fit(summary, posterior.draws, table, options)
 
 
-def build_model(source: Source, *, priors: Priors | None = None, charts: PathLike | None = None) -> Any:
+def build_model(
+    source: Source, *, priors: Priors | None = None, charts: PathLike | None = None
+) -> Any:
     """Pose arms as a PyMC model, to inspect, extend or sample yourself.
 
     The model holds ``m_z``, ``s_z``, ``z_mean`` and ``z_sd`` by ``row``; the trials' ages and sex

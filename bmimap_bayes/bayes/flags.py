@@ -31,7 +31,9 @@ def contradiction(mapped: pd.Series, other: pd.Series, scale: str, other_scale: 
 
 def flag_contradictions(arms: Sequence[Arm], posterior: Posterior) -> None:
     """Warn on both rows wherever two scales describe one arm at one time and disagree."""
-    fitted = [row for row, arm in enumerate(arms) if arm.study and not posterior.notes[row].failures]
+    fitted = [
+        row for row, arm in enumerate(arms) if arm.study and not posterior.notes[row].failures
+    ]
     for rows in grouped(fitted, lambda r: (arms[r].study, arms[r].arm, arms[r].time)).values():
         for pair in combinations(sorted(rows, key=lambda row: arms[row].scale), 2):
             first, second = (arms[row] for row in pair)

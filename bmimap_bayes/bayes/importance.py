@@ -53,7 +53,7 @@ def _unknowns(model: TrialModel, normals: Array) -> Array:
 
 
 def _prior_scores(model: TrialModel, unknowns: Array) -> Array:
-    return np.hstack((unknowns[2:] - model.prior_mean[:, None]) / model.prior_sd[:, None])
+    return np.hstack([*(unknowns[2:] - model.prior_mean[:, None]) / model.prior_sd[:, None]])
 
 
 def _proposal(model: TrialModel) -> tuple[Array, Array]:

@@ -94,7 +94,9 @@ def _figures(trial: TrialDraws, values: Array) -> Array:
     # Sorting first is the faster way to several quantiles.
     intervals = np.quantile(np.sort(values), [0.5, 0.025, 0.975], axis=-1).transpose(2, 1, 0)
     variances = np.array([trial.variances[source] for source in SOURCES])
-    shares = variances / variances.sum(axis=0) if trial.arms[0].scale != "zbmi" else variances * np.nan
+    shares = (
+        variances / variances.sum(axis=0) if trial.arms[0].scale != "zbmi" else variances * np.nan
+    )
     checks = trial.diagnostics
     pareto_k = checks.pareto_k if np.isfinite(checks.pareto_k) else np.nan
     return np.column_stack(

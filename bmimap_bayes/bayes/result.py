@@ -93,7 +93,9 @@ class Fit(Tabular):
             return _pymc_model([self._custom[0]], arms_of(self._table))
         return model_of(arms_of(self._table), charts_of(self._table), self._options.priors)
 
-    def predictive(self, row: int = 0, kind: str = "posterior", replicates: int = 400) -> pd.DataFrame:
+    def predictive(
+        self, row: int = 0, kind: str = "posterior", replicates: int = 400
+    ) -> pd.DataFrame:
         """Simulate the figures that an arm like this one would report, child by child.
 
         Parameters
@@ -115,7 +117,10 @@ class Fit(Tabular):
         arm = self._arm(row)
         if arm.scale == "proportion":
             raise InputError(f"row {row} is a prevalence, which has no mean and SD to simulate")
-        trial, batch = self._custom or (self._trial_of(arm), batch_of([arm], charts_of(self._table)))
+        trial, batch = self._custom or (
+            self._trial_of(arm),
+            batch_of([arm], charts_of(self._table)),
+        )
         index, random = trial.arms.index(arm), stream(self._options.seed, "predictive", kind)
         chart, model = next(iter(trial.models.items()))
         if kind == "prior":
@@ -135,7 +140,9 @@ class Fit(Tabular):
     def plot_prior(self, row: int = 0) -> "Figure":
         """Plot one arm's prior against its posterior, for ``m_z`` and ``s_z``."""
         arm = self._arm(row)
-        model = next(iter((self._custom[0] if self._custom else self._trial_of(arm)).models.values()))
+        model = next(
+            iter((self._custom[0] if self._custom else self._trial_of(arm)).models.values())
+        )
         centre, spread = model.prior_mean[:, 0], model.prior_sd[:, 0]
         return plots.prior_and_posterior(self._row_draws(row), centre, spread, self._title(row))
 

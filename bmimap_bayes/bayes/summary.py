@@ -25,13 +25,17 @@ def point_columns(estimates: dict[str, list[Estimate]]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def summarise(table: ArmTable, posterior: Posterior, seed: int, *, point_estimates: bool = True) -> pd.DataFrame:
+def summarise(
+    table: ArmTable, posterior: Posterior, seed: int, *, point_estimates: bool = True
+) -> pd.DataFrame:
     """Run the point estimates and the cross-checks, and put all beside the input columns."""
     arms = arms_of(table)
     fitted = [arm for arm, notes in zip(arms, posterior.notes, strict=True) if not notes.failures]
     estimates = {}
     for method in POINT_METHODS:
-        found = estimate_arms(fitted if point_estimates else [], method, charts_of(table), MethodSettings(), seed)
+        found = estimate_arms(
+            fitted if point_estimates else [], method, charts_of(table), MethodSettings(), seed
+        )
         estimates[method] = [found.get(arm, Estimate()) for arm in arms]
     flag_contradictions(arms, posterior)
     return beside(input_columns(table), result_columns(posterior, point_columns(estimates)))

@@ -1,9 +1,9 @@
 """One trial's model as arrays, which both engines take as it is.
 
-    (m_z, log s_z)        ~ normal priors
-    (z_mean, log z_sd)    = (m_z, log s_z) + sampling noise, the mean's in units of s_z
-    (z_mean, log z_sd)    = estimate + loadings . shared + mapping noise, at the reported figures
-    shared                ~ standard normal: the trial's age, sex mix and assumed values
+(m_z, log s_z)        ~ normal priors
+(z_mean, log z_sd)    = (m_z, log s_z) + sampling noise, the mean's in units of s_z
+(z_mean, log z_sd)    = estimate + loadings . shared + mapping noise, at the reported figures
+shared                ~ standard normal: the trial's age, sex mix and assumed values
 """
 
 from collections.abc import Mapping, Sequence
@@ -78,7 +78,7 @@ def trial_model(
 ) -> TrialModel:
     """Assemble the model of one trial's rows on one scale and one chart."""
     n, gain = floats([arm.n for arm in arms]), _gather(expansions, "gain")
-    same_arm = np.array([[a is b or bool(a.arm) and a.arm == b.arm for b in arms] for a in arms])
+    same_arm = np.array([[a is b or (bool(a.arm) and a.arm == b.arm) for b in arms] for a in arms])
     # The smaller of two visits is taken to measure children of the larger.
     overlap = same_arm * np.sqrt(np.minimum.outer(n, n) / np.maximum.outer(n, n))
 
@@ -92,7 +92,9 @@ def trial_model(
     parts = [("shape", _correlated(shape, [correlation(3)] * 2)), *_row_noise(arms, gain, n)]
     shared = [*extra, *_assumed_values(arms, gain, priors)]
     if arms[0].scale == "bmi":
-        slopes = {name: floats([e.slopes[name] for e in expansions]).T for name in expansions[0].slopes}
+        slopes = {
+            name: floats([e.slopes[name] for e in expansions]).T for name in expansions[0].slopes
+        }
         shared += _age_and_sex(arms, slopes, priors)
         parts += _composition(arms, slopes, same_arm, n)
     covariance = np.sum([part for _, part in parts], axis=0)
@@ -151,7 +153,9 @@ def _root(blocks: Array) -> Array:
     """Factor each row's 2 x 2 covariance, which may be singular."""
     first = np.sqrt(np.maximum(blocks[0, 0], 1e-30))
     cross = blocks[0, 1] / first
-    return np.array([[first, 0 * first], [cross, np.sqrt(np.maximum(blocks[1, 1] - cross**2, 1e-30))]])
+    return np.array(
+        [[first, 0 * first], [cross, np.sqrt(np.maximum(blocks[1, 1] - cross**2, 1e-30))]]
+    )
 
 
 def _correlated(blocks: Array, correlations: Sequence[Array]) -> Array:
@@ -168,17 +172,15 @@ def _flag(arms: Sequence[Arm], assumption: str) -> Array:
 
 
 def _row_noise(arms: Sequence[Arm], gain: Array, n: Array) -> list[tuple[str, Array]]:
-    """Rounding, and the wander of an SD that was copied from baseline."""
+    """Return the covariance from rounding, and from an SD that was copied from baseline."""
     figures = [(arm, arm.baseline if arm.statistic != "level" else None) for arm in arms]
-    mean_steps = [
-        np.hypot(arm.mean_rounding or 0, start and arm.statistic == "change" and start.mean_rounding or 0)
-        for arm, start in figures
-    ]
+    added = [start if start and arm.statistic == "change" else Arm() for arm, start in figures]
+    mean_steps = np.hypot(*([row.mean_rounding or 0 for row in rows] for rows in (arms, added)))
     sd_steps = [(start or arm).sd_rounding or 0 for arm, start in figures]
     # A floor keeps the density finite where the mapping is the identity and nothing is rounded.
     floor = 1e-4 / np.hypot(*gain[:, 0]) * np.abs(gain[1, 1]).clip(max=1), 1e-4
     return [
-        ("rounding", _along(gain[:, 0], np.diag(floats(mean_steps) ** 2 / 12 + floor[0] ** 2))),
+        ("rounding", _along(gain[:, 0], np.diag(mean_steps**2 / 12 + floor[0] ** 2))),
         ("rounding", _along(gain[:, 1], np.diag(floats(sd_steps) ** 2 / 12 + floor[1] ** 2))),
         ("reporting", _along(gain[:, 1], np.diag(_flag(arms, "level_sd") * _SD_WANDER**2 / n))),
     ]
@@ -203,7 +205,9 @@ def _assumed_values(arms: Sequence[Arm], gain: Array, priors: Priors) -> list[Sh
 def _age_and_sex(arms: Sequence[Arm], slopes: Mapping[str, Array], priors: Priors) -> list[Shared]:
     age_range = floats([(arm.age_max or 0) - (arm.age_min or 0) for arm in arms])
     boys = floats([arm.prop_male for arm in arms])
-    age = np.hypot(priors.age_mean, _flag(arms, "age_mean") * priors.age_mean_from_range * age_range)
+    age = np.hypot(
+        priors.age_mean, _flag(arms, "age_mean") * priors.age_mean_from_range * age_range
+    )
     age_sd = np.where(_flag(arms, "age_sd"), priors.age_sd_assumed, priors.age_sd)
     sex = np.where(_flag(arms, "prop_male"), priors.prop_male_assumed, priors.prop_male)
     followup = _flag(arms, "followup_months") * priors.followup_assumed
@@ -251,11 +255,13 @@ def _mapping_noise(
 def _sampling_noise(
     arms: Sequence[Arm], expansions: Sequence[Expansion], n: Array, correlations: Sequence[Array]
 ) -> PairedNoise:
-    """A sample's mean in units of s_z, and its log SD as a log-gamma of the right variance."""
+    """Model a sample's mean in units of s_z, and its log SD as a log-gamma of the right variance."""
     shape = 1 / ((_gather(expansions, "kurtosis") - 1) / n + 2 / (n * (n - 1)))
     mean_variance = floats([arm.design_effect for arm in arms]) / n
     sd_variance = polygamma(1, shape) / 4
-    correlation = np.clip(_gather(expansions, "skewness") * np.sqrt(shape) / np.sqrt(n), -0.95, 0.95)
+    correlation = np.clip(
+        _gather(expansions, "skewness") * np.sqrt(shape) / np.sqrt(n), -0.95, 0.95
+    )
     cross = correlation * np.sqrt(sd_variance / n)
     return PairedNoise.of_moments(
         np.array([0 * n, (digamma(shape) - np.log(shape)) / 2]),

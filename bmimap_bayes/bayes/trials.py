@@ -90,7 +90,9 @@ def _order(arm: Arm) -> tuple[object, ...]:
 def _on_other_charts(
     groups: Sequence[Sequence[Arm]], charts: ChartLibrary
 ) -> dict[str, dict[Arm, Expansion]]:
-    unnamed = [arm for rows in groups for arm in rows if arm.scale == "bmi" and not arm.chart_reported]
+    unnamed = [
+        arm for rows in groups for arm in rows if arm.scale == "bmi" and not arm.chart_reported
+    ]
     expansions = {}
     for name in MAIN_CHARTS if unnamed else ():
         chart = charts[name]

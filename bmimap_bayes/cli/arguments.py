@@ -57,7 +57,9 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
         try:
             numbers = tuple(map(float, text.split(",")))
         except ValueError as error:
-            raise InputError(f"--prior {name}: {text!r} is not a number, or two with a comma") from error
+            raise InputError(
+                f"--prior {name}: {text!r} is not a number, or two with a comma"
+            ) from error
         chosen.setdefault(owners[name], {})[name] = numbers if len(numbers) > 1 else numbers[0]
     options = given(arguments, "engine", "discrepancy", "draws", "seed", "workers")
     priors = {keyword: kinds[keyword](**values) for keyword, values in chosen.items()}

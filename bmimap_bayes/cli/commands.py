@@ -57,7 +57,11 @@ def _demo(arguments: Namespace) -> int:
     result = bm.demo(arguments.output, report=not arguments.no_report, **fit_options(arguments))
     effects = result.effects.iloc[:, :5]
     show(effects.assign(simulated_truth=effects["treatment"].map(EFFECTS)))
-    say(f"Wrote {arguments.output}" if arguments.no_report else f"Open {Path(arguments.output, REPORT)}")
+    say(
+        f"Wrote {arguments.output}"
+        if arguments.no_report
+        else f"Open {Path(arguments.output, REPORT)}"
+    )
     return 0
 
 

@@ -24,7 +24,9 @@ SETTING_FLAGS: dict[str, dict[str, Any]] = {
     "truncation": {"type": float, "help": "share of the LMS pole (0.99)"},
     "estimate": {"choices": ("sample", "distribution"), "help": "default: sample"},
 }
-_EPILOG = "Exit 0: no row failed. Exit 1: some did, and the rest is written. Exit 2: nothing usable."
+_EPILOG = (
+    "Exit 0: no row failed. Exit 1: some did, and the rest is written. Exit 2: nothing usable."
+)
 _Adder = Callable[[argparse.ArgumentParser], None]
 
 

@@ -95,8 +95,8 @@ class Chart:
     ) -> Array:
         """Convert a percentile, 0-100, to BMI in kg/m². The other arguments are those of `z`."""
         share = floats(percentile) / 100
-        if ((share <= 0) | (share >= 1)).any():
-            raise InputError(f"percentile must lie between 0 and 100; got {percentile}")
+        if (outside := share[(share <= 0) | (share >= 1)]).size:
+            raise InputError(f"percentile must lie between 0 and 100; got {100 * outside[0]:g}")
         return self.bmi(ndtri(share), age, sex, interpolate=interpolate)
 
     def plot(self) -> "Figure":

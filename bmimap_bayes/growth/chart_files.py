@@ -26,7 +26,7 @@ _PLAUSIBLE = {"age": (0, 1200), "L": (-10, 10), "M": (5, 50), "S": (0.001, 1)}
 
 
 def chart_files(folder: Path) -> dict[str, list[Path]]:
-    """Group a folder's tables by chart name: ``UK90.csv``, or ``UK90-LMS-Boys.xlsx`` and its pair."""
+    """Group a folder's tables by chart name: ``UK90.csv``, or ``UK90-Boys.xlsx`` and its pair."""
     if not folder.exists():
         raise InputError(f"{folder}: no such folder of charts. Check the path given to --charts.")
     files = defaultdict(list)

@@ -107,7 +107,9 @@ def batch_of(arms: Sequence[Arm], charts: ChartLibrary, age_distribution: str = 
 
 def by_link(arms: Sequence[Arm]) -> list[list[Arm]]:
     """Group arms by scale and, for BMI, by chart."""
-    return list(grouped(arms, lambda arm: arm.chart if arm.scale == "bmi" else (arm.scale,)).values())
+    return list(
+        grouped(arms, lambda arm: arm.chart if arm.scale == "bmi" else (arm.scale,)).values()
+    )
 
 
 def _levels(arms: Sequence[Arm]) -> tuple[Array, Array]:

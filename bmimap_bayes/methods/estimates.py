@@ -23,7 +23,9 @@ _PLAUSIBLE_Z_SD = (0.1, 3.0)
 _RUNAWAY = 10.0
 
 
-def estimate_batch(batch: Batch, method: str, settings: MethodSettings, seed: int) -> list[Estimate]:
+def estimate_batch(
+    batch: Batch, method: str, settings: MethodSettings, seed: int
+) -> list[Estimate]:
     """Run one method on arms that share a link."""
     if method == "analytical" and batch.link is not PERCENTILE:
         failure = "the analytical method maps percentiles only. Use the quadrature method"

@@ -78,7 +78,9 @@ def map_arm(
         )
         frame = estimate_frame([method], [found], status_frame([notes]), details)
     else:
-        table = one_arm_table({"scale": scale, "mean": mean, "sd": sd, **columns}, covariates, charts)
+        table = one_arm_table(
+            {"scale": scale, "mean": mean, "sd": sd, **columns}, covariates, charts
+        )
         frame = map_arms(table, method, settings=settings, seed=seed, details=details)
     raise_if_failed(frame)
     return frame.loc[0, "method":].rename(None)
@@ -126,7 +128,9 @@ def from_zbmi(
         require_number("age_mean", age_mean, *reference.age_range)
         require_number("age_sd", age_sd, 0, 7)
         require_number("prop_male", prop_male, 0, 1)
-        covariates = age_and_sex(reference, floats([age_mean]), floats([age_sd]), floats([prop_male]))
+        covariates = age_and_sex(
+            reference, floats([age_mean]), floats([age_sd]), floats([prop_male])
+        )
         batch = replace(batch, link=BmiLink(reference), covariates=covariates)
     mean, log_sd = solve(batch, TARGET).summary[0, :2]
     if not np.isfinite(mean):

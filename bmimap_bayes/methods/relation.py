@@ -67,7 +67,11 @@ class Relation:
         Relation
         """
         source, target = floats(source), floats(target)
-        if source.ndim != 1 or source.shape != target.shape or not np.isfinite(source + target).all():
+        if (
+            source.ndim != 1
+            or source.shape != target.shape
+            or not np.isfinite(source + target).all()
+        ):
             raise InputError("a crosswalk needs two equally long lists of numbers, with no gaps")
         table = pd.DataFrame({"source": source, "target": target})
         for name in ("target", "source"):
@@ -118,6 +122,8 @@ def _piecewise(table: pd.DataFrame, given: str, wanted: str) -> Conversion:
     slope = (values[-1] - values[0]) / (knots[-1] - knots[0])
 
     def convert(scores: Array) -> Array:
-        return np.interp(scores, knots, values) + slope * (scores - np.clip(scores, *knots[[0, -1]]))
+        return np.interp(scores, knots, values) + slope * (
+            scores - np.clip(scores, *knots[[0, -1]])
+        )
 
     return convert

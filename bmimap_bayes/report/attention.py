@@ -45,7 +45,9 @@ def findings(fit: Fit) -> dict[str, list[Finding]]:
         CLASHES: [],
         "Warnings": [],
     }
-    alike = grouped(problems, lambda each: (each[0], each[1].study, re.sub(r"[\d.-]+", "", each[2])))
+    alike = grouped(
+        problems, lambda each: (each[0], each[1].study, re.sub(r"[\d.-]+", "", each[2]))
+    )
     for (heading, arm, text), *others in alike.values():
         where = ", ".join(filter(None, [arm.study or arm.place, arm.arm, arm.time]))
         sections[heading].append(Finding(where, text, len(others) + 1))
@@ -58,7 +60,9 @@ def _assumptions(arms: Sequence[Arm]) -> list[Finding]:
     affected = {
         "Chart not named": [arm for arm in usable if arm.scale == "bmi" and not arm.chart_reported],
         "zBMI from a prevalence": [arm for arm in usable if arm.scale == "proportion"],
-        **{text: [a for a in usable if name in a.assumed_values] for name, text in _ASSUMED.items()},
+        **{
+            text: [a for a in usable if name in a.assumed_values] for name, text in _ASSUMED.items()
+        },
     }
     found = []
     for text, rows in affected.items():

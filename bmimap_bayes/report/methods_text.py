@@ -64,7 +64,9 @@ def mapping_text(fit: Fit, *, held_out: bool = False) -> str:
     else:
         origin = "" if held_out else f", learned from {calibration.learned_from},"
         sentences.append(f"The discrepancy '{options.discrepancy.name}'{origin} was added.")
-    by_engine = " and ".join(f"{_ENGINES[name]} ({counted(n, 'row')})" for name, n in engines.items())
+    by_engine = " and ".join(
+        f"{_ENGINES[name]} ({counted(n, 'row')})" for name, n in engines.items()
+    )
     sentences.append(
         f"{options.draws:,} draws were made by {by_engine}, with seed {options.seed}. Results are "
         "posterior medians with equal-tailed 95% intervals."
@@ -75,7 +77,10 @@ def mapping_text(fit: Fit, *, held_out: bool = False) -> str:
 def nma_text(result: Nma) -> str:
     """Describe the synthesis."""
     record, trials = record_of(result), trials_of(result.contrasts)
-    priors, correlation = record.priors, parts_of(mapping_of(result.contrasts))[2].priors.correlation
+    priors, correlation = (
+        record.priors,
+        parts_of(mapping_of(result.contrasts))[2].priors.correlation,
+    )
     tau = (
         f"uniform from 0 to {priors.tau_upper:g}"
         if priors.tau_upper
@@ -105,4 +110,6 @@ def nma_text(result: Nma) -> str:
 def versions() -> str:
     """Name the software."""
     others = ("pymc", "nutpie", "arviz", "numpy", "scipy")
-    return ", ".join([f"bmimap-bayes {__version__}", *(f"{name} {version(name)}" for name in others)])
+    return ", ".join(
+        [f"bmimap-bayes {__version__}", *(f"{name} {version(name)}" for name in others)]
+    )

@@ -99,7 +99,9 @@ class _Analyst:
     def run(
         self, trials: Sequence[TrialContrasts], design: Array | None = None, *, mapping: bool = True
     ) -> tuple[Regression, Draws]:
-        consistent = network.consistency_design(trials, network.treatments_of(trials, self.reference))
+        consistent = network.consistency_design(
+            trials, network.treatments_of(trials, self.reference)
+        )
         design = consistent if design is None else design
         studies = [trial.study for trial in trials for _ in trial.effects]
         centred = (self.covariates - self.covariates.mean()).loc[studies].to_numpy(dtype=float)
@@ -121,7 +123,9 @@ class _Analyst:
 
     def comparison(self, trials: Sequence[TrialContrasts], main: Draws) -> pd.DataFrame:
         """Answer whether the mapping mattered."""
-        reported = network.reaching([each for each in trials if each.scale == "zbmi"], self.reference)
+        reported = network.reaching(
+            [each for each in trials if each.scale == "zbmi"], self.reference
+        )
         is_all_reported = len(reported) == len(trials)
         tables = []
         for name, used, mapping in (

@@ -140,7 +140,9 @@ class Converter:
     def _slopes(self, design: str, visits: Sequence[Visit]) -> tuple[Array, Array | float, str]:
         """Return plausible slopes, the change that growth alone brings, and their origin."""
         ends, charts = [visit.any_row for visit in visits], charts_of(self.table)
-        starts = [visit.baseline for visit in visits if visit.baseline and visit.baseline in self.draws]
+        starts = [
+            visit.baseline for visit in visits if visit.baseline and visit.baseline in self.draws
+        ]
         if len(starts) == len(visits):
             own, growth = slopes.from_baselines(starts, ends, charts)
             if np.isfinite(own + growth).all():
@@ -150,7 +152,10 @@ class Converter:
             return slopes.from_prior(ends[0], level, charts, None), 0, "from its baseline"
         stated = [row.mean for visit in visits if (row := visit.adjusted or visit.level)]
         mean = float(floats(stated).mean()) if stated else None
-        levels, origin = floats(sorted(map(tuple, self.levels.values()))), "the review's other trials"
+        levels, origin = (
+            floats(sorted(map(tuple, self.levels.values()))),
+            "the review's other trials",
+        )
         if len(levels) < _FEWEST_LEVELS:
             means = 0.5 + 0.6 * ndtri((np.arange(9) + 0.5) / 9)
             levels, origin = np.column_stack([means, np.ones(9)]), "a general prior"

@@ -162,7 +162,9 @@ def make_contrasts(
                 raise SetAside(f"{rows[0].place}: no study. Name the trial on each row")
             trials.append(trial_contrasts(rows, converter, time and str(time), chosen))
         except SetAside as reason:
-            is_bad = not study or any(arm.notes.failures[0] in str(reason) for arm in rows if arm.failed)
+            is_bad = not study or any(
+                arm.notes.failures[0] in str(reason) for arm in rows if arm.failed
+            )
             records[study] = {"status": FAILED if is_bad else SET_ASIDE, "note": str(reason)}
     if not trials:
         reasons = [f"{study}: {record['note']}" for study, record in records.items()]
@@ -172,8 +174,12 @@ def make_contrasts(
 
 def _refuse_again(given: Mapping[str, Any], done: str) -> None:
     ignored = ("progress", "workers", "seed")
-    if names := [name for name, value in given.items() if value is not None and name not in ignored]:
-        raise InputError(f"{listed(names)} cannot apply to what is {done} already. Start from the arms.")
+    if names := [
+        name for name, value in given.items() if value is not None and name not in ignored
+    ]:
+        raise InputError(
+            f"{listed(names)} cannot apply to what is {done} already. Start from the arms."
+        )
 
 
 def _as_fit(source: Source | Fit, charts: PathLike | None, options: Mapping[str, Any]) -> Fit:
@@ -187,14 +193,18 @@ def _as_fit(source: Source | Fit, charts: PathLike | None, options: Mapping[str,
 
 
 def _reference(arms: Sequence[Arm], wanted: str | None) -> str:
-    counts = Counter(treatment for _, treatment in {(a.study, a.treatment) for a in arms if a.treatment})
+    counts = Counter(
+        treatment for _, treatment in {(a.study, a.treatment) for a in arms if a.treatment}
+    )
     if not counts:
         raise InputError("no row names its arm. Add the column arm or treatment.")
     by_key = {label_key(name): name for name in counts}
     if wanted is None:
         return by_key.get("control") or min(counts, key=lambda name: (-counts[name], name))
     if label_key(str(wanted)) not in by_key:
-        raise InputError(f"no treatment {wanted!r}. Choose a reference from {listed(sorted(counts))}.")
+        raise InputError(
+            f"no treatment {wanted!r}. Choose a reference from {listed(sorted(counts))}."
+        )
     return by_key[label_key(str(wanted))]
 
 
@@ -218,9 +228,8 @@ def _connected(
             if trial.treatments[0] in treatments
             else {"status": SET_ASIDE, "note": f"its treatments are not connected to {reference}"}
         )
-    messages = [
-        f"The network is disconnected. Its parts are {named}. Only the part with {reference} is used."
-    ] * (len(parts) > 1)
+    split = f"The network is disconnected. Its parts are {named}. Only {reference}'s is used."
+    messages = [split] if len(parts) > 1 else []
     studies = pd.DataFrame(
         [{"study": study} | records[study] for study in sorted(records)],
         columns=["study", "status", "time", "scale", "design", "note"],

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bmimap_bayes.arms.cells import read_number
 from bmimap_bayes.bayes.result import parts_of
+from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.sheets import tidy
 from bmimap_bayes.common.text import listed, squash
@@ -31,7 +32,7 @@ def study_covariates(contrasts: Contrasts, names: Sequence[str]) -> pd.DataFrame
             at_time = rows[rows["time"] == trial.time][columns[squash(name)]].dropna()
             cells = at_time if len(at_time) else rows[columns[squash(name)]].dropna()
             numbers = [read_number(tidy(cell)).value for cell in cells]
-            found.append(np.nan if None in numbers or not numbers else np.mean(numbers))
+            found.append(floats(numbers).mean() if numbers else np.nan)
         values[name] = found
         if values[name].isna().any():
             missing = listed(values.index[values[name].isna()])

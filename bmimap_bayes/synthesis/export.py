@@ -75,7 +75,9 @@ def export(
     }
     # Labels reach the script only as data, so none can be run as code.
     parts = ["read", *["pool"] * (to in ("metafor", "draws")), to]
-    script = "\n".join(files(__package__).joinpath(f"scripts/{part}.R").read_text() for part in parts)
+    script = "\n".join(
+        files(__package__).joinpath(f"scripts/{part}.R").read_text() for part in parts
+    )
     with staged_folder(folder, protected_files(mapping_of(contrasts))) as scratch:
         for name, table in tables.items():
             write_csv(table, scratch / f"{name}.csv")

@@ -110,7 +110,11 @@ FORMATS: dict[str, tuple[Callable[[Contrasts], Tables], str, str]] = {
         "netmeta",
         "holds each pair's variance, from which it rebuilds the covariance, but no priors",
     ),
-    "multinma": (lambda contrasts: {"data": _baseline_rows(contrasts)}, "multinma", _ONE_COVARIANCE),
+    "multinma": (
+        lambda contrasts: {"data": _baseline_rows(contrasts)},
+        "multinma",
+        _ONE_COVARIANCE,
+    ),
     "gemtc": (
         _gemtc,
         "gemtc (and JAGS)",

@@ -58,7 +58,12 @@ class Regression(NamedTuple):
 
     @classmethod
     def of(
-        cls, trials: Sequence[TrialContrasts], design: Array, prior_sd: Array, *, mapping: bool = True
+        cls,
+        trials: Sequence[TrialContrasts],
+        design: Array,
+        prior_sd: Array,
+        *,
+        mapping: bool = True,
     ) -> "Regression":
         """Rotate each trial's rows; without ``mapping``, take the mapped values as exact."""
         parts, start = [], 0
@@ -66,7 +71,9 @@ class Regression(NamedTuple):
             count = len(trial.effects)
             covariance = trial.covariance if mapping else trial.sampling
             variances, vectors = eigh(covariance, (np.eye(count) + 1) / 2)
-            parts.append((vectors.T @ trial.effects, variances, vectors.T @ design[start : start + count]))
+            parts.append(
+                (vectors.T @ trial.effects, variances, vectors.T @ design[start : start + count])
+            )
             start += count
         effects, variances, rotated = (np.concatenate(each) for each in zip(*parts, strict=True))
         return cls(effects, variances, rotated, prior_sd)
@@ -129,7 +136,9 @@ def _family(priors: NmaPriors, is_random: bool) -> str:
 
 
 def _data(regression: Regression, priors: NmaPriors) -> dict[str, Array]:
-    return regression._asdict() | {"tau_scale": np.array([float(priors.tau_upper or priors.tau_sd)])}
+    return regression._asdict() | {
+        "tau_scale": np.array([float(priors.tau_upper or priors.tau_sd)])
+    }
 
 
 @cache

@@ -73,7 +73,9 @@ def differences(visits: Sequence[Visit]) -> list[Outcome]:
         known(row.se) ** 2 * (row.design_effect if row.sd_cluster_adjusted is False else 1)
         for _, row in others
     ]
-    shares = [row.n / (row.n + comparator.n) if row.n and comparator.n else 0.5 for _, row in others]
+    shares = [
+        row.n / (row.n + comparator.n) if row.n and comparator.n else 0.5 for _, row in others
+    ]
     common = float(np.min(np.multiply(variances, shares)))
     is_trusted = any(row.clusters and row.sd_cluster_adjusted is None for _, row in others)
     note = "the SE is taken to allow for clustering" if is_trusted else ""

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _effect_axes(names: Sequence[str], reference: str, row_height: float) -> tuple["Figure", "Axes"]:
+def _effect_axes(
+    names: Sequence[str], reference: str, row_height: float
+) -> tuple["Figure", "Axes"]:
     figure, (panel,) = style.panels(size=(7.0, 1.4 + row_height * len(names)))
     panel.axvline(0, color=style.GREY, linewidth=0.8)
     panel.set_yticks(range(len(names)), [style.literal(name) for name in names])
@@ -84,7 +86,14 @@ def ranks(table: pd.DataFrame) -> "Figure":
     shares = table.filter(regex=r"^rank_\d").to_numpy()
     count = len(shares)
     figure, (panel,) = style.panels(size=(7.0, 1.0 + 0.4 * count))
-    panel.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", extent=(0.5, count + 0.5, count - 0.5, -0.5))
+    panel.imshow(
+        shares,
+        cmap="Blues",
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        extent=(0.5, count + 0.5, count - 0.5, -0.5),
+    )
     labels = [
         f"{style.literal(name, 30)} (SUCRA {sucra:.2f})"
         for name, sucra in zip(table["treatment"], table["sucra"], strict=True)

@@ -97,7 +97,9 @@ class Nma(Tabular):
         """Every ``treatment`` against every other, ``versus``."""
         names = self.contrasts.treatments
         tables = [
-            intervals(self._effects[row] - self._effects, treatment=[name] * len(names), versus=names)
+            intervals(
+                self._effects[row] - self._effects, treatment=[name] * len(names), versus=names
+            )
             for row, name in enumerate(names)
         ]
         return pd.concat(tables).query("treatment != versus").reset_index(drop=True)
@@ -146,7 +148,12 @@ class Nma(Tabular):
         return pymc_model(record.regression, record.priors, record.is_random, terms)
 
     def in_bmi(
-        self, age: float, *, chart: str = "iotf", z_mean: float | None = None, z_sd: float | None = None
+        self,
+        age: float,
+        *,
+        chart: str = "iotf",
+        z_mean: float | None = None,
+        z_sd: float | None = None,
     ) -> pd.DataFrame:
         """Express the effects as differences in mean BMI, by the slope at one age and level.
 
@@ -175,7 +182,9 @@ class Nma(Tabular):
         batch = Batch(BmiLink(reference), floats([mean]), floats([sd]), covariates)
         solution = solve(batch, TARGET)
         if np.isnan(solution.summary).any():
-            raise InputError(f"no children have a zBMI of {mean:g} (SD {sd:g}) on {chart} at this age")
+            raise InputError(
+                f"no children have a zBMI of {mean:g} (SD {sd:g}) on {chart} at this age"
+            )
         effects = self.effects.set_index("treatment")
         return (effects / slopes_at(batch, solution.latent)[0]).reset_index()
 
@@ -217,7 +226,9 @@ class Nma(Tabular):
         }
         with staged_folder(folder, protected_files(fit)) as scratch:
             for name in TABLES:
-                write_csv(own[name] if name in own else getattr(self, name), scratch / f"{name}.csv")
+                write_csv(
+                    own[name] if name in own else getattr(self, name), scratch / f"{name}.csv"
+                )
             groups = {"posterior": self.posterior.assign_attrs(attributes)}
             write_groups(groups, scratch / POSTERIOR_FILE)
 
@@ -232,7 +243,14 @@ class Nma(Tabular):
 
     def _covariances(self) -> pd.DataFrame:
         rows = [
-            (trial.study, first, second, trial.treatments[0], trial.sampling[i, j], trial.mapping[i, j])
+            (
+                trial.study,
+                first,
+                second,
+                trial.treatments[0],
+                trial.sampling[i, j],
+                trial.mapping[i, j],
+            )
             for trial in trials_of(self.contrasts)
             for i, first in enumerate(trial.treatments[1:])
             for j, second in enumerate(trial.treatments[1:])

@@ -24,14 +24,14 @@ def slopes_at(batch: Batch, latent: Array) -> Array:
     return change[:, 2] / change[:, 0]
 
 
-def from_baselines(
-    starts: list[Arm], ends: list[Arm], charts: ChartLibrary
-) -> tuple[Array, Array]:
+def from_baselines(starts: list[Arm], ends: list[Arm], charts: ChartLibrary) -> tuple[Array, Array]:
     """Return each arm's slope, and the change that growth alone would bring it."""
     before = batch_of(starts, charts)
     solution = solve(before)
     link = max(solution.links, key=lambda each: getattr(each, "ceiling", 0))
-    latent = solve(replace(before, link=link)).latent if link is not before.link else solution.latent
+    latent = (
+        solve(replace(before, link=link)).latent if link is not before.link else solution.latent
+    )
     after = replace(batch_of(ends, charts), link=link)
     growth = summarise(after, latent)[:, 0] - before.mean + 0 * solution.summary[:, 0]
     return slopes_at(after, latent), growth

@@ -66,7 +66,10 @@ def validate(source: Source, *, charts: PathLike | None = None, **options: Any) 
 
 
 def _held_out(
-    trials: Sequence[TrialDraws], truth: Mapping[Arm, Array], options: FitOptions, messages: list[str]
+    trials: Sequence[TrialDraws],
+    truth: Mapping[Arm, Array],
+    options: FitOptions,
+    messages: list[str],
 ) -> Iterator[TrialDraws]:
     waiting, calibration = dict(enumerate(trials)), calibration_of(options.discrepancy)
     if not calibration.scales:

@@ -34,7 +34,9 @@ def subsets(arms: Sequence[Arm], converged: Array) -> dict[str, Array]:
     charts = np.array([arm.chart if arm.scale == "bmi" else "" for arm in arms])
     assumed = {
         "chart not named": unnamed,
-        "SD unadjusted for clustering": np.array(["unadjusted_sd" in a.assumed_values for a in arms]),
+        "SD unadjusted for clustering": np.array(
+            ["unadjusted_sd" in a.assumed_values for a in arms]
+        ),
         "follow-up from change scores": np.array(["level_sd" in a.assumed_values for a in arms]),
     }
     return {
@@ -107,7 +109,13 @@ def changes(arms: Sequence[Arm]) -> Array:
         followed = [r for r in rows if arms[r].time != BASELINE and arms[r].arm in starts]
         for ends in grouped(followed, lambda row: arms[row].time).values():
             pairs = [
-                (end, min(starts[arms[end].arm], key=lambda r: abs((arms[r].n or 0) - (arms[end].n or 0))))
+                (
+                    end,
+                    min(
+                        starts[arms[end].arm],
+                        key=lambda r: abs((arms[r].n or 0) - (arms[end].n or 0)),
+                    ),
+                )
                 for end in sorted(ends, key=lambda row: _control_first(arms[row]))
             ]
             (control_end, control_start), *others = pairs
@@ -124,7 +132,7 @@ def _from_draws(draws: Array) -> _Prediction:
 
 
 def _flat_band(point: Array, truth: Array, trials: Array) -> _Prediction:
-    """The baseline to beat: one t distribution around quadrature, fitted without each trial."""
+    """Fit the baseline to beat: one t distribution around quadrature, without each trial."""
     errors, bands = truth - point, np.full((2, len(point)), np.nan)
     for trial in np.unique(trials) if trials.max() > 1 else ():
         others = errors[trials != trial]
@@ -135,7 +143,9 @@ def _flat_band(point: Array, truth: Array, trials: Array) -> _Prediction:
             variance = np.mean(weights * (others - centre) ** 2) + 1e-12
         bands[:, trials == trial] = [[centre], [np.sqrt(variance)]]
     middle = point + bands[0]
-    return _Prediction(middle, middle + floats(stdtrit(_FLAT_BAND_DF, _TAILS))[..., None] * bands[1])
+    return _Prediction(
+        middle, middle + floats(stdtrit(_FLAT_BAND_DF, _TAILS))[..., None] * bands[1]
+    )
 
 
 def _score(

@@ -51,7 +51,9 @@ def _stated_truth(arms: list[Arm], extras: pd.DataFrame) -> Array:
         for row, (arm, cell) in enumerate(zip(arms, extras[squash(name)], strict=True)):
             reading = read_number(None if pd.isna(cell) else tidy(cell))
             if not reading.is_plain or not (reading.value is None or lowest < reading.value < 10):
-                raise InputError(arm.fault(name, f"{cell!r} is not plausible. Correct or clear it."))
+                raise InputError(
+                    arm.fault(name, f"{cell!r} is not plausible. Correct or clear it.")
+                )
             if reading.value is not None and arm.scale != "zbmi":
                 truth[index, row] = reading.value
     return truth
@@ -70,7 +72,9 @@ def _paired_scales(table: ArmTable, extras: pd.DataFrame) -> Pairs:
     for rows in grouped(levels, lambda r: (arms[r].study, arms[r].arm, arms[r].time)).values():
         by_scale = grouped(rows, lambda row: arms[row].scale)
         partners = _one_for_each_n(arms, by_scale.pop("zbmi", []))
-        for row in (r for each in by_scale.values() for r in _one_for_each_n(arms, each) if partners):
+        for row in (
+            r for each in by_scale.values() for r in _one_for_each_n(arms, each) if partners
+        ):
             size = arms[row].n or 0
             found[row] = arms[min(partners, key=lambda other: abs((arms[other].n or 0) - size))]
     rows = sorted(found)

@@ -32,7 +32,9 @@ def mapped_against_known(
     for index, (panel, quantity) in enumerate(zip(axes, QUANTITY_NAMES, strict=True)):
         if intervals is not None:
             panel.vlines(truth[index], *intervals[index], color=style.SKY, alpha=0.3, linewidth=1)
-        agreement(panel, truth[index], {name: each[index] for name, each in estimates.items()}, quantity)
+        agreement(
+            panel, truth[index], {name: each[index] for name, each in estimates.items()}, quantity
+        )
     axes[0].legend(frameon=False)
     return figure
 
