@@ -36,6 +36,7 @@ _HOMES = {
     "export": "synthesis.export",
     "make_contrasts": "synthesis.contrasts",
     "nma": "synthesis.analysis",
+    "Paper": "validation.paper.reproduction",
     "Validation": "validation.result",
     "calibrate": "validation.calibration",
     "simulate_review": "validation.simulator",

@@ -11,7 +11,7 @@ from bmimap_bayes.bayes.discrepancy import Calibration, calibration_of
 from bmimap_bayes.validation.surveys import read_survey, survey_trials
 
 # Mock trials per survey. More would only reuse the same children.
-TRIALS = {"us": 150, "nl": 100, "berkeley": 30}
+TRIALS = {"us": 300, "nl": 200, "berkeley": 50}
 CHILDREN = (
     "mock trials drawn from NHANES 2015-2018, the Fourth Dutch Growth Study and the Berkeley "
     "Guidance Study"

@@ -35,6 +35,8 @@ def _reconstruct_trial(arms: list[Arm], all_rows: list[Arm], charts: ChartLibrar
             _complete_age(arm)
         if arm.scale == "bmi" and not arm.failed:
             _complete_sex_and_chart(arm, charts)
+        if arm.scale == "percentile" and (chart := charts.find(arm.chart)):
+            arm.chart = chart.name
         if arm.statistic == "level" and not arm.failed:
             arm.level_mean, arm.level_sd = arm.mean, arm.sd
             checks.check_level(arm, charts)

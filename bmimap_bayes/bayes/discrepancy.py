@@ -29,9 +29,9 @@ _MAX_BYTES = 5_000_000
 class Parameters:
     """A normal approximation to the posterior of one scale's and one moment's parameters.
 
-    A name is ``shift.FEATURE``, a part's log SD as ``PART.FEATURE``, or ``mapping.one``: the log
-    of a factor on the posterior's own spread. Each trial scales its shared error by one of the
-    tail factors, and all its other errors by another.
+    A name is ``shift.FEATURE``, a part's log SD as ``PART.FEATURE``, or ``mapping.FEATURE``: the
+    log of a factor on the posterior's own spread. Each trial scales its shared error by one of
+    the tail factors, and all its other errors by another.
     """
 
     names: tuple[str, ...]
@@ -155,9 +155,9 @@ def _calibration(content: Mapping[str, Any]) -> Calibration:
 
 def _parameters(names: Sequence[str], **figures: Any) -> Parameters:
     read = Parameters(tuple(names), **{key: floats(values) for key, values in figures.items()})
-    allowed = {f"{part}.{feature}" for part in ("shift", *PARTS) for feature in FEATURES}
+    allowed = {f"{part}.{feature}" for part in ("shift", "mapping", *PARTS) for feature in FEATURES}
     is_whole = (
-        set(names) <= allowed | {"mapping.one"}
+        set(names) <= allowed
         and all(np.abs(values).max() < 50 for values in figures.values())
         and read.mean.shape * 2 == np.linalg.cholesky(read.covariance).shape == (len(names),) * 2
         and read.tail_shares.shape == read.tail_factors.shape

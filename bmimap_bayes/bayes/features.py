@@ -8,10 +8,12 @@ from scipy.special import expit
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.trials import Trial
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.growth.library import MAIN_CHARTS
 
 FEATURES = (
-    "one", "unnamed", "cdc", "size", "trial_size", "rebuilt", "skew", "selected", "reach",
-    "level", "trial_level", "row_level", "spread", "trial_spread", "row_spread",
+    "one", "unnamed", "cdc", "size", "trial_size", "rebuilt", "skew", "selected",
+    "reach", "trial_reach", "cdc_reach", "level", "trial_level", "spread", "trial_spread",
+    "row_spread", "age_spread", "young",
 )  # fmt: skip
 
 
@@ -26,10 +28,17 @@ def features_of(trial: Trial, draws: Array) -> dict[str, Array]:
     level, spread = np.clip(mean - 0.6, -1.5, 2), np.clip(log_sd, -1.3, 0.7)
     size = size_feature(arms)
     skewness = sum(trial.weights[chart] * model.skewness for chart, model in trial.models.items())
+    # How far a normal z would run past 2.5, where real children's z-scores thin out.
+    reach = np.clip(mean + 2 * np.exp(log_sd) - 2.5, 0, 2.5)
+    if arms[0].scale == "bmi":
+        unnamed, cdc = ones * (not arms[0].chart_reported), ones * trial.weights.get("cdc", 0)
+    else:
+        unnamed = floats([not arm.chart for arm in arms])
+        cdc = floats([arm.chart == "cdc" for arm in arms]) + unnamed / len(MAIN_CHARTS)
     return {
         "one": ones,
-        "unnamed": ones * (arms[0].scale == "bmi" and not arms[0].chart_reported),
-        "cdc": ones * trial.weights.get("cdc", 0),
+        "unnamed": unnamed,
+        "cdc": cdc,
         "size": size,
         "trial_size": ones * size.mean(),
         "rebuilt": floats(
@@ -39,14 +48,17 @@ def features_of(trial: Trial, draws: Array) -> dict[str, Array]:
         "skew": np.clip(-skewness * ones, 0, 1.5),
         # Near 1 where almost no child is below the median: a trial of overweight children.
         "selected": expit(4 * (mean / np.exp(log_sd) - 2)),
-        # How far a normal z would run past 2.5, where real children's z-scores thin out.
-        "reach": np.clip(mean + 2 * np.exp(log_sd) - 2.5, 0, 2.5),
+        "reach": reach,
+        "trial_reach": ones * reach.mean(),
+        "cdc_reach": cdc * reach,
         "level": level,
         "trial_level": ones * level.mean(),
-        "row_level": level - level.mean(),
         "spread": spread,
         "trial_spread": ones * spread.mean(),
         "row_spread": spread - spread.mean(),
+        # The shape of the ages matters where they are spread, and where the charts bend.
+        "age_spread": np.log(floats([arm.age_sd or 0.8 for arm in arms]).clip(0.25, 3) / 0.8),
+        "young": expit(2 * (6 - floats([arm.age or 10 for arm in arms]))),
     }
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bmimap_bayes.bayes.discrepancy import MOMENTS, PARTS, Parameters, design
+from bmimap_bayes.bayes.discrepancy_terms import TAILS, priors_of
 from bmimap_bayes.bayes.noise import Tensor
 from bmimap_bayes.bayes.sampler import compile_model, quietly, run_nuts
 from bmimap_bayes.common.arrays import Array
@@ -23,43 +24,6 @@ with quietly():
     import pytensor.tensor as pt
 
 _DRAWS = 1200
-# Shares and factors of a mixture of normals: tails like a t's, but with a variance that exists on
-# the SD's own scale too. A few dozen trials cannot identify the shape, so it is fixed.
-_TAILS = {
-    "mean": np.array([[0.65, 0.28, 0.07], [1, 2.1, 5.5]]),
-    "log_sd": np.array([[0.70, 0.26, 0.04], [1, 2.2, 6.0]]),
-}
-
-
-def _priors(source: str, scale: str, moment: str) -> dict[str, tuple[float, float]]:
-    """Name the parameters, each with the mean and SD of its normal prior."""
-    is_mean = moment == "mean"
-    if source == "shape":
-        features = ["cdc", "skew"] if scale == "bmi" else ["reach"]
-        shifts = dict.fromkeys(
-            ["one", "level", "spread", "selected", *features], (0.0, 0.05 if is_mean else 0.15)
-        )
-        sizes = {"trial.selected": (0.0, 0.5), f"trial.{features[-1]}": (0.0, 0.5)}
-    elif scale == "percentile":  # few trials, and little to go wrong but the tail
-        shifts = dict.fromkeys(["one", "reach"], (0.0, 0.1 if is_mean else 0.04))
-        sizes = {}
-    else:
-        slope = (0.0, 0.1 if is_mean else 0.25)
-        shifts = dict.fromkeys(["one", "trial_level", "row_level"], slope)
-        shifts["trial_size"] = 0.0, slope[1] / 2
-        # A noisy SD overstates how unusual the true one is, so these slopes lean negative.
-        shifts["trial_spread"] = slope if is_mean else (-0.3, 0.15)
-        shifts["row_spread"] = slope if is_mean else (-0.3, 0.2)
-        sizes = {"trial.unnamed": (0.3, 0.4), "trial.cdc": (0.0, 0.4), "row.rebuilt": (0.0, 0.4)}
-    trial_sd, within_sd = (0.02, 0.01) if source == "shape" else (0.1, 0.03)
-    return {
-        **{f"shift.{feature}": prior for feature, prior in shifts.items()},
-        "mapping.one": (0.0, 0.25),
-        "trial.one": (np.log(trial_sd), 0.8),
-        **{f"{part}.one": (np.log(within_sd), 0.8) for part in PARTS[1:]},
-        **{f"{part}.size": (-0.25, 0.25) for part in ("arm", "row")},
-        **sizes,
-    }
 
 
 @dataclass(frozen=True)
@@ -78,7 +42,8 @@ class Learner:
 
     def __init__(self, source: str, scale: str, evidence: Sequence[Evidence]) -> None:
         self.labels = [trial.label for trial in evidence]
-        self.priors = [_priors(source, scale, moment) for moment in MOMENTS]
+        self.priors = [priors_of(source, scale, moment) for moment in MOMENTS]
+        self.tails = [TAILS[source][moment] for moment in MOMENTS]
         self.names = tuple(self.priors[0])
         self.data = [self._data(evidence, moment) for moment in range(len(MOMENTS))]
 
@@ -98,7 +63,7 @@ class Learner:
             )
             draws = data["prior_mean"][:, None] + data["prior_sd"][:, None] * found["scores"]
             mean, covariance = draws.mean(axis=1).round(6), np.cov(draws).round(10)
-            learned[moment] = Parameters(self.names, mean, covariance, *_TAILS[moment])
+            learned[moment] = Parameters(self.names, mean, covariance, *data["tails"])
             divergences += diverged
         return learned, divergences
 
@@ -109,7 +74,7 @@ class Learner:
         data["trial_of"] = np.repeat(np.arange(len(trials)), sizes).astype("int32")
         data["first"] = np.cumsum([0, *sizes[:-1]]).astype("int32")
         priors = np.array(list(self.priors[moment].values()))
-        data["tails"] = _TAILS[MOMENTS[moment]]
+        data["tails"] = self.tails[moment]
         return data | {"prior_mean": priors[:, 0], "prior_sd": priors[:, 1]}
 
     def _rotated(self, trial: Evidence, moment: int) -> dict[str, Array]:
@@ -159,7 +124,7 @@ def _compiled(size: int) -> Any:
         counted = vector("counted")
 
         # Sum over each trial's two tail factors. Only its first residual has the shared error.
-        tails, cases = pm.Data("tails", _TAILS["mean"], shape=(2, 3)), []
+        tails, cases = pm.Data("tails", np.ones((2, 3)), shape=(2, 3)), []
         for case in range(3):
             within = variance["mapping"] + tails[1, case] ** 2 * sum(variance[p] for p in PARTS[1:])
             terms = pt.set_subtensor(log_density(squares, within)[first], 0)

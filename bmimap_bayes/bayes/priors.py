@@ -44,7 +44,7 @@ class Priors:
 
     m_z: tuple[float, float] | None = None
     s_z: tuple[float, float] | None = None
-    age_mean: float = 0.05
+    age_mean: float = 0.03
     age_mean_from_range: float = 0.125
     age_sd: float = 0.05
     age_sd_assumed: float = 0.35

@@ -175,7 +175,8 @@ def _row_noise(arms: Sequence[Arm], gain: Array, n: Array) -> list[tuple[str, Ar
     """Return the covariance from rounding, and from an SD that was copied from baseline."""
     figures = [(arm, arm.baseline if arm.statistic != "level" else None) for arm in arms]
     added = [start if start and arm.statistic == "change" else Arm() for arm, start in figures]
-    mean_steps = np.hypot(*([row.mean_rounding or 0 for row in rows] for rows in (arms, added)))
+    own_steps, added_steps = ([row.mean_rounding or 0 for row in rows] for rows in (arms, added))
+    mean_steps = np.hypot(own_steps, added_steps)
     sd_steps = [(start or arm).sd_rounding or 0 for arm, start in figures]
     # A floor keeps the density finite where the mapping is the identity and nothing is rounded.
     floor = 1e-4 / np.hypot(*gain[:, 0]) * np.abs(gain[1, 1]).clip(max=1), 1e-4
@@ -255,7 +256,7 @@ def _mapping_noise(
 def _sampling_noise(
     arms: Sequence[Arm], expansions: Sequence[Expansion], n: Array, correlations: Sequence[Array]
 ) -> PairedNoise:
-    """Model a sample's mean in units of s_z, and its log SD as a log-gamma of the right variance."""
+    """Model a sample's mean in units of s_z, and its log SD as a log-gamma."""
     shape = 1 / ((_gather(expansions, "kurtosis") - 1) / n + 2 / (n * (n - 1)))
     mean_variance = floats([arm.design_effect for arm in arms]) / n
     sd_variance = polygamma(1, shape) / 4

@@ -54,7 +54,8 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     def as_cell(value: object) -> object:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
-        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        text = value if unguard(value) == value else f"'{value}"  # reading takes one off
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", text))
         cell.data_type = "s"
         cell.quotePrefix = guard(value) != value
         return cell

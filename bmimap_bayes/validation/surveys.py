@@ -11,7 +11,7 @@ from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.library import MAIN_CHARTS, get_chart
 
 SURVEYS = {"us": "nhanes_2015_2018.csv", "nl": "nl_boys_1997.csv", "berkeley": "long_berkeley.csv"}
-_SIZES = (15, 25, 40, 60, 120, 300)
+_SIZES = (20, 25, 40, 60, 120, 300)
 _ENTRY_PERCENTILES = {0: 0.7, 85: 0.25, 95: 0.05}
 _AGES = (2.1, 17.9)  # years that every main chart covers
 
@@ -31,7 +31,7 @@ def halves(children: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, pd.DataFram
 
 
 def survey_trials(children: pd.DataFrame, name: str, count: int, seed: int) -> pd.DataFrame:
-    """Draw two-arm trials, reported on BMI and on percentile, with a follow-up if there is one."""
+    """Draw trials of one or two arms, on BMI and on percentile, with any follow-up there is."""
     random, rows, made = stream(seed, "survey", name), [], 0
     for _ in range(100 * count):
         trial = list(_trial(children, f"{name} {made + 1}", random))
@@ -59,20 +59,22 @@ def _trial(
     if children["id"].duplicated().any():
         later = start[["id"]].assign(age_months=start["age_months"] + 12).merge(children)
         visits = {0: start[start["id"].isin(later["id"])], 12: later}
-    n = min(int(random.choice(_SIZES)), len(visits[0]) // 2)
+    arms = "AB"[: random.integers(1, 3)]
+    n = min(int(random.choice(_SIZES)), len(visits[0]) // len(arms))
     if n < _SIZES[0]:
         return
-    enrolled = visits[0].iloc[: 2 * n]
+    enrolled = visits[0].iloc[: len(arms) * n]
     shared = {
         "study": study,
         "n": n,
         "age_mean": round(enrolled["age"].mean(), 2),
         "age_sd": round(enrolled["age"].std(), 2),
         "prop_male": round((enrolled["sex"] == "M").mean(), 2),
-        "chart": chart.name,
         "overweight_only": bool(entry),
     }
-    for arm, ids in (("A", enrolled["id"][:n]), ("B", enrolled["id"][n:])):
+    # A percentile needs no chart to be mapped, so reviewers often leave it out.
+    charts = {"bmi": chart.name, "percentile": chart.name if random.random() < 0.7 else None}
+    for arm, ids in zip(arms, enrolled["id"].to_numpy().reshape(-1, n), strict=True):
         for months, visit in visits.items():
             seen = visit[visit["id"].isin(ids)]
             z = chart.z(seen["bmi"], seen["age"], seen["sex"])
@@ -81,6 +83,7 @@ def _trial(
                     "arm": arm,
                     "followup_months": months,
                     "scale": scale,
+                    "chart": charts[scale],
                     "mean": round(values.mean(), 2),
                     "sd": round(values.std(ddof=1), 2),
                     "true_z_mean": z.mean(),

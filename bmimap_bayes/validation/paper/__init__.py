@@ -1,0 +1,1 @@
+"""Reproducing Davies, Ades and Higgins (2024) from their repository."""
