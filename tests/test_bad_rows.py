@@ -44,7 +44,11 @@ def test_the_row_says_what_is_wrong(cells, status, cause):
     for result in (bm.map_arms(arms), bm.fit(arms, engine="importance", draws=1000).summary):
         assert list(result["status"]) == ["ok", status, "ok"]
         assert cause in result["note"][1]
-        assert list(np.isfinite(result["z_mean"] + result["z_sd"])) == [True, status != "failed", True]
+        assert list(np.isfinite(result["z_mean"] + result["z_sd"])) == [
+            True,
+            status != "failed",
+            True,
+        ]
 
 
 @pytest.mark.parametrize(

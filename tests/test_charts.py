@@ -71,7 +71,9 @@ def test_who_changes_table_at_61_months():
 def test_the_authors_workbooks_agree_with_our_tables(authors_charts):
     ages, sexes = np.arange(6, 18.1, 0.5), [["M"], ["F"]]
     for name in ("cdc", "who", "iotf"):
-        ours, theirs = (bm.get_chart(name, each).z(21, ages, sexes) for each in (None, authors_charts))
+        ours, theirs = (
+            bm.get_chart(name, each).z(21, ages, sexes) for each in (None, authors_charts)
+        )
         np.testing.assert_allclose(ours, theirs, atol=2e-3)
     assert "flemish" in list(bm.list_charts(authors_charts)["chart"])
 

@@ -31,7 +31,9 @@ def test_revman_5_with_a_study_sheet(tmp_path):
     table = bm.read_arms(export, studies=studies).table
     assert list(table["arm"]) == ["Diet", "Control"] * 3
     assert list(table["mean"]) == [18.2, 18.7, 20.1, 20.4, 0, 0.1]
-    assert list(table["scale"] + " " + table["statistic"]) == ["bmi level"] * 4 + ["zbmi change"] * 2
+    assert (
+        list(table["scale"] + " " + table["statistic"]) == ["bmi level"] * 4 + ["zbmi change"] * 2
+    )
     assert list(table["age_at_measurement"][:4]) == [10, 10, 12, 12]
     assert list(table["chart"][:4]) == ["who", "who", "cdc", "cdc"]
 

@@ -24,7 +24,9 @@ def test_analytical_inverts_numerical_integration(m_z, s_z):
 
         return integrate.quad(integrand, -10, 10, epsabs=1e-11, epsrel=1e-13)[0]
 
-    found = bm.map_arm(moment(1), (moment(2) - moment(1) ** 2) ** 0.5, "percentile", method="analytical")
+    found = bm.map_arm(
+        moment(1), (moment(2) - moment(1) ** 2) ** 0.5, "percentile", method="analytical"
+    )
     assert figures(found) == pytest.approx([m_z, s_z], abs=1e-6)
 
 
@@ -48,7 +50,9 @@ def test_quadrature_recovers_simulated_children(name, location, scale):
 def test_sampling_and_its_limit_match_a_plain_simulation(ages):
     random, count = np.random.default_rng(2), 400_000
     age = random.normal(9.5, 0.8, count) if ages == "normal" else random.uniform(7.9, 11.1, count)
-    bmi = random.lognormal(np.log(18.2**2 / np.hypot(18.2, 3.1)), np.log1p((3.1 / 18.2) ** 2) ** 0.5, count)
+    bmi = random.lognormal(
+        np.log(18.2**2 / np.hypot(18.2, 3.1)), np.log1p((3.1 / 18.2) ** 2) ** 0.5, count
+    )
     z = bm.get_chart("iotf").z(bmi, age, random.random(count) < 0.5, interpolate=False)
     for settings in ({"noise_free": True}, {"samples": count}):
         chosen = bm.MethodSettings(age_distribution=ages, **settings)
@@ -137,7 +141,9 @@ def test_zbmi_passes_through_and_the_input_is_left_alone():
     ("name", "prototype"),
     [("children_us", (0.039, 0.128)), ("children_nl", (0.014, 0.073)), ("bz", (0.347, 0.283))],
 )
-def test_quadrature_is_within_five_percent_of_its_design(reference, authors_charts, name, prototype):
+def test_quadrature_is_within_five_percent_of_its_design(
+    reference, authors_charts, name, prototype
+):
     mapped = bm.map_arms(reference / "arms" / f"{name}.csv", charts=authors_charts)
     for quantity, target in zip(("z_mean", "z_sd"), prototype, strict=True):
         assert rmse((mapped[quantity] - mapped[f"true_{quantity}"]).to_numpy()) <= 1.05 * target

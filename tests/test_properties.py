@@ -9,7 +9,9 @@ import bmimap_bayes as bm
 from bmimap_bayes.common.tables import write_table
 
 NUMBERS = st.sampled_from([0, -1, 1e-7, 0.5, 1, 2, 18, 99.999, 100, 240, 1e8, 1e300]) | st.floats()
-CELLS = NUMBERS | st.none() | st.text("0123456789.,-−±()%eNR /ym\"'", max_size=8) | st.text(max_size=5)
+CELLS = (
+    NUMBERS | st.none() | st.text("0123456789.,-−±()%eNR /ym\"'", max_size=8) | st.text(max_size=5)
+)
 COLUMNS = [*frame().columns, "se", "ci_lower", "ci_upper", "age_min", "clusters", "icc", "cutoff"]
 
 
@@ -53,7 +55,10 @@ def test_no_damaged_file_ends_in_a_traceback(folder, start, length, noise):
 @settings(max_examples=10)
 @given(st.permutations(range(7)))
 def test_row_order_changes_nothing(order):
-    for run in (lambda arms: bm.map_arms(arms, "sampling"), lambda arms: bm.fit(arms, draws=1000).summary):
+    for run in (
+        lambda arms: bm.map_arms(arms, "sampling"),
+        lambda arms: bm.fit(arms, draws=1000).summary,
+    ):
         pd.testing.assert_frame_equal(run(frame().iloc[order]).sort_index(), run(frame()))
 
 

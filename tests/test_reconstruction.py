@@ -20,7 +20,12 @@ def test_follow_up_is_baseline_plus_change_with_the_baseline_sd_and_a_later_age(
         ({"sd": None, "n": 10, "ci_lower": 16.2, "ci_upper": 20.2}, "sd", 2.7958, "2.262 SEs"),
         ({"clusters": 4, "sd_cluster_adjusted": "yes"}, "sd", 3.1 / 1.48**0.5, "effect 1.48"),
         ({"clusters": 4, "icc": 0.05}, "sd", 3.1, ""),
-        ({"age_mean": None, "age_sd": None, "age_min": 8, "age_max": 12}, "age_mean", 10, "midpoint"),
+        (
+            {"age_mean": None, "age_sd": None, "age_min": 8, "age_max": 12},
+            "age_mean",
+            10,
+            "midpoint",
+        ),
         ({"age_sd": None, "age_min": 8, "age_max": 12}, "age_sd", 1, "a quarter of the range"),
         ({"prop_male": None}, "prop_male", 0.5, "even sex split"),
         ({"time": "18 months"}, "age_at_measurement", 11, "read from the time's label"),
@@ -41,7 +46,9 @@ def test_a_prevalence_gives_a_mean_whose_interval_covers_simulated_children():
     assert bm.map_arms(arms)["z_mean"].mean() == pytest.approx(z.mean(), abs=0.02)
     exact = bm.Priors(prevalence_sd=0, prevalence_shape=0)
     summary = bm.fit(arms, priors=exact, draws=1000).summary
-    covered = (summary["z_mean_lower"] < z.mean(axis=1)) & (z.mean(axis=1) < summary["z_mean_upper"])
+    covered = (summary["z_mean_lower"] < z.mean(axis=1)) & (
+        z.mean(axis=1) < summary["z_mean_upper"]
+    )
     assert 0.9 < covered.mean() < 0.995
 
 

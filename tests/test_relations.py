@@ -17,7 +17,9 @@ def assert_recovers(arm, mean, sd, floor=0):
         assert [found["z_mean"], found["z_sd"]] == pytest.approx([mean, sd], abs=allowed), method
     summary = bm.fit_arm(**arm, n=5000).summary.iloc[0]
     assert [summary["m_z"], summary["s_z"]] == pytest.approx([mean, sd], abs=max(0.01, floor) * sd)
-    assert summary["m_z_upper"] - summary["m_z_lower"] == pytest.approx(3.92 * sd / 5000**0.5, rel=0.15)
+    assert summary["m_z_upper"] - summary["m_z_lower"] == pytest.approx(
+        3.92 * sd / 5000**0.5, rel=0.15
+    )
 
 
 def test_log_and_exp_give_the_closed_form():
@@ -31,7 +33,12 @@ def test_a_falling_relation():
 
 def test_a_covariates_spread_is_taken_out_of_the_sd():
     relation = bm.Relation(lambda x, age: (x - age) / 2, lambda z, age: 2 * z + age)
-    arm = {"mean": 16, "sd": 5, "scale": relation, "covariates": {"age": bm.Covariate.normal(10, 3)}}
+    arm = {
+        "mean": 16,
+        "sd": 5,
+        "scale": relation,
+        "covariates": {"age": bm.Covariate.normal(10, 3)},
+    }
     for method in ("quadrature", "optimization"):
         found = bm.map_arm(**arm, method=method)
         assert [found["z_mean"], found["z_sd"]] == pytest.approx([3, 2], abs=TOLERANCES[method] * 3)
@@ -47,7 +54,9 @@ def test_a_crosswalk_recovers_simulated_patients():
     second = np.round(1.1 * first**0.9, 1)
     target = np.random.default_rng(1).gamma(12, 1.5, 400_000)
     source = np.interp(target, second, first)
-    relation = bm.Relation.from_crosswalk(first, second, source_family="gamma", target_family="gamma")
+    relation = bm.Relation.from_crosswalk(
+        first, second, source_family="gamma", target_family="gamma"
+    )
     arm = {"mean": source.mean(), "sd": source.std(), "scale": relation}
     assert_recovers(arm, target.mean(), target.std(), floor=0.01)
 

@@ -12,7 +12,16 @@ from sheets import CLEAN, frame, saved
 import bmimap_bayes as bm
 
 HEADER, *ROWS = CLEAN.splitlines()
-COMPARED = ["study", "arm", "time", "level_mean", "level_sd", "n", "age_at_measurement", "prop_male"]
+COMPARED = [
+    "study",
+    "arm",
+    "time",
+    "level_mean",
+    "level_sd",
+    "n",
+    "age_at_measurement",
+    "prop_male",
+]
 
 
 def with_decimal_commas(text):
@@ -24,7 +33,9 @@ def in_one_cell(form):
     return re.sub(r"(level|change),([-\d.]+),([\d.]+)", rf"\1,{form}", text)
 
 
-SYNONYMS = "Study ID,Group,Time point,Months,Outcome,Statistic,Mean,SD,N,Mean age,SD age,% male,Chart"
+SYNONYMS = (
+    "Study ID,Group,Time point,Months,Outcome,Statistic,Mean,SD,N,Mean age,SD age,% male,Chart"
+)
 VARIANTS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),

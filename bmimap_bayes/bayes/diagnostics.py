@@ -38,7 +38,8 @@ class Diagnostics:
         """List the checks that fail."""
         r_hat, ess = np.max(self.r_hat[row]), np.min(self.ess[row])
         checks = {
-            f"R-hat {r_hat:.3f}": not r_hat <= MAX_R_HAT,
+            # Importance draws are independent, so their R-hat departs from 1 by chance alone.
+            f"R-hat {r_hat:.3f}": self.engine == "nuts" and not r_hat <= MAX_R_HAT,
             f"ESS {ess:.0f}": not ess >= MIN_ESS,
             f"{self.divergences} divergences": self.divergences >= MAX_DIVERGENT_SHARE * draws,
             f"Pareto k {self.pareto_k:.2f}": self.pareto_k > MAX_PARETO_K,

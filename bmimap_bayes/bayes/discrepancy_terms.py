@@ -42,8 +42,11 @@ def _of_children(scale: str, is_mean: bool) -> Terms:
     shifts += ["skew"] if scale == "bmi" else ["reach", "cdc_reach"]
     sizes = ["selected", "level", "spread"]
     sizes += ["skew", "age_spread", "young"] if scale == "bmi" else ["unnamed", "size"]
+    # Left free, these fit the few overweight children of one sample, and miss those of the next.
+    held = ["skew", "selected"] if scale == "bmi" and is_mean else []
     return {
         **_terms(("shift",), shifts, 0, 0.05 if is_mean else 0.15),
+        **_terms(("shift",), held, 0, 0.005),
         **_terms(("trial", "mapping"), sizes, 0, 0.4),
     }
 

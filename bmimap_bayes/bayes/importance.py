@@ -44,6 +44,18 @@ def sample_importance(
     return resampled, Diagnostics("importance", r_hat, np.full(model.rows, ess), 0, pareto_k)
 
 
+def linearised(model: TrialModel) -> tuple[Array, Array]:
+    """Approximate the posterior as ``centre + root @ standard normals``.
+
+    The vector is the shared unknowns, then each quantity's rows, with SDs as logs.
+    """
+    centre, root = _proposal(model)
+    points = centre + np.vstack([0 * centre, root.T, -root.T])
+    values = np.hstack([points[:, : len(model.shared)], *_unknowns(model, points)])
+    above, below = np.split(values[1:], 2)
+    return values[0], (above - below).T / 2
+
+
 def _unknowns(model: TrialModel, normals: Array) -> Array:
     shared, mapping, sampling = np.split(normals, [-4 * model.rows, -2 * model.rows], axis=1)
     own = model.estimate[:, None] + shared @ model.loadings + model.mapping.draw(mapping)

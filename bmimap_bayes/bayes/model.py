@@ -1,21 +1,24 @@
 """The mapping model in PyMC, and its sampling by NUTS."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from bmimap_bayes.bayes.diagnostics import Diagnostics, r_hat_and_ess
-from bmimap_bayes.bayes.noise import PairedNoise, Tensor
+from bmimap_bayes.bayes.importance import linearised
+from bmimap_bayes.bayes.noise import Pair, PairedNoise, Tensor
 from bmimap_bayes.bayes.sampler import compile_model, quietly, run_nuts
-from bmimap_bayes.bayes.trial import SOURCES, TrialModel, side_by_side
+from bmimap_bayes.bayes.trial import SOURCES, Shared, TrialModel, side_by_side
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.methods.forward import inverse_2x2
 
 with quietly():
     import pymc as pm
     import pytensor.tensor as pt
+    from pytensor.graph import graph_replace
 
 _FEWEST_ROWS = 12
 _SHARED_SLOTS = 6
@@ -23,8 +26,8 @@ _SHARED_SLOTS = 6
 
 def pymc_model(trial: TrialModel, rows: Sequence[object]) -> Any:
     """Pose a trial, or several side by side, as a ``pm.Model``."""
-    names = [each.name for each in trial.shared] or ["unused"]
-    return _model(_data(trial, len(names)), rows, names)
+    trial = _with_slots(trial, 1)
+    return _model(_data(trial), rows, [each.name for each in trial.shared])
 
 
 def sample_nuts(
@@ -35,19 +38,48 @@ def sample_nuts(
     while rows < trial.rows:
         rows *= 3
     parts = [trial, *[_spare_row()] * (rows - trial.rows)]
-    data = _data(side_by_side(parts, [""] * len(parts)), _SHARED_SLOTS)
+    filled = _with_slots(side_by_side(parts, [""] * len(parts)), _SHARED_SLOTS)
+    data = _data(filled)
     del data["mapping_root"], data["sampling_root"]  # they serve simulation, not the density
-    found, divergences = run_nuts(_compiled(rows), data, draws, random, workers)
-    unknowns = np.array([*found["own"], found["m_z"], np.log(found["s_z"])])[:, : trial.rows]
+    centre, root = linearised(filled)
+    found, divergences = run_nuts(
+        _compiled(rows),
+        data | {"centre": centre, "root": root},
+        draws,
+        random,
+        workers,
+        is_standardised=True,
+    )
+    values = centre[:, None] + root @ found["scores"]
+    unknowns = values[_SHARED_SLOTS:].reshape(4, rows, draws)[:, : trial.rows]
     r_hat, ess = r_hat_and_ess(unknowns)
     return unknowns, Diagnostics("nuts", r_hat.max(axis=0), ess.min(axis=0), divergences)
 
 
 @cache
 def _compiled(rows: int) -> Any:
-    """Compile once for all trials of up to this size, which spare rows fill out."""
+    """Compile once for all trials of up to this size, which spare rows fill out.
+
+    NUTS moves in coordinates in which the posterior is nearly a standard normal. The change is
+    linear, so it shortens the trajectories and leaves the posterior as it is.
+    """
     blank = side_by_side([_spare_row()] * rows, [""] * rows)
-    return compile_model(_model(_data(blank, _SHARED_SLOTS), range(rows), range(_SHARED_SLOTS)))
+    model = _model(_data(_with_slots(blank, _SHARED_SLOTS)), range(rows), range(_SHARED_SLOTS))
+    size = _SHARED_SLOTS + 4 * rows
+    with pm.Model(check_bounds=False) as standardised:
+        centre = pm.Data("centre", np.zeros(size), shape=(size,))
+        root = pm.Data("root", np.eye(size), shape=(size, size))
+        values = centre + root @ pm.Flat("scores", shape=size)
+        by_row = values[_SHARED_SLOTS:].reshape((4, rows))
+        pieces = {
+            "shared": values[:_SHARED_SLOTS],
+            "own": by_row[:2],
+            "m_z": by_row[2],
+            "s_z": by_row[3],
+        }
+        swaps = {model.rvs_to_values[model[name]]: piece for name, piece in pieces.items()}
+        pm.Potential("density", graph_replace(model.logp(), swaps))
+    return compile_model(standardised)
 
 
 @cache
@@ -63,13 +95,18 @@ def _spare_row() -> TrialModel:
     )
 
 
-def _data(trial: TrialModel, slots: int) -> dict[str, Array]:
+def _with_slots(trial: TrialModel, slots: int) -> TrialModel:
+    unused = Shared("unused", "shape", np.zeros((2, trial.rows)))
+    return replace(trial, shared=trial.shared + (unused,) * (slots - len(trial.shared)))
+
+
+def _data(trial: TrialModel) -> dict[str, Array]:
     slope = inverse_2x2(trial.gain.transpose(2, 0, 1)).transpose(1, 2, 0)
     data = {
         "figures": trial.reported,
         "intercept": trial.reported - (slope * trial.estimate).sum(axis=1),
         "slope": slope,
-        "loadings": np.pad(trial.loadings, [(0, 0), (0, slots - len(trial.shared)), (0, 0)]),
+        "loadings": trial.loadings,
         "prior_mean": trial.prior_mean,
         "prior_sd": trial.prior_sd,
     }
@@ -86,18 +123,19 @@ def _model(values: Mapping[str, Array], rows: Sequence[object], shared: Sequence
         s_z = pm.LogNormal("s_z", data["prior_mean"][1], data["prior_sd"][1], dims="row")
 
         # The arm's own n children are a sample of that population.
-        zero = pt.zeros_like(s_z)
-        in_sds = pt.stack([pt.stack([s_z, zero]), pt.stack([zero, zero + 1])])
-        own = _paired("own", pt.stack([m_z, pt.log(s_z)]), in_sds, _noise(data, "sampling"))
+        ones = pt.ones(len(rows))
+        in_sds = s_z, 0 * ones, 0 * ones, ones
+        own = _paired("own", (m_z, pt.log(s_z)), in_sds, _noise(data, "sampling"))
         pm.Deterministic("z_mean", own[0], dims="row")
         pm.Deterministic("z_sd", pt.exp(own[1]), dims="row")
 
         # Their reported figures follow from the forward map, at the trial's age and sex mix.
         unknowns = pm.Normal("shared", dims="shared_unknown")
-        shifted = own - (data["loadings"] * unknowns[:, None]).sum(axis=1)
-        expected = data["intercept"] + (data["slope"] * shifted).sum(axis=1)
-        noise = _noise(data, "mapping")
-        _paired("reported", expected, -data["slope"], noise, observed=data["figures"])
+        shifted = [own[k] - unknowns @ data["loadings"][k] for k in range(2)]
+        slope = [data["slope"][j, k] for j in range(2) for k in range(2)]
+        expected = _affine((data["intercept"][0], data["intercept"][1]), slope, shifted)
+        noise, against = _noise(data, "mapping"), [-each for each in slope]
+        _paired("reported", expected, against, noise, observed=data["figures"])
     return model
 
 
@@ -105,33 +143,39 @@ def _noise(data: Mapping[str, Tensor], name: str) -> PairedNoise:
     return PairedNoise(*(data[f"{name}_{part}"] for part in PairedNoise._fields))
 
 
-def _paired(name: str, offset: Tensor, matrix: Tensor, noise: PairedNoise, **kwargs: Any) -> Tensor:
+def _affine(offset: Sequence[Tensor], matrix: Sequence[Tensor], pair: Sequence[Tensor]) -> Pair:
+    """Apply each row's 2 x 2 matrix. Four vectors compile far sooner than a stacked tensor."""
+    a, b, c, d = matrix
+    return offset[0] + a * pair[0] + b * pair[1], offset[1] + c * pair[0] + d * pair[1]
+
+
+def _paired(
+    name: str, offset: Pair, matrix: Sequence[Tensor], noise: PairedNoise, **kwargs: Any
+) -> Tensor:
     """Add a variable distributed as ``offset + matrix @ noise``, row by row."""
     return pm.CustomDist(
         name,
-        offset,
-        matrix,
+        *offset,
+        *matrix,
         *noise,
         dist=_draw,
         logp=_log_density,
-        support_point=lambda _rv, _size, offset, *_: offset,
-        signature="(p,r),(p,p,r),(p,r),(p,r,w),(p,r,w),(r),(r),(r)->(p,r)",
+        support_point=lambda _rv, _size, *parts: pt.stack(parts[:2]),
+        signature="(r)," * 6 + "(p,r),(p,r,w),(p,r,w),(r),(r),(r)->(p,r)",
         dims=("moment", "row"),
         **kwargs,
     )
 
 
-def _draw(offset: Tensor, matrix: Tensor, *parts: Tensor) -> Tensor:
-    noise = PairedNoise(*parts[:-1])  # PyMC passes a size last
-    errors = pt.stack(noise.draw(pm.Normal.dist(shape=(noise.root.shape[-1],))))
-    return offset + (matrix * errors).sum(axis=1)
+def _draw(*parts: Tensor) -> Tensor:
+    offset, matrix, noise = parts[:2], parts[2:6], PairedNoise(*parts[6:-1])  # a size comes last
+    errors = noise.draw(pm.Normal.dist(shape=(noise.root.shape[-1],)))
+    return pt.stack(_affine(offset, matrix, errors))
 
 
-def _log_density(value: Tensor, offset: Tensor, matrix: Tensor, *parts: Tensor) -> Tensor:
-    gap = value - offset
-    determinant = matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]
-    errors = (
-        (matrix[1, 1] * gap[0] - matrix[0, 1] * gap[1]) / determinant,
-        (matrix[0, 0] * gap[1] - matrix[1, 0] * gap[0]) / determinant,
-    )
-    return PairedNoise(*parts).log_density(errors, pt.log) - pt.log(pt.abs(determinant)).sum()
+def _log_density(value: Tensor, *parts: Tensor) -> Tensor:
+    offset, (a, b, c, d), noise = parts[:2], parts[2:6], PairedNoise(*parts[6:])
+    determinant = a * d - b * c
+    inverse = [each / determinant for each in (d, -b, -c, a)]
+    errors = _affine((0, 0), inverse, (value[0] - offset[0], value[1] - offset[1]))
+    return noise.log_density(errors, pt.log) - pt.log(pt.abs(determinant)).sum()

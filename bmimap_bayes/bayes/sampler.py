@@ -11,8 +11,6 @@ import numpy as np
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.defaults import CHAINS
 
-_TUNE = 400
-
 
 @contextmanager
 def quietly() -> Iterator[None]:
@@ -36,28 +34,31 @@ def run_nuts(
     draws: int,
     random: np.random.Generator,
     workers: int | None = None,
+    *,
+    is_standardised: bool = False,
 ) -> tuple[dict[str, Array], int]:
     """Return each variable's draws, chain after chain on the last axis, and the divergences."""
     import nutpie
 
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        dense: dict[str, object] = {"adaptation": "low_rank"}
+    tuning: dict[str, object] = {"tune": 400, "target_accept": 0.9}
+    if is_standardised:
+        tuning = {"tune": 150, "target_accept": 0.85}
+    elif "adaptation" in inspect.signature(nutpie.sample).parameters:
+        tuning["adaptation"] = "low_rank"
     else:
-        dense = {"low_rank_modified_mass_matrix": True}
+        tuning["low_rank_modified_mass_matrix"] = True
     with quietly():
         # A blocking call would swallow Ctrl-C and return half a trace.
         running = nutpie.sample(
             compiled.with_data(**{name: np.array(each, order="C") for name, each in data.items()}),
             draws=draws // CHAINS,
-            tune=_TUNE,
             chains=CHAINS,
             cores=workers,
             seed=int(random.integers(2**31)),
-            target_accept=0.9,
             save_warmup=False,
             progress_bar=False,
             blocking=False,
-            **dense,
+            **tuning,
         )
         try:
             trace = running.wait()

@@ -1,0 +1,157 @@
+import os
+import signal
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+from sheets import CLEAN, frame, saved
+
+import bmimap_bayes as bm
+from bmimap_bayes.common import defaults
+
+COMMAND = [sys.executable, "-m", "bmimap_bayes"]
+
+
+@pytest.fixture
+def arms(tmp_path):
+    return saved(tmp_path, CLEAN)
+
+
+def test_map_pipes_csv_and_keeps_messages_apart(bmimap, arms):
+    run = bmimap("map", arms)
+    assert run.code == 0
+    assert list(run.table.columns) == [
+        *frame().columns,
+        "method",
+        "z_mean",
+        "z_sd",
+        "status",
+        "note",
+    ]
+    assert list(run.table["z_mean"]) == pytest.approx(list(bm.map_arms(frame())["z_mean"]))
+    assert "7 ok" in run.err
+
+
+def test_the_papers_settings_are_flags(bmimap, arms):
+    run = bmimap("map", arms, "--method", "optimization", "--max-iterations", 40, "--details")
+    assert run.table["iterations"].max() == 40
+    assert set(bmimap("map", arms, "--method", "all").table["method"]) == set(defaults.METHODS)
+
+
+@pytest.mark.parametrize("command", ["map", "arms", "fit"])
+def test_exit_codes(bmimap, tmp_path, command):
+    some = bmimap(command, saved(tmp_path, CLEAN.replace("26.5", "0")), "-o", "out")
+    assert some.code == 1
+    assert "failed: arms.csv, row 7, column sd" in some.err
+    assert len(pd.read_csv("out/summary.csv" if command == "fit" else "out")) == 7
+    assert bmimap(command, saved(tmp_path, "scale,mean,sd\nbmi,18,3"), "-o", "out").code == 2
+    missing = bmimap(command, "absent.csv", "-o", "other")
+    assert (missing.code, "absent.csv" in missing.err, Path("other").exists()) == (2, True, False)
+
+
+def test_fit_takes_priors_and_can_leave_out_the_report(bmimap, arms):
+    assert bmimap("fit", arms, "-o", "out", "--no-report", "--prior", "m_z=0,0.001").code == 0
+    assert sorted(os.listdir("out")) == ["posterior.nc", "summary.csv"]
+    assert pd.read_csv("out/summary.csv")["m_z"].abs().max() < 0.5
+    assert "no prior 'height'" in bmimap("fit", arms, "-o", "out", "--prior", "height=1").err
+
+
+def test_later_steps_take_a_saved_fit(bmimap, review_fit):
+    review_fit.save("fit")
+    assert bmimap("nma", "fit", "-o", "nma", "--bmi-at-age", 10).code == 0
+    written = {"contrasts.csv", "effects.csv", "effects_bmi.csv", "posterior.nc", "report.html"}
+    assert written <= set(os.listdir("nma"))
+    assert bmimap("export", "fit", "--to", "metafor", "-o", "r").code == 0
+    assert list(pd.read_csv("r/data.csv")["yi"]) == list(pd.read_csv("nma/contrasts.csv")["effect"])
+    assert "is an input" in bmimap("nma", "fit", "-o", "fit").err
+
+
+def test_demo_finds_the_simulated_truth(bmimap):
+    run = bmimap("demo")
+    assert run.code == 0
+    assert ((run.table["mean"] - run.table["simulated_truth"]).abs() < 3 * run.table["sd"]).all()
+    assert "simulated" in Path("bmimap-demo/report.html").read_text(encoding="utf-8")
+    pd.testing.assert_frame_equal(
+        pd.read_csv("bmimap-demo/simulated_review.csv"), bm.simulate_review(), check_dtype=False
+    )
+
+
+def test_charts_and_template(bmimap):
+    assert list(bmimap("charts").table["age_max"].round()) == [20, 20, 19, 19, 18]
+    assert bmimap("template").code == 0
+    assert "no rows of data" in bmimap("map", "bmimap-template.xlsx").err
+
+
+def test_no_output_replaces_an_input(bmimap, arms, tmp_path):
+    (tmp_path / "link.csv").symlink_to(arms)
+    assert "is an input" in bmimap("map", arms, "-o", "link.csv").err
+    assert "is an input" in bmimap("fit", saved(tmp_path, CLEAN, "summary.csv"), "-o", ".").err
+    assert (
+        arms.read_text(encoding="utf-8") == Path("summary.csv").read_text(encoding="utf-8") == CLEAN
+    )
+
+
+def test_a_label_never_becomes_a_formula(bmimap, tmp_path):
+    labels = ["=1+1", "+cmd", "-x", "@SUM(A1)"]
+    frame().iloc[3:].assign(study=labels).to_csv("arms.csv", index=False)
+    assert list(bmimap("map", "arms.csv").table["study"]) == [f"'{label}" for label in labels]
+    bmimap("map", "arms.csv", "-o", "out.xlsx")
+    cells = openpyxl.load_workbook("out.xlsx").active["A"][1:]
+    assert [(cell.value, cell.data_type) for cell in cells] == [(label, "s") for label in labels]
+
+
+@pytest.mark.parametrize(
+    ("command", "limit"), [("map", defaults.MAX_ROWS), ("fit", defaults.MAX_FIT_ROWS)]
+)
+def test_too_many_rows_are_refused(bmimap, tmp_path, command, limit):
+    run = bmimap(
+        command, saved(tmp_path, "scale,mean,sd,n\n" + "zbmi,0,1,9\n" * (limit + 1)), "-o", "out"
+    )
+    assert (run.code, f"limit of {limit:,}" in run.err) == (2, True)
+
+
+def test_too_large_a_file_or_workbook_is_refused(bmimap):
+    with Path("large.csv").open("wb") as file:
+        file.truncate(defaults.MAX_FILE_BYTES + 1)
+    assert "over the limit of 50 MB" in bmimap("map", "large.csv").err
+    with zipfile.ZipFile("large.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", bytes(defaults.MAX_UNPACKED_BYTES + 1))
+    assert "unpacks to over the limit" in bmimap("map", "large.xlsx").err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"), [(["--help"], "numpy"), (["map", "arms.csv"], "pymc")]
+)
+def test_light_commands_import_nothing_heavy(arms, arguments, unwanted):
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
+    imports = subprocess.run(
+        command, cwd=arms.parent, capture_output=True, text=True, check=True
+    ).stderr
+    assert "argparse" in imports
+    assert unwanted not in imports
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_ctrl_c_leaves_nothing_half_written(tmp_path):
+    pd.concat([frame().assign(study=k) for k in range(1500)]).to_csv(
+        tmp_path / "arms.csv", index=False
+    )
+    with subprocess.Popen(
+        [*COMMAND, "fit", "arms.csv", "-o", "out"],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while not list(tmp_path.glob("out/.bmimap-*")):
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(0.2)
+        process.send_signal(signal.SIGINT)
+        messages = process.communicate()[1]
+    assert process.returncode == 130
+    assert "Traceback" not in messages
+    assert os.listdir(tmp_path) == ["arms.csv"]

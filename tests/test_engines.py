@@ -1,0 +1,81 @@
+"""NUTS, the PyMC model behind it, and its agreement with importance sampling."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sheets import BMI_ARM, frame
+
+import bmimap_bayes as bm
+from bmimap_bayes.bayes.sampler import quietly
+
+QUANTITIES = ["z_mean", "z_sd", "m_z", "s_z"]
+
+
+def assert_agree(first, second):
+    for name in QUANTITIES:
+        draws = [
+            each.posterior[name].stack(sample=["chain", "draw"]).to_numpy()
+            for each in (first, second)
+        ]
+        mapped = draws[0].std(axis=1) > 1e-6
+        draws = [each[mapped] for each in draws]
+        (low, middle, high), (low_2, middle_2, high_2) = (
+            np.quantile(each, [0.025, 0.5, 0.975], axis=1) for each in draws
+        )
+        assert (np.abs(middle - middle_2) / draws[0].std(axis=1)).max() < 0.15, name
+        assert np.abs((high - low) / (high_2 - low_2) - 1).max() < 0.15, name
+        assert np.abs(np.corrcoef(draws[0]) - np.corrcoef(draws[1])).max() < 0.15, name
+
+
+def test_the_engines_agree_under_a_prior_that_matters():
+    options = {"discrepancy": "none", "priors": bm.Priors(m_z=(0.2, 0.15), s_z=(0.9, 0.1))}
+    nuts, importance = (bm.fit(frame(), engine=name, **options) for name in ("nuts", "importance"))
+    assert set(nuts.summary["engine"]) == {"nuts"}
+    assert_agree(nuts, importance)
+
+
+def test_nuts_does_not_depend_on_the_number_of_workers():
+    one, two = (bm.fit_arm(**BMI_ARM, engine="nuts", draws=1000, workers=count) for count in (1, 2))
+    assert one.posterior.equals(two.posterior)
+
+
+def test_auto_hands_a_hard_trial_to_nuts_and_says_so():
+    arms = pd.DataFrame([BMI_ARM | {"study": "hard", "arm": arm, "n": 6} for arm in "abcdef"])
+    arms.loc[6] = BMI_ARM | {"study": "easy", "arm": "a", "n": 5000}
+    summary = bm.fit(arms, priors=bm.Priors(m_z=(-3, 0.05)), draws=1000).summary
+    assert list(summary["engine"]) == ["nuts"] * 6 + ["importance"]
+    assert "fitted by NUTS, since importance sampling had" in summary["note"][0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", ["bmi", "percentile"])
+def test_nuts_converges_and_agrees_on_the_real_arms(test_sets, authors_charts, scale):
+    # With no discrepancy, which both engines would share, only the engines are compared.
+    nuts, importance = (
+        bm.fit(test_sets[scale], charts=authors_charts, engine=name, discrepancy="none")
+        for name in ("nuts", "auto")
+    )
+    assert set(importance.summary["engine"]) == {"importance"}
+    assert nuts.summary["r_hat"].to_numpy().max() <= 1.01
+    assert nuts.summary["ess"].min() >= 400
+    assert nuts.summary["divergences"].max() < 4
+    assert_agree(nuts, importance)
+
+
+@pytest.mark.slow
+def test_the_model_can_be_extended_and_sampled_in_plain_pymc():
+    arms = frame().iloc[[4, 5]]
+    expected = bm.fit(arms, discrepancy="none").posterior["m_z"].diff("row")
+    with quietly():
+        import pymc as pm
+
+        with bm.build_model(arms) as model:
+            pm.Deterministic("gap", model["m_z"][1] - model["m_z"][0])
+            prior = pm.sample_prior_predictive(300, random_seed=1)
+            trace = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1, progressbar=False)
+            again = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
+    gap = trace["posterior"]["gap"]
+    assert [gap.mean(), gap.std()] == pytest.approx([expected.mean(), expected.std()], abs=0.035)
+    assert prior["prior"]["m_z"].std() == pytest.approx(3, rel=0.15)
+    reported = again["posterior_predictive"]["reported"].sel(moment="mean").mean(["chain", "draw"])
+    assert reported.to_numpy() == pytest.approx([71.5, 69.5], abs=0.3)
