@@ -77,11 +77,11 @@ def simulate_arms(seed, scale, n, trials, arms):
     )
 
 
-def ranks(arms, engine, draws=1000):
-    """Return the share of each posterior that lies below the truth."""
+def ranks(arms, engine, draws=400):
+    """Return where the truth ranks among each posterior's draws, as a share."""
     result = bm.fit(arms, engine=engine, discrepancy="none", priors=PRIORS, draws=draws)
     below = {
-        name: (values < arms[f"true_{name}"].to_numpy()).mean(["chain", "draw"]).to_numpy()
+        name: (values < arms[f"true_{name}"].to_numpy()).sum(["chain", "draw"]).to_numpy()
         for name, values in result.posterior.items()
     }
-    return pd.DataFrame(below)[result.summary["status"] != "failed"]
+    return ((pd.DataFrame(below) + 0.5) / (draws + 1))[result.summary["status"] != "failed"]

@@ -31,7 +31,7 @@ def test_an_installed_copy_has_its_charts_models_and_pages(tmp_path, origin):
         package,
     )
     installed = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    where = "from bmimap_bayes.common.bundled import bundled; assert '_bundled' in str(bundled('models'))"
+    where = "import bmimap_bayes, os; assert bmimap_bayes.__file__.startswith(os.getcwd())"
     run("-c", where, env=installed)
     run("-m", "bmimap_bayes", "fit", saved(tmp_path, CLEAN), "-o", "out", env=installed)
     run("-m", "bmimap_bayes", "export", "out", "--to", "jags", "-o", "jags", env=installed)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from exact_nma import TAUS, design_of, integrate
 
 import bmimap_bayes as bm
 from bmimap_bayes.bayes.sampler import quietly
@@ -36,31 +37,14 @@ def test_parkinsons_gives_the_published_values_in_any_row_order(parkinsons, mode
     pd.testing.assert_frame_equal(first.effects, shuffled.effects)
 
 
-def design_of(contrasts):
-    table, names = contrasts.table, np.array(contrasts.treatments[1:])
-    is_arm, is_comparator = (
-        table[side].to_numpy()[:, None] == names for side in ("treatment", "versus")
-    )
-    return is_arm * 1.0 - is_comparator
-
-
 def test_random_effects_match_integration_over_tau(pooled):
-    contrasts = pooled.contrasts
-    design, effects, study = (
-        design_of(contrasts),
-        *(contrasts.table[c].to_numpy() for c in ("effect", "study")),
+    exact = integrate(pooled.contrasts)
+    np.testing.assert_allclose(pooled.effects["mean"], exact.weights @ exact.means, atol=0.003)
+    limits = pooled.effects[["lower", "upper"]].to_numpy().T
+    np.testing.assert_allclose(
+        [exact.below(each) for each in limits], [[0.025] * 3, [0.975] * 3], atol=0.008
     )
-    sharing = ((study[:, None] == study) + np.eye(len(study))) / 2
-    taus, weights, means = np.linspace(0, 0.6, 601), [], []
-    for tau in taus:
-        marginal = contrasts.covariance() + tau**2 * sharing + 10**2 * design @ design.T
-        solved = np.linalg.solve(marginal, effects)
-        weights.append(
-            np.exp(-(np.linalg.slogdet(marginal)[1] + effects @ solved + (tau / 0.5) ** 2) / 2)
-        )
-        means.append(10**2 * design.T @ solved)
-    np.testing.assert_allclose(pooled.effects["mean"], np.average(means, 0, weights), atol=0.003)
-    assert pooled.parameters["mean"][0] == pytest.approx(np.average(taus, 0, weights), abs=0.004)
+    assert pooled.parameters["mean"][0] == pytest.approx(exact.weights @ TAUS, abs=0.004)
 
 
 def test_the_tables_agree_with_each_other(pooled):

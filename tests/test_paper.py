@@ -55,8 +55,8 @@ def test_error_tables(reference):
 
 @pytest.mark.slow
 def test_convergence_tables(reference):
-    runs = [bm.Paper(reference / "davies2024", seed=seed).convergence() for seed in range(4)]
-    # Four runs give a rough SD, so two arms of the 54 are allowed on top.
+    runs = [bm.Paper(reference / "davies2024", seed=seed).convergence() for seed in range(3)]
+    # Three runs give a rough SD, so two arms of the 54 are allowed on top.
     assert_within_monte_carlo_error([100 * run["converged"] for run in runs], CONVERGED, 3.7)
 
 

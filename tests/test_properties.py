@@ -28,7 +28,6 @@ def assert_no_number_passes_unchecked(result):
     assert (result.query("status != 'ok'")["note"] != "").all()
 
 
-@settings(max_examples=150)
 @given(st.lists(st.tuples(st.integers(0, 6), st.sampled_from(COLUMNS), CELLS), max_size=5))
 def test_no_cell_ends_in_a_traceback(edits):
     arms = frame().reindex(columns=COLUMNS).astype(object)

@@ -22,7 +22,10 @@ def pages(review, tmp_path_factory):
         "fit": fitted,
         "nma": bm.nma(fitted),
         "validation": bm.validate(arms, discrepancy="none", draws=1000),
-        "large": bm.fit(pd.concat([frame().assign(study=k) for k in range(115)]), draws=1000),
+        "large": bm.fit(
+            pd.concat([frame().assign(study=frame()["study"] + f", {k}") for k in range(115)]),
+            draws=1000,
+        ),
     }
     for name, result in results.items():
         bm.write_report(result, folder / f"{name}.html")

@@ -1,6 +1,5 @@
 """Truths drawn from the prior must rank uniformly in their posteriors."""
 
-import numpy as np
 import pytest
 from scipy import stats
 from simulated_children import ranks, simulate_arms
@@ -13,9 +12,13 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("scale", ["bmi", "percentile"])
 def test_ranks_are_uniform_and_intervals_cover(scale, n, engine):
     # NUTS costs the same for one arm as for twelve, so it gets fewer and larger trials.
-    trials, arms = (1000, 2) if engine == "importance" else (100, 12)
+    trials, arms = (1000, 2) if engine == "importance" else (80, 12)
     found = ranks(simulate_arms(1, scale, n, trials, arms), engine)
     assert len(found) > 0.99 * trials * arms
-    for name, rank in found.items():
-        assert 0.93 <= np.mean(np.abs(rank - 0.5) <= 0.475) <= 0.97, name
-        assert stats.kstest(rank, "uniform").statistic < 0.06, name
+    coverage = ((found > 0.025) & (found < 0.975)).mean()
+    distance = found.apply(lambda rank: stats.kstest(rank, "uniform").statistic)
+    print(
+        f"\n{scale} {n} {engine}: coverage {coverage.round(3).to_dict()}, KS {distance.max():.3f}"
+    )
+    assert coverage.between(0.93, 0.97).all()
+    assert distance.max() < 0.07

@@ -54,7 +54,7 @@ def _of_children(scale: str, is_mean: bool) -> Terms:
 def _of_trials(scale: str, is_mean: bool) -> Terms:
     """Shift by the trial's level and never the row's, which would rescale treatment effects."""
     if scale == "percentile":  # few trials, and little to go wrong but the tail
-        return _terms(("shift",), ["one", "trial_reach"], 0, 0.1 if is_mean else 0.04)
+        return _terms(("shift",), ["one", "sd_reach"], 0, 0.1 if is_mean else 0.04)
     slope = 0.1 if is_mean else 0.25
     return {
         **_terms(("shift",), ["one", "trial_level"], 0, slope),

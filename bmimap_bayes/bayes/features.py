@@ -12,7 +12,7 @@ from bmimap_bayes.growth.library import MAIN_CHARTS
 
 FEATURES = (
     "one", "unnamed", "cdc", "size", "trial_size", "rebuilt", "skew", "selected",
-    "reach", "trial_reach", "cdc_reach", "level", "trial_level", "spread", "trial_spread",
+    "reach", "sd_reach", "cdc_reach", "level", "trial_level", "spread", "trial_spread",
     "row_spread", "age_spread", "young",
 )  # fmt: skip
 
@@ -49,7 +49,7 @@ def features_of(trial: Trial, draws: Array) -> dict[str, Array]:
         # Near 1 where almost no child is below the median: a trial of overweight children.
         "selected": expit(4 * (mean / np.exp(log_sd) - 2)),
         "reach": reach,
-        "trial_reach": ones * reach.mean(),
+        "sd_reach": np.clip(mean.mean() + 2 * np.exp(log_sd) - 2.5, 0, 2.5),
         "cdc_reach": cdc * reach,
         "level": level,
         "trial_level": ones * level.mean(),

@@ -24,6 +24,7 @@ with quietly():
     import pytensor.tensor as pt
 
 _DRAWS = 1200
+_SLOTS = 16  # parameters are padded to a multiple of this, so that one compilation serves
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Learner:
         self.priors = [priors_of(source, scale, moment) for moment in MOMENTS]
         self.tails = [TAILS[source][moment] for moment in MOMENTS]
         self.names = tuple(self.priors[0])
+        self.spare = -len(self.names) % _SLOTS
         self.data = [self._data(evidence, moment) for moment in range(len(MOMENTS))]
 
     def learn(
@@ -55,13 +57,17 @@ class Learner:
         learned, divergences = {}, 0
         for moment, data in zip(MOMENTS, self.data, strict=True):
             found, diverged = run_nuts(
-                _compiled(len(self.names)),
+                _compiled(len(self.names) + self.spare),
                 data | {"counted": counted},
                 _DRAWS,
                 stream(seed, "learn", moment),
                 workers,
+                tune=200,
+                target_accept=0.8,
+                low_rank=False,
             )
             draws = data["prior_mean"][:, None] + data["prior_sd"][:, None] * found["scores"]
+            draws = draws[: len(self.names)]
             mean, covariance = draws.mean(axis=1).round(6), np.cov(draws).round(10)
             learned[moment] = Parameters(self.names, mean, covariance, *data["tails"])
             divergences += diverged
@@ -73,20 +79,23 @@ class Learner:
         sizes = [len(trial["residual"]) for trial in trials]
         data["trial_of"] = np.repeat(np.arange(len(trials)), sizes).astype("int32")
         data["first"] = np.cumsum([0, *sizes[:-1]]).astype("int32")
-        priors = np.array(list(self.priors[moment].values()))
+        priors = np.array([*self.priors[moment].values(), *[(0, 1)] * self.spare])
         data["tails"] = self.tails[moment]
         return data | {"prior_mean": priors[:, 0], "prior_sd": priors[:, 1]}
 
     def _rotated(self, trial: Evidence, moment: int) -> dict[str, Array]:
+        def padded(part: str) -> Array:
+            return np.pad(design(self.names, part, trial.features), [(0, 0), (0, self.spare)])
+
         basis = _orthonormal(np.hstack([trial.members[part] for part in PARTS]))
         rotated = {
             "residual": basis @ trial.residuals[moment],
-            "shift": basis @ design(self.names, "shift", trial.features),
+            "shift": basis @ padded("shift"),
         }
         patterns = {part: trial.members[part] @ trial.members[part].T for part in PARTS}
         for part, pattern in (patterns | {"mapping": trial.covariance[moment]}).items():
             rotated[f"{part}_weight"] = ((basis @ pattern) * basis).sum(axis=1).clip(min=0)
-            rotated[f"{part}_design"] = basis**2 @ design(self.names, part, trial.features)
+            rotated[f"{part}_design"] = basis**2 @ padded(part)
         return rotated
 
 

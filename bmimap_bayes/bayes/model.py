@@ -48,7 +48,9 @@ def sample_nuts(
         draws,
         random,
         workers,
-        is_standardised=True,
+        tune=150,
+        target_accept=0.85,
+        low_rank=False,
     )
     values = centre[:, None] + root @ found["scores"]
     unknowns = values[_SHARED_SLOTS:].reshape(4, rows, draws)[:, : trial.rows]

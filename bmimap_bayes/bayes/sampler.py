@@ -35,30 +35,31 @@ def run_nuts(
     random: np.random.Generator,
     workers: int | None = None,
     *,
-    is_standardised: bool = False,
+    tune: int = 400,
+    target_accept: float = 0.9,
+    low_rank: bool = True,
 ) -> tuple[dict[str, Array], int]:
     """Return each variable's draws, chain after chain on the last axis, and the divergences."""
     import nutpie
 
-    tuning: dict[str, object] = {"tune": 400, "target_accept": 0.9}
-    if is_standardised:
-        tuning = {"tune": 150, "target_accept": 0.85}
-    elif "adaptation" in inspect.signature(nutpie.sample).parameters:
-        tuning["adaptation"] = "low_rank"
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        adaptation: dict[str, object] = {"adaptation": "low_rank" if low_rank else "diag"}
     else:
-        tuning["low_rank_modified_mass_matrix"] = True
+        adaptation = {"low_rank_modified_mass_matrix": low_rank}
     with quietly():
         # A blocking call would swallow Ctrl-C and return half a trace.
         running = nutpie.sample(
             compiled.with_data(**{name: np.array(each, order="C") for name, each in data.items()}),
             draws=draws // CHAINS,
+            tune=tune,
+            target_accept=target_accept,
             chains=CHAINS,
             cores=workers,
             seed=int(random.integers(2**31)),
             save_warmup=False,
             progress_bar=False,
             blocking=False,
-            **tuning,
+            **adaptation,
         )
         try:
             trace = running.wait()

@@ -30,4 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except MemoryError:
         say("error: out of memory. Use fewer rows or fewer --draws.")
+    except Exception as error:  # Python's own exit code, 1, would claim that results were written
+        if sys.flags.dev_mode:
+            raise
+        say(
+            f"error: a fault in bmimap ({error!r}). Set PYTHONDEVMODE=1 to see where, and report it."
+        )
     return 2

@@ -21,7 +21,8 @@ from bmimap_bayes.synthesis.result import Nma, NmaRecord, intervals
 from bmimap_bayes.synthesis.trial_contrasts import TrialContrasts
 
 PROPAGATED = "mapping uncertainty propagated"
-_FEWEST_DRAWS = 8000  # they cost little, and tau's tail needs them
+# Draws cost little, and tau's tail needs them: most of all where few contrasts inform it.
+_FEWEST_DRAWS, _FEWEST_DRAWS_IF_SPARSE, _SPARSE = 8000, 40_000, 10
 _CLEAR_DIC_GAP = 5
 
 
@@ -63,12 +64,13 @@ def nma(
         raise InputError(f"nma_priors must be an NmaPriors; got {type(nma_priors).__name__}")
     contrasts = make_contrasts(source, reference=reference, time=time, charts=charts, **options)
     fitted = parts_of(mapping_of(contrasts))[2]
+    is_sparse = len(contrasts.table) - len(contrasts.treatments) < _SPARSE
     analyst = _Analyst(
         contrasts.treatments[0],
         study_covariates(contrasts, [covariates] if isinstance(covariates, str) else covariates),
         nma_priors or NmaPriors(),
         model == "random",
-        max(fitted.draws, _FEWEST_DRAWS),
+        max(fitted.draws, _FEWEST_DRAWS_IF_SPARSE if is_sparse else _FEWEST_DRAWS),
         fitted.seed if options.get("seed") is None else options["seed"],
         options.get("workers"),
     )

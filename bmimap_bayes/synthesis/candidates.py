@@ -120,36 +120,38 @@ class Converter:
         notes = [each.note for each in found if each.note]
         if len(found) < 2 or arms[0].scale == "zbmi":
             return Candidate(design, arms, values[:, None], variances, notes)
-        plausible, growth, note = self._slopes(design, [each.visit for each in found])
-        if not plausible.size:
+        plausible, origin = self._slopes([each.visit for each in found])
+        if not plausible.values.size:
             return Candidate(design, [], values[:0, None], variances[:0], notes)
         random, count = stream(self.options.seed, "slope", arms[0].study), self.options.draws
-        slope = float(np.median(plausible))
-        doubt = np.hypot(_SLOPE_DOUBT, np.log(plausible).std())
+        slope, uneven = float(np.median(plausible.values)), float(np.median(plausible.unevenness))
+        doubt = np.hypot(_SLOPE_DOUBT, np.log(plausible.values).std())
         slope_draws = slope * random.lognormal(-(doubt**2) / 2, doubt, count)
         features = defaultdict(lambda: 0 * values, one=1 + 0 * values, size=size_feature(arms))
-        rounding = floats([arm.mean_rounding or 0 for arm in arms]) * slope
+        rounding = floats([arm.mean_rounding or 0 for arm in arms])
+        noise = slope**2 * (uneven * variances + rounding**2 / 12)
         # A change stands for two rows' worth of the discrepancy that no contrast cancels.
-        noise = 2 * self.widener.row_variance(arms[0].scale, features) + rounding**2 / 12
+        noise += 2 * self.widener.row_variance(arms[0].scale, features)
         errors = random.standard_normal((len(arms), count))
-        errors -= errors.mean(axis=1, keepdims=True)
-        draws = np.outer(values - growth, slope_draws) + np.sqrt(noise)[:, None] * errors
-        notes.append(f"converted at {slope:.3g} z per unit of {arms[0].scale}, {note}")
-        return Candidate(design, arms, draws, variances * slope**2, notes)
+        errors = (errors - errors.mean(axis=1, keepdims=True)) / errors.std(axis=1, keepdims=True)
+        beyond_growth = values - plausible.growth * (design == "change")
+        draws = np.outer(beyond_growth, slope_draws) + np.sqrt(noise)[:, None] * errors
+        notes.append(f"converted at {slope:.3g} z per unit of {arms[0].scale}, {origin}")
+        return Candidate(design, arms, draws, slope**2 * (1 - uneven) * variances, notes)
 
-    def _slopes(self, design: str, visits: Sequence[Visit]) -> tuple[Array, Array | float, str]:
-        """Return plausible slopes, the change that growth alone brings, and their origin."""
+    def _slopes(self, visits: Sequence[Visit]) -> tuple[slopes.Slopes, str]:
+        """Return plausible slopes, and say where they come from."""
         ends, charts = [visit.any_row for visit in visits], charts_of(self.table)
         starts = [
             visit.baseline for visit in visits if visit.baseline and visit.baseline in self.draws
         ]
         if len(starts) == len(visits):
-            own, growth = slopes.from_baselines(starts, ends, charts)
-            if np.isfinite(own + growth).all():
-                return own.mean(keepdims=True), growth * (design == "change"), "from its baseline"
+            own = slopes.from_baselines(starts, ends, charts)
+            if np.isfinite(own.values + own.growth).all():
+                return own._replace(values=own.values.mean(keepdims=True)), "from its baseline"
         if ends[0].study in self.levels:
             level = self.levels[ends[0].study][:, None]
-            return slopes.from_prior(ends[0], level, charts, None), 0, "from its baseline"
+            return slopes.from_prior(ends[0], level, charts, None), "from its baseline"
         stated = [row.mean for visit in visits if (row := visit.adjusted or visit.level)]
         mean = float(floats(stated).mean()) if stated else None
         levels, origin = (
@@ -162,4 +164,4 @@ class Converter:
         spaced = np.linspace(0, len(levels) - 1, min(len(levels), _MOST_LEVELS)).round().astype(int)
         borrowed = "SD" if stated else "level"
         note = f"with {BORROWED_LEVEL}: its {borrowed} is taken from {origin}"
-        return slopes.from_prior(ends[0], levels[spaced].T, charts, mean), 0, note
+        return slopes.from_prior(ends[0], levels[spaced].T, charts, mean), note
