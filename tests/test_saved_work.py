@@ -63,7 +63,7 @@ def test_fit_format_1_opens():
 def test_discrepancy_format_1_opens_and_keeps_its_meaning():
     result = bm.fit_arm(**BMI_ARM, discrepancy=RELEASED / "discrepancy_1.json", draws=20_000)
     interval = result.summary.loc[0, ["z_mean_lower", "z_mean", "z_mean_upper"]]
-    assert list(interval) == pytest.approx(INTERVAL, abs=0.03)
+    assert list(interval) == pytest.approx([0.16, 0.64, 1.12], abs=0.03)
 
 
 def test_nma_format_1_opens():
