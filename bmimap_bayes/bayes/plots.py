@@ -9,6 +9,7 @@ from bmimap_bayes.common import style
 from bmimap_bayes.common.arrays import Array
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -22,15 +23,26 @@ def joint(draws: Array, summary: pd.Series, title: str) -> "Figure":
         (("m_z", "s_z"), ("z_mean", "z_sd")),
         strict=True,
     ):
-        panel.scatter(mean, sd, s=5, alpha=0.15, color=style.BLUE, linewidths=0, rasterized=True)
+        panel.scatter(mean, sd, s=5, alpha=0.25, color=style.SKY, linewidths=0, rasterized=True)
         for method, look in style.METHOD_STYLE.items():
             if pd.notna(summary.get(f"{method}_mean")):
                 point = summary[f"{method}_mean"], summary[f"{method}_sd"]
-                panel.plot(*point, linestyle="", markersize=8, mew=2, label=method, **look)
+                panel.plot(
+                    *point, linestyle="", markersize=8, mew=2, mfc="none", label=method, **look
+                )
+        # Heavy tails would otherwise leave the bulk a speck.
+        panel.set(xlim=_limits(mean, panel, 0), ylim=_limits(sd, panel, 1))
         panel.set(title=heading, xlabel=names[0], ylabel=names[1])
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.suptitle(style.literal(title, 80))
     return figure
+
+
+def _limits(draws: Array, panel: "Axes", axis: int) -> tuple[float, float]:
+    points = [line.get_data()[axis] for line in panel.lines]
+    shown = np.concatenate([np.quantile(draws, [0.01, 0.99]), *points])
+    margin = max(np.ptp(shown) / 10, 1e-3 * np.abs(shown).max(), 1e-9)
+    return shown.min() - margin, shown.max() + margin
 
 
 def prior_and_posterior(draws: Array, centre: Array, spread: Array, title: str) -> "Figure":

@@ -1,9 +1,12 @@
 """The entry point, which turns every ending into a message and an exit code."""
 
+import gc
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 from bmimap_bayes.cli.output import say
 from bmimap_bayes.cli.parser import build_parser
@@ -12,14 +15,24 @@ from bmimap_bayes.common.errors import InputError
 _INTERRUPTED = 130
 
 
+@cache
+def _commands() -> Mapping[str, Callable[[Namespace], int]]:
+    # Imported modules live until exit, so searching them for garbage only slows a short run.
+    gc.disable()
+    try:
+        from bmimap_bayes.cli.commands import COMMANDS
+    finally:
+        gc.freeze()
+        gc.enable()
+    return COMMANDS
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     arguments = build_parser().parse_args(argv)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
     try:
-        from bmimap_bayes.cli.commands import COMMANDS
-
-        return COMMANDS[arguments.command](arguments)
+        return _commands()[arguments.command](arguments)
     except InputError as error:
         say(f"error: {error}")
     except KeyboardInterrupt:
@@ -33,7 +46,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:  # Python's own exit code, 1, would claim that results were written
         if sys.flags.dev_mode:
             raise
-        say(
-            f"error: a fault in bmimap ({error!r}). Set PYTHONDEVMODE=1 to see where, and report it."
-        )
+        say(f"error: a fault in bmimap ({error!r}). PYTHONDEVMODE=1 shows where.")
     return 2

@@ -27,6 +27,8 @@ class _Walk:
         self.wanted = float(arm.mean[0]), float(arm.sd[0])
         # The paper's smooth updating keeps each child's standard score.
         self.scores = random.standard_normal(size)
+        if not arm.covariates:
+            self.scores.sort()  # the children are then alike, and Φ is quicker on ordered values
         self.curve = arm.link.at(arm.draw_covariates(random, size))
         if arm.link.walk is None:
             mean, sd = (float(part[0]) for part in naive(arm))
