@@ -38,8 +38,8 @@ def simulation_study(repository: Path, seed: int) -> pd.DataFrame:
         truth = theirs[["MeanZ", "SDZ"]].to_numpy()
         for scale in ("percentile", "bmi"):
             for method, mapped in _estimates(theirs, scale, repository / "Charts", seed):
-                row = {"scenario": path.stem, "scale": scale, "method": method, "arms": len(truth)}
-                row["failed"] = (mapped["status"] == "failed").sum()
+                row: dict[str, object] = {"scenario": path.stem, "scale": scale, "method": method}
+                row |= {"arms": len(truth), "failed": (mapped["status"] == "failed").sum()}
                 row |= _rmse(mapped[["z_mean", "z_sd"]].to_numpy() - truth, "")
                 if (scale, method) in _AUTHORS:
                     authors = theirs[_AUTHORS[scale, method]].to_numpy()
