@@ -158,5 +158,7 @@ def test_change_variance_on_real_children_measured_twice(reference, age, years):
         found = contrasts(rows, discrepancy="none", priors=bm.Priors(correlation=correlation))
         return found.table["sampling_variance"][0] / (2 * np.var(z[1] - z[0], ddof=1) / len(visits))
 
+    # A mapped SD is good to about 12%, and so a variance to about 25%.
     assert 0.75 < ratio((after - before, years, "change")) < 1.3
-    assert 0.85 < ratio(correlation=np.corrcoef(z)[0, 1]) < 1.15
+    assert 0.75 < ratio(correlation=np.corrcoef(z)[0, 1]) < 1.3
+    assert ratio() > 1  # the default correlation errs on the safe side
