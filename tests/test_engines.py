@@ -8,6 +8,7 @@ from sheets import BMI_ARM, frame
 import bmimap_bayes as bm
 from bmimap_bayes.bayes.sampler import quietly
 
+pytestmark = pytest.mark.slow
 QUANTITIES = ["z_mean", "z_sd", "m_z", "s_z"]
 
 
@@ -47,7 +48,6 @@ def test_auto_hands_a_hard_trial_to_nuts_and_says_so():
     assert "fitted by NUTS, since importance sampling had" in summary["note"][0]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scale", ["bmi", "percentile"])
 def test_nuts_converges_and_agrees_on_the_real_arms(test_sets, authors_charts, scale):
     # With no discrepancy, which both engines would share, only the engines are compared.
@@ -62,10 +62,9 @@ def test_nuts_converges_and_agrees_on_the_real_arms(test_sets, authors_charts, s
     assert_agree(nuts, importance)
 
 
-@pytest.mark.slow
 def test_the_model_can_be_extended_and_sampled_in_plain_pymc():
     arms = frame().iloc[[4, 5]]
-    expected = bm.fit(arms, discrepancy="none").posterior["m_z"].diff("row")
+    expected = bm.fit(arms, discrepancy="none").posterior["m_z"].diff("row").to_numpy()
     with quietly():
         import pymc as pm
 
@@ -74,7 +73,7 @@ def test_the_model_can_be_extended_and_sampled_in_plain_pymc():
             prior = pm.sample_prior_predictive(300, random_seed=1)
             trace = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1, progressbar=False)
             again = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
-    gap = trace["posterior"]["gap"]
+    gap = trace["posterior"]["gap"].to_numpy()
     assert [gap.mean(), gap.std()] == pytest.approx([expected.mean(), expected.std()], abs=0.035)
     assert prior["prior"]["m_z"].std() == pytest.approx(3, rel=0.15)
     reported = again["posterior_predictive"]["reported"].sel(moment="mean").mean(["chain", "draw"])

@@ -115,6 +115,13 @@ def test_a_loop_that_does_not_add_up_is_found(direct, verdict):
     assert any(each.startswith(verdict) for each in bm.nma(two_arm_trials(loop)).messages)
 
 
+def test_a_network_with_no_trial_to_spare_is_sampled_cleanly():
+    result = bm.nma(two_arm_trials([("Control", name, -0.1) for name in "ABC"]))
+    assert not any("Poor fit" in message for message in result.messages)
+    # The data say nothing about tau, so it keeps the mean of its half-normal prior.
+    assert result.parameters["mean"][0] == pytest.approx(0.5 * (2 / np.pi) ** 0.5, abs=0.02)
+
+
 def test_a_covariates_slope_is_recovered():
     arms = two_arm_trials([("Control", "A", -0.05 * dose) for dose in range(9)])
     result = bm.nma(arms, covariates=["dose"])

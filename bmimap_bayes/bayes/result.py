@@ -228,7 +228,9 @@ def load_fit(path: PathLike) -> Fit:
         int(record["seed"]),
     )
     summary = saved.frame_from_json(record["summary"])
-    summary = summary.astype({"optimization_converged": "boolean", "divergences": "Int64"})
+    summary = summary.astype(
+        {"optimization_converged": "boolean", "paper_outside": "string", "divergences": "Int64"}
+    )
     return Fit(summary, draws.reshape(*draws.shape[:2], -1), read_arms(file), options)
 
 

@@ -51,7 +51,7 @@ def result_columns(posterior: Posterior, points: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(
         [
             figures[INTERVAL_COLUMNS],
-            points.assign(paper_outside=outside),
+            points.assign(paper_outside=pd.array(outside, dtype="string")),
             figures.drop(columns=INTERVAL_COLUMNS),
             status_frame(posterior.notes),
         ],

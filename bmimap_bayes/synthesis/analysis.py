@@ -21,6 +21,7 @@ from bmimap_bayes.synthesis.result import Nma, NmaRecord, intervals
 from bmimap_bayes.synthesis.trial_contrasts import TrialContrasts
 
 PROPAGATED = "mapping uncertainty propagated"
+_UNRELATED = "unrelated mean effects"
 # Draws cost little, and tau's tail needs them: most of all where few contrasts inform it.
 _FEWEST_DRAWS, _FEWEST_DRAWS_IF_SPARSE, _SPARSE = 8000, 40_000, 10
 _CLEAR_DIC_GAP = 5
@@ -75,7 +76,7 @@ def nma(
         options.get("workers"),
     )
     trials = trials_of(contrasts)
-    regression, draws = analyst.run(trials)
+    regression, draws = analyst.run("main analysis", trials)
     consistency, verdict = analyst.consistency(trials, regression, draws)
     comparison = analyst.comparison(trials, draws)
     messages = [*contrasts.messages, verdict, *analyst.problems]
@@ -99,7 +100,12 @@ class _Analyst:
     problems: tuple[str, ...] = ()
 
     def run(
-        self, trials: Sequence[TrialContrasts], design: Array | None = None, *, mapping: bool = True
+        self,
+        name: str,
+        trials: Sequence[TrialContrasts],
+        design: Array | None = None,
+        *,
+        mapping: bool = True,
     ) -> tuple[Regression, Draws]:
         consistent = network.consistency_design(
             trials, network.treatments_of(trials, self.reference)
@@ -120,7 +126,7 @@ class _Analyst:
         unknowns = np.vstack([draws.coefficients, *[draws.tau] * self.is_random])
         checks = Diagnostics("nuts", *r_hat_and_ess(unknowns), draws.divergences)
         if problems := checks.problems(self.draws):
-            self.problems += (f"Poor fit: {', '.join(problems)}. Try narrower priors.",)
+            self.problems += (f"Poor fit ({name}): {', '.join(problems)}. Try narrower priors.",)
         return regression, draws
 
     def comparison(self, trials: Sequence[TrialContrasts], main: Draws) -> pd.DataFrame:
@@ -137,7 +143,7 @@ class _Analyst:
         ):
             if used:
                 is_main = is_all_reported or name == PROPAGATED
-                draws = main if is_main else self.run(used, mapping=mapping)[1]
+                draws = main if is_main else self.run(name, used, mapping=mapping)[1]
                 treatments = network.treatments_of(used, self.reference)[1:]
                 table = intervals(draws.coefficients[: len(treatments)], treatment=treatments)
                 table.insert(0, "analysis", name)
@@ -152,7 +158,7 @@ class _Analyst:
         unrelated = network.unrelated_design(trials)
         has_loops = unrelated.shape[1] >= len(network.treatments_of(trials, self.reference))
         if has_loops:
-            fits["unrelated mean effects"] = self.run(trials, unrelated)
+            fits[_UNRELATED] = self.run(_UNRELATED, trials, unrelated)
         table = pd.DataFrame(
             {"model": name} | deviance(*fit) | {"tau": np.median(fit[1].tau)}
             | {"divergences": fit[1].divergences}

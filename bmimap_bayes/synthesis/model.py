@@ -2,7 +2,7 @@
 
 A trial's contrasts are normal with covariance V + tau² P, where P has 1 on its diagonal and ½ off
 it. One rotation makes V diagonal and P the identity, so the likelihood is of independent normals
-and has no funnel to diverge in.
+and the trials' effects make no funnel.
 """
 
 from collections.abc import Mapping, Sequence
@@ -105,7 +105,12 @@ def sample(
     family = _family(priors, is_random)
     if family == "fixed":
         del data["tau_scale"]
-    found, divergences = run_nuts(_compiled(count + spare, family), data, draws, random, workers)
+    compiled = _compiled(count + spare, family)
+    # With few trials the effects' spread follows tau closely, which takes shorter steps.
+    for accept in (0.9, 0.995):
+        found, divergences = run_nuts(compiled, data, draws, random, workers, target_accept=accept)
+        if not divergences:
+            break
     return Draws(found["coefficient"][:count], found.get("tau", np.zeros(draws)), divergences)
 
 
