@@ -54,7 +54,8 @@ def test_exit_codes(bmimap, tmp_path, command):
 
 
 def test_fit_takes_priors_and_can_leave_out_the_report(bmimap, arms):
-    assert bmimap("fit", arms, "-o", "out", "--no-report", "--prior", "m_z=0,0.001").code == 0
+    options = ["--no-report", "--prior", "m_z=0,0.001", "--engine", "importance"]
+    assert bmimap("fit", arms, "-o", "out", *options).code == 0
     assert sorted(os.listdir("out")) == ["posterior.nc", "summary.csv"]
     assert pd.read_csv("out/summary.csv")["m_z"].abs().max() < 0.5
     assert "no prior 'height'" in bmimap("fit", arms, "-o", "out", "--prior", "height=1").err

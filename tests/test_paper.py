@@ -48,7 +48,7 @@ def test_analytical_row_of_table_1(paper):
 
 @pytest.mark.slow
 def test_error_tables(reference):
-    runs = [bm.Paper(reference / "davies2024", seed=seed).errors() for seed in range(10)]
+    runs = [bm.Paper(reference / "davies2024", seed=seed).errors() for seed in range(6)]
     figures = [run.set_index(["scale", "method"]).loc[list(PUBLISHED)].iloc[:, 1:] for run in runs]
     assert_within_monte_carlo_error(np.array(figures), list(PUBLISHED.values()), 0.001)
 

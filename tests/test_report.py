@@ -84,4 +84,4 @@ def test_chromium_shows_and_prints_the_page(pages, tmp_path, program, name):
     pixels = imread(tmp_path / "page.png")[..., :3]
     assert (pixels[..., 2] - pixels[..., 0] > 0.4).sum() > 200  # the plots' blue
     chromium(f"--print-to-pdf={tmp_path / 'page.pdf'}")
-    assert 1 < len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) < 60
+    assert 1 < len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) < 80

@@ -26,17 +26,21 @@ def test_the_same_children_give_the_same_contrasts_on_any_scale(scale):
     )
 
 
+@pytest.fixture(scope="module")
+def reviews():
+    return [bm.read_arms(bm.simulate_review(effects=EFFECTS, seed=seed)) for seed in range(200)]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("discrepancy", ["trials", "none"])
-def test_effects_are_unbiased_and_their_intervals_cover(discrepancy):
+def test_effects_are_unbiased_and_their_intervals_cover(reviews, discrepancy):
     truth, errors, shares = np.array([EFFECTS[name] for name in sorted(EFFECTS)]), [], []
-    for seed in range(200):
-        review = bm.simulate_review(effects=EFFECTS, seed=seed)
+    for review in reviews:
         # test_nma.py shows that NUTS finds this posterior.
         posterior = integrate(bm.make_contrasts(review, discrepancy=discrepancy, **QUICK))
         errors.append(posterior.weights @ posterior.means - truth)
         shares.append(posterior.below(truth))
     bias, coverage = np.mean(errors, axis=0), np.mean(np.abs(np.array(shares) - 0.5) < 0.475)
     print(f"\n{discrepancy}: bias {bias.round(4)}, coverage {coverage:.3f}")
-    assert (np.abs(bias) < 3 * np.std(errors, axis=0) / 200**0.5).all()
+    assert (np.abs(bias) < 3 * np.std(errors, axis=0) / len(reviews) ** 0.5).all()
     assert 0.93 <= coverage <= 0.97
