@@ -13,6 +13,8 @@ pytestmark = pytest.mark.slow
 def test_ranks_are_uniform_and_intervals_cover(scale, n, engine):
     # NUTS costs the same for one arm as for twelve, so it gets fewer and larger trials.
     trials, arms = (1000, 2) if engine == "importance" else (80, 12)
+    if (scale, n, engine) == ("bmi", 2000, "nuts"):
+        trials *= 2  # the error that a trial's arms share leads here, so trials count, not arms
     found = ranks(simulate_arms(1, scale, n, trials, arms), engine)
     assert len(found) > 0.99 * trials * arms
     coverage = ((found > 0.025) & (found < 0.975)).mean()
