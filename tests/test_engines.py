@@ -75,6 +75,6 @@ def test_the_model_can_be_extended_and_sampled_in_plain_pymc():
             again = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
     gap = trace["posterior"]["gap"].to_numpy()
     assert [gap.mean(), gap.std()] == pytest.approx([expected.mean(), expected.std()], abs=0.035)
-    assert prior["prior"]["m_z"].std() == pytest.approx(3, rel=0.15)
+    assert float(prior["prior"]["m_z"].std()) == pytest.approx(3, rel=0.15)
     reported = again["posterior_predictive"]["reported"].sel(moment="mean").mean(["chain", "draw"])
     assert reported.to_numpy() == pytest.approx([71.5, 69.5], abs=0.3)

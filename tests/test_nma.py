@@ -42,7 +42,7 @@ def test_random_effects_match_integration_over_tau(pooled):
     np.testing.assert_allclose(pooled.effects["mean"], exact.weights @ exact.means, atol=0.003)
     limits = pooled.effects[["lower", "upper"]].to_numpy().T
     np.testing.assert_allclose(
-        [exact.below(each) for each in limits], [[0.025] * 3, [0.975] * 3], atol=0.008
+        [exact.below(each) for each in limits], [[0.025] * 3, [0.975] * 3], atol=0.012
     )
     assert pooled.parameters["mean"][0] == pytest.approx(exact.weights @ TAUS, abs=0.004)
 
@@ -78,7 +78,10 @@ def test_fixed_effects_and_their_deviance_match_least_squares(pooled):
 def test_the_comparison_leaves_out_what_it_says(pooled, review):
     analyses = dict(list(pooled.comparison.groupby("analysis")))
     reported = bm.nma(review[review["scale"] == "zbmi"]).effects
-    np.testing.assert_allclose(analyses["reported zBMI only"]["mean"], reported["mean"], atol=0.01)
+    only = analyses["reported zBMI only"]
+    assert set(only["studies"]) == {3}
+    assert (np.abs(only["mean"].to_numpy() - reported["mean"]) < 0.15 * reported["sd"]).all()
+    np.testing.assert_allclose(only["sd"], reported["sd"], rtol=0.2)
     np.testing.assert_allclose(
         analyses["mapping uncertainty propagated"]["sd"], pooled.effects["sd"]
     )

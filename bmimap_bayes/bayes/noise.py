@@ -60,6 +60,10 @@ class PairedNoise(NamedTuple):
 
         return cls(*map(joined, zip(*parts, strict=True)))
 
+    def reordered(self, rows: Array) -> "PairedNoise":
+        """Put the rows in another order."""
+        return PairedNoise(*(part[:, rows] if part.ndim > 1 else part[rows] for part in self))
+
     def draw(self, normals: Tensor) -> Pair:
         """Turn standard normals, (..., 2 x rows), into errors."""
         mean, log_sd = normals @ self.root[0].T, normals @ self.root[1].T

@@ -260,4 +260,4 @@ def _pymc_model(trials: Sequence[Trial], arms: Sequence[Arm]) -> Any:
     rows = [arms.index(arm) for trial in trials for arm in trial.arms]
     names = [trial.arms[0].study or f"row {arms.index(trial.arms[0])}" for trial in trials]
     joined = side_by_side([next(iter(trial.models.values())) for trial in trials], names)
-    return pymc_model(joined, rows)
+    return pymc_model(joined.reordered(np.argsort(rows)), sorted(rows))

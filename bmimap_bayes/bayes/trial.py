@@ -7,7 +7,7 @@ shared                ~ standard normal: the trial's age, sex mix and assumed va
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import digamma, polygamma
@@ -64,6 +64,17 @@ class TrialModel:
         """All shared unknowns' loadings, (2, shared, rows)."""
         stacked = floats([each.loading for each in self.shared]).reshape(-1, 2, self.rows)
         return stacked.transpose(1, 0, 2)
+
+    def reordered(self, rows: Array) -> "TrialModel":
+        """Put the rows in another order."""
+        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return TrialModel(
+            shared=tuple(replace(each, loading=each.loading[:, rows]) for each in self.shared),
+            mapping=self.mapping.reordered(rows),
+            sampling=self.sampling.reordered(rows),
+            variances={source: each[rows] for source, each in self.variances.items()},
+            **{name: each[..., rows] for name, each in arrays.items()},
+        )
 
 
 def _gather(expansions: Sequence[Expansion], name: str) -> Array:
