@@ -146,7 +146,7 @@ def _noise(data: Mapping[str, Tensor], name: str) -> PairedNoise:
 
 
 def _affine(offset: Sequence[Tensor], matrix: Sequence[Tensor], pair: Sequence[Tensor]) -> Pair:
-    """Apply each row's 2 x 2 matrix. Four vectors compile far sooner than a stacked tensor."""
+    """Apply each row's 2 x 2 matrix. Four vectors make a smaller graph than a stacked tensor."""
     a, b, c, d = matrix
     return offset[0] + a * pair[0] + b * pair[1], offset[1] + c * pair[0] + d * pair[1]
 

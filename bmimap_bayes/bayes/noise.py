@@ -79,9 +79,8 @@ class PairedNoise(NamedTuple):
         flatness = 1 - self.tilt**2
         radius = (shifted**2 + flatness) ** 0.5
         plain = self.scale * (shifted - self.tilt * radius) / flatness
-        normals = (mean - self.lean * (log_sd - plain)) @ self.whitener[0] + plain @ self.whitener[
-            1
-        ]
+        unbent_mean = mean - self.lean * (log_sd - plain)
+        normals = unbent_mean @ self.whitener[0] + plain @ self.whitener[1]
         return log(1 - self.tilt * shifted / radius).sum() - (normals**2).sum() / 2
 
     @property

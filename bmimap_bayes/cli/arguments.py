@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 import bmimap_bayes as bm
+from bmimap_bayes.arms.saved import is_saved_fit
 from bmimap_bayes.cli.output import say
 from bmimap_bayes.cli.parser import DEFAULT_FLAGS, SETTING_FLAGS, flag
 from bmimap_bayes.common.errors import InputError
@@ -32,8 +33,6 @@ def read(arguments: Namespace) -> Any:
 
 def read_or_load(arguments: Namespace) -> Any:
     """Open a lone saved fit with its draws, and anything else as arms."""
-    from bmimap_bayes.arms.saved import is_saved_fit
-
     if len(arguments.files) > 1 or not is_saved_fit(arguments.files[0]):
         return read(arguments)
     if used := given(arguments, *_READING):

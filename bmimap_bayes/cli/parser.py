@@ -90,7 +90,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
 def _pooling(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--reference", metavar="T", help="default: control, or the commonest")
     parser.add_argument("--time", metavar="T", help="a follow-up's label (each trial's last)")
-    parser.add_argument("--model", choices=("random", "fixed"), default="random")
+    parser.add_argument("--model", choices=defaults.NMA_MODELS, default="random")
 
 
 def _analysis(parser: argparse.ArgumentParser) -> None:

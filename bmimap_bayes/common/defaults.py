@@ -7,6 +7,7 @@ CHAINS = 4
 
 METHODS = ("quadrature", "analytical", "sampling", "optimization", "naive")
 ENGINES = ("auto", "nuts", "importance")
+NMA_MODELS = ("random", "fixed")
 EXPORT_FORMATS = ("metafor", "netmeta", "multinma", "gemtc", "jags", "draws")
 
 MAX_FILE_BYTES = 50 * 2**20

@@ -6,7 +6,6 @@ from typing import Any
 from bmimap_bayes.bayes.fitting import fit
 from bmimap_bayes.common.files import PathLike, staged_folder
 from bmimap_bayes.report.pages import mapping_context, nma_context, render
-from bmimap_bayes.report.strips import fit_context
 from bmimap_bayes.synthesis.analysis import nma
 from bmimap_bayes.synthesis.result import Nma
 from bmimap_bayes.validation.pairs import TRUTH_COLUMNS
@@ -39,7 +38,7 @@ def demo(folder: PathLike = "bmimap-demo", *, report: bool = True, **options: An
         pooled.save(scratch / "nma")
         if report:
             truth = mapped.summary[list(TRUTH_COLUMNS)].to_numpy(dtype=float).T
-            context = mapping_context(mapped) | nma_context(pooled)
-            context |= {"fit": fit_context(mapped, truth), "true_effects": EFFECTS}
+            context = mapping_context(mapped, truth) | nma_context(pooled)
+            context["true_effects"] = EFFECTS
             render("demo", scratch / "report.html", mapped, context)
     return pooled

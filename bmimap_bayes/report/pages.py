@@ -8,6 +8,7 @@ import jinja2
 import pandas as pd
 
 from bmimap_bayes.bayes.result import Fit, protected_files
+from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_file
 from bmimap_bayes.common.text import counted
@@ -15,7 +16,7 @@ from bmimap_bayes.report import methods_text
 from bmimap_bayes.report.attention import CLASHES, findings
 from bmimap_bayes.report.strips import fit_context
 from bmimap_bayes.synthesis.candidates import BORROWED_LEVEL, FOLLOW_UP_ONLY
-from bmimap_bayes.synthesis.contrasts import mapping_of
+from bmimap_bayes.synthesis.contrasts import USED, mapping_of
 from bmimap_bayes.synthesis.result import Nma, record_of
 from bmimap_bayes.validation.result import Validation, predictions_of
 
@@ -61,11 +62,11 @@ def write_report(result: Fit | Validation | Nma, path: PathLike) -> None:
         raise InputError(f"a report needs a Fit, Validation or Nma; got {type(result).__name__}")
 
 
-def mapping_context(fit: Fit) -> dict[str, Any]:
+def mapping_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
     """Gather what a page says of a fit."""
     return {
         "findings": findings(fit),
-        "fit": fit_context(fit),
+        "fit": fit_context(fit, truth),
         "paragraphs": [methods_text.mapping_text(fit)],
     }
 
@@ -73,7 +74,7 @@ def mapping_context(fit: Fit) -> dict[str, Any]:
 def nma_context(result: Nma) -> dict[str, Any]:
     """Gather what a page says of a network meta-analysis."""
     studies = result.contrasts.studies
-    used = studies[studies["status"] == "used"]
+    used = studies[studies["status"] == USED]
     described = used["design"] + used["note"]
     doubts = {
         text: list(used["study"][described.str.contains(mark, regex=False)])

@@ -10,6 +10,7 @@ import pandas as pd
 from bmimap_bayes.bayes.diagnostics import Diagnostics, r_hat_and_ess
 from bmimap_bayes.bayes.result import parts_of
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.defaults import NMA_MODELS
 from bmimap_bayes.common.errors import InputError, require_choice
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.seeds import stream
@@ -60,7 +61,7 @@ def nma(
     -------
     Nma
     """
-    require_choice("model", model, ("random", "fixed"))
+    require_choice("model", model, NMA_MODELS)
     if not isinstance(nma_priors, NmaPriors | None):
         raise InputError(f"nma_priors must be an NmaPriors; got {type(nma_priors).__name__}")
     contrasts = make_contrasts(source, reference=reference, time=time, charts=charts, **options)

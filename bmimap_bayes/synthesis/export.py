@@ -8,13 +8,13 @@ import pandas as pd
 
 from bmimap_bayes.bayes.result import parts_of, protected_files
 from bmimap_bayes.common.bundled import bundled
-from bmimap_bayes.common.defaults import EXPORT_FORMATS
+from bmimap_bayes.common.defaults import EXPORT_FORMATS, NMA_MODELS
 from bmimap_bayes.common.errors import require_choice
 from bmimap_bayes.common.files import PathLike, staged_folder
 from bmimap_bayes.common.tables import write_csv
 from bmimap_bayes.synthesis.contrasts import Contrasts, Review, make_contrasts, mapping_of
 from bmimap_bayes.synthesis.formats import FORMATS, treatment_ids
-from bmimap_bayes.synthesis.model import NmaPriors
+from bmimap_bayes.synthesis.model import NmaPriors, tau_prior
 
 _README = """Differences in change in zBMI, for {to}.
 
@@ -58,14 +58,15 @@ def export(
         What was written.
     """
     require_choice("to", to, EXPORT_FORMATS)
-    require_choice("model", model, ("random", "fixed"))
+    require_choice("model", model, NMA_MODELS)
     contrasts, priors = make_contrasts(source, **options), nma_priors or NmaPriors()
     tables_of, needs, limit = FORMATS[to]
+    family, scale = tau_prior(priors)
     settings = {
         "model": model,
         "effect_sd": priors.effect_sd,
-        "tau_prior": "uniform" if priors.tau_upper else "half-normal",
-        "tau_scale": priors.tau_upper or priors.tau_sd,
+        "tau_prior": family,
+        "tau_scale": scale,
         "seed": parts_of(mapping_of(contrasts))[2].seed % 2**30,
     }
     tables = tables_of(contrasts) | {

@@ -48,6 +48,11 @@ class NmaPriors:
                 require_number(field.name, getattr(self, field.name), 1e-6, 1e6)
 
 
+def tau_prior(priors: NmaPriors) -> tuple[str, float]:
+    """Return the family of the prior on tau, and its scale or upper limit."""
+    return ("uniform", priors.tau_upper) if priors.tau_upper else ("half-normal", priors.tau_sd)
+
+
 class Regression(NamedTuple):
     """Rotated contrasts, with ``effects ~ N(design @ coefficients, variances + tau²)``."""
 
@@ -137,13 +142,11 @@ def deviance(regression: Regression, draws: Draws) -> dict[str, float]:
 
 
 def _family(priors: NmaPriors, is_random: bool) -> str:
-    return "fixed" if not is_random else "uniform" if priors.tau_upper else "half-normal"
+    return tau_prior(priors)[0] if is_random else "fixed"
 
 
 def _data(regression: Regression, priors: NmaPriors) -> dict[str, Array]:
-    return regression._asdict() | {
-        "tau_scale": np.array([float(priors.tau_upper or priors.tau_sd)])
-    }
+    return regression._asdict() | {"tau_scale": np.array([float(tau_prior(priors)[1])])}
 
 
 @cache

@@ -46,4 +46,5 @@ def consistency_design(trials: Sequence[TrialContrasts], treatments: Sequence[st
 def unrelated_design(trials: Sequence[TrialContrasts]) -> Array:
     """Give each comparison an effect of its own."""
     pairs = pairs_of(trials)
-    return np.array([[pair == each for each in sorted(set(pairs))] for pair in pairs], dtype=float)
+    comparisons = sorted(set(pairs))
+    return np.array([[pair == each for each in comparisons] for pair in pairs], dtype=float)

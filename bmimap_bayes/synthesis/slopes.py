@@ -67,6 +67,5 @@ def _unevenness(batch: Batch, latent: Array) -> Array:
     with np.errstate(all="ignore"):
         above, below = population(batch, latent + _STEP), population(batch, latent - _STEP)
         local = (above.source - below.source) / (above.target - below.target)
-        return np.fmin(1 - above.average(local) ** 2 / above.average(local**2), _MOST_UNEVEN).clip(
-            0
-        )
+        share = 1 - above.average(local) ** 2 / above.average(local**2)
+    return np.fmin(share, _MOST_UNEVEN).clip(0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,17 +27,17 @@ class TrialContrasts:
     sampling: Array
     notes: list[str]
 
-    @property
+    @cached_property
     def effects(self) -> Array:
         """The contrasts."""
         return self.draws.mean(axis=1)
 
-    @property
+    @cached_property
     def mapping(self) -> Array:
         """The covariance that mapping adds."""
         return np.atleast_2d(np.cov(self.draws, ddof=0))
 
-    @property
+    @cached_property
     def covariance(self) -> Array:
         """Sampling and mapping together."""
         return self.sampling + self.mapping

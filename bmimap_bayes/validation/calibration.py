@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bmimap_bayes.arms.arm import Arm, trial_key
-from bmimap_bayes.arms.read import Source, as_table
+from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.table import inputs_of
 from bmimap_bayes.bayes.discrepancy import Calibration, Discrepancy, calibration_of, files_of
 from bmimap_bayes.bayes.engines import TrialDraws
@@ -17,14 +17,13 @@ from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.validation.pairs import find_pairs
+from bmimap_bayes.validation.pairs import read_pairs
 
 if TYPE_CHECKING:
     from bmimap_bayes.bayes.learning import Learner
 
 LEARNED_SCALES = ("bmi", "percentile")
 FEWEST_TRIALS = 5
-MAX_PAIRED_ROWS = 5000
 
 
 def learners_for(
@@ -73,7 +72,7 @@ def calibrate(source: Source, *, charts: PathLike | None = None, **options: Any)
     Discrepancy
     """
     chosen = FitOptions.of(options)
-    pairs = find_pairs(as_table(source, charts, MAX_PAIRED_ROWS))
+    pairs = read_pairs(source, charts)
     notes, trials = sample_trials(pairs.table, chosen)
     start = calibration_of(chosen.discrepancy)
     learners = learners_for(list(trials), pairs.known(), start.source)

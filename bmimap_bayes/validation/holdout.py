@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, trial_key
-from bmimap_bayes.arms.read import Source, as_table
+from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.discrepancy import calibration_of
 from bmimap_bayes.bayes.engines import TrialDraws
@@ -21,13 +21,9 @@ from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.progress import tracked
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.validation.calibration import (
-    FEWEST_TRIALS,
-    MAX_PAIRED_ROWS,
-    learners_for,
-)
+from bmimap_bayes.validation.calibration import FEWEST_TRIALS, learners_for
 from bmimap_bayes.validation.metrics import metrics_of
-from bmimap_bayes.validation.pairs import Pairs, find_pairs
+from bmimap_bayes.validation.pairs import Pairs, read_pairs
 from bmimap_bayes.validation.result import Validation
 
 _ONE_AT_A_TIME = 50
@@ -55,7 +51,7 @@ def validate(source: Source, *, charts: PathLike | None = None, **options: Any) 
     Validation
     """
     chosen = FitOptions.of(options)
-    pairs = find_pairs(as_table(source, charts, MAX_PAIRED_ROWS))
+    pairs = read_pairs(source, charts)
     notes, trials = sample_trials(pairs.table, chosen)
     messages: list[str] = []
     predicted = _held_out(list(trials), pairs.known(), chosen, messages)

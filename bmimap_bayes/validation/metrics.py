@@ -72,6 +72,7 @@ def _scores(
 ) -> Iterator[dict[str, object]]:
     trials = pd.factorize(np.array([trial_key(arm) for arm in arms], dtype=object))[0]
     converged = convergence(summary)
+    masks = subsets(arms, converged)
     points = {
         method: summary[[f"{method}_mean", f"{method}_sd"]].to_numpy(dtype=float).T
         for method in POINT_METHODS
@@ -81,7 +82,7 @@ def _scores(
         predictions = {method: _Prediction(values[index]) for method, values in points.items()}
         predictions["flat_band"] = _flat_band(points["quadrature"][index], truth[index], trials)
         predictions["posterior"] = _from_draws(draws[index])
-        for name, chosen in subsets(arms, converged).items():
+        for name, chosen in masks.items():
             for method, prediction in predictions.items() if chosen.any() else ():
                 labels = {"subset": name, "quantity": quantity, "method": method}
                 share = {"converged": converged[chosen].mean()} if method == "optimization" else {}

@@ -7,14 +7,17 @@ import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.cells import read_number
+from bmimap_bayes.arms.read import Source, as_table
 from bmimap_bayes.arms.table import ArmTable, arms_of, extras_of, input_columns, subset
 from bmimap_bayes.arms.wide import TEST_SET
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.sheets import tidy
 from bmimap_bayes.common.text import squash
 
 TRUTH_COLUMNS = ("true_z_mean", "true_z_sd")
+_MAX_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class Pairs:
         """Return the truth of each arm that has one."""
         pairs = zip(arms_of(self.table), self.truth.T, strict=True)
         return {arm: truth for arm, truth in pairs if np.isfinite(truth).all()}
+
+
+def read_pairs(source: Source, charts: PathLike | None) -> Pairs:
+    """Read arms to learn from or to score, up to the limit for that."""
+    return find_pairs(as_table(source, charts, _MAX_ROWS))
 
 
 def find_pairs(table: ArmTable) -> Pairs:
