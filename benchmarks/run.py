@@ -17,8 +17,8 @@ from baselines import algorithm_4_loop, sample_each_arm
 
 import bmimap_bayes as bm
 from bmimap_bayes.arms.table import arms_of, charts_of
-from bmimap_bayes.bayes.options import FitOptions
-from bmimap_bayes.bayes.posterior import draw_posterior
+from bmimap_bayes.bayes.fit.draws import draw_posterior
+from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.methods.estimates import estimate_arms
 
 # A child's peak memory counts its parent's, so a small process in between does the measuring.

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import bmimap_bayes as bm
-from bmimap_bayes.bayes.discrepancy import Calibration, calibration_of
+from bmimap_bayes.bayes.discrepancy.calibration import Calibration, calibration_of
 from bmimap_bayes.validation.surveys import read_survey, survey_trials
 
 # Mock trials per survey. More would only reuse the same children.

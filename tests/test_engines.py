@@ -6,7 +6,7 @@ import pytest
 from sheets import BMI_ARM, frame
 
 import bmimap_bayes as bm
-from bmimap_bayes.bayes.sampler import quietly
+from bmimap_bayes.bayes.engines.compilation import quietly
 
 pytestmark = pytest.mark.slow
 QUANTITIES = ["z_mean", "z_sd", "m_z", "s_z"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import bmimap_bayes as bm
-from bmimap_bayes.bayes.sampler import quietly
+from bmimap_bayes.bayes.engines.compilation import quietly
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "models" / "README.md"]

@@ -4,7 +4,7 @@ import pytest
 from exact_nma import TAUS, design_of, integrate
 
 import bmimap_bayes as bm
-from bmimap_bayes.bayes.sampler import quietly
+from bmimap_bayes.bayes.engines.compilation import quietly
 
 TSD_2 = bm.NmaPriors(effect_sd=100, tau_upper=5)
 # NICE DSU TSD 2: the posterior means of d2 to d5, their SDs, and the tolerance.

@@ -5,7 +5,7 @@ from scipy import stats
 from sheets import BMI_ARM, frame
 
 import bmimap_bayes as bm
-from bmimap_bayes.bayes import importance
+from bmimap_bayes.bayes.engines import importance
 
 QUANTITIES = ["z_mean", "z_sd", "m_z", "s_z"]
 

@@ -9,7 +9,7 @@ import xarray as xr
 from sheets import BMI_ARM, frame
 
 import bmimap_bayes as bm
-from bmimap_bayes.bayes.sampler import quietly
+from bmimap_bayes.bayes.engines.compilation import quietly
 
 # Written by the release that introduced each format version. Never regenerate them.
 RELEASED = Path(__file__).parent / "released"

@@ -94,7 +94,7 @@ def _arms(arguments: Namespace) -> int:
 
 
 def _validate(arguments: Namespace) -> int:
-    from bmimap_bayes.bayes.result import parts_of
+    from bmimap_bayes.bayes.fit.result import parts_of
     from bmimap_bayes.validation.result import OUTPUTS, predictions_of
 
     table = read(arguments)
@@ -115,7 +115,7 @@ def _calibrate(arguments: Namespace) -> int:
 
 
 def _nma(arguments: Namespace) -> int:
-    from bmimap_bayes.synthesis.result import TABLES
+    from bmimap_bayes.synthesis.pooling.result import TABLES
 
     source = read_or_load(arguments)
     with _folder(arguments, POSTERIOR_FILE, *(f"{name}.csv" for name in TABLES)) as scratch:

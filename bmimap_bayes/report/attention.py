@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.flags import CONTRADICTION
-from bmimap_bayes.bayes.result import Fit, parts_of
+from bmimap_bayes.bayes.fit.flags import CONTRADICTION
+from bmimap_bayes.bayes.fit.result import Fit, parts_of
 from bmimap_bayes.common.text import counted, listed
 
 CLASHES = "Scales that contradict each other"

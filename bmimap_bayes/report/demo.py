@@ -3,11 +3,11 @@
 from importlib.resources import files
 from typing import Any
 
-from bmimap_bayes.bayes.fitting import fit
+from bmimap_bayes.bayes.fit.many_arms import fit
 from bmimap_bayes.common.files import PathLike, staged_folder
 from bmimap_bayes.report.pages import mapping_context, nma_context, render
-from bmimap_bayes.synthesis.analysis import nma
-from bmimap_bayes.synthesis.result import Nma
+from bmimap_bayes.synthesis.pooling.analysis import nma
+from bmimap_bayes.synthesis.pooling.result import Nma
 from bmimap_bayes.validation.pairs import TRUTH_COLUMNS
 from bmimap_bayes.validation.simulator import EFFECTS
 

@@ -4,14 +4,14 @@ from dataclasses import asdict
 from importlib.metadata import version
 
 from bmimap_bayes.arms.table import arms_of, charts_of
-from bmimap_bayes.bayes.discrepancy import calibration_of
-from bmimap_bayes.bayes.priors import Priors
-from bmimap_bayes.bayes.result import Fit, parts_of
-from bmimap_bayes.bayes.trial import Z_PRIORS
+from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
+from bmimap_bayes.bayes.fit.result import Fit, parts_of
+from bmimap_bayes.bayes.model.priors import Priors
+from bmimap_bayes.bayes.model.trial import Z_PRIORS
 from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.common.version import __version__
-from bmimap_bayes.synthesis.contrasts import mapping_of, trials_of
-from bmimap_bayes.synthesis.result import Nma, record_of
+from bmimap_bayes.synthesis.contrasts.review import mapping_of, trials_of
+from bmimap_bayes.synthesis.pooling.result import Nma, record_of
 
 REFERENCES = (
     "Davies AL, Ades AE, Higgins JPT (2024). Mapping between measurement scales in meta-analysis, "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import pandas as pd
 
-from bmimap_bayes.bayes.result import Fit, protected_files
+from bmimap_bayes.bayes.fit.result import Fit, protected_files
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_file
@@ -15,9 +15,9 @@ from bmimap_bayes.common.text import counted
 from bmimap_bayes.report import methods_text
 from bmimap_bayes.report.attention import CLASHES, findings
 from bmimap_bayes.report.strips import fit_context
-from bmimap_bayes.synthesis.candidates import BORROWED_LEVEL, FOLLOW_UP_ONLY
-from bmimap_bayes.synthesis.contrasts import USED, mapping_of
-from bmimap_bayes.synthesis.result import Nma, record_of
+from bmimap_bayes.synthesis.contrasts.candidates import BORROWED_LEVEL, FOLLOW_UP_ONLY
+from bmimap_bayes.synthesis.contrasts.review import USED, mapping_of
+from bmimap_bayes.synthesis.pooling.result import Nma, record_of
 from bmimap_bayes.validation.result import Validation, predictions_of
 
 if TYPE_CHECKING:

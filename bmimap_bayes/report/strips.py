@@ -7,9 +7,9 @@ import pandas as pd
 
 from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.flags import PAPER_METHODS
-from bmimap_bayes.bayes.result import Fit, parts_of
-from bmimap_bayes.bayes.trial import SOURCES
+from bmimap_bayes.bayes.fit.flags import PAPER_METHODS
+from bmimap_bayes.bayes.fit.result import Fit, parts_of
+from bmimap_bayes.bayes.model.trial import SOURCES
 from bmimap_bayes.common.arrays import Array
 
 WIDTH = 190

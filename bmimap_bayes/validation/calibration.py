@@ -8,11 +8,16 @@ import numpy as np
 from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.table import inputs_of
-from bmimap_bayes.bayes.discrepancy import Calibration, Discrepancy, calibration_of, files_of
-from bmimap_bayes.bayes.engines import TrialDraws
-from bmimap_bayes.bayes.features import features_of, memberships
-from bmimap_bayes.bayes.options import FitOptions
-from bmimap_bayes.bayes.posterior import sample_trials
+from bmimap_bayes.bayes.discrepancy.calibration import (
+    Calibration,
+    Discrepancy,
+    calibration_of,
+    files_of,
+)
+from bmimap_bayes.bayes.discrepancy.features import features_of, memberships
+from bmimap_bayes.bayes.engines.choice import TrialDraws
+from bmimap_bayes.bayes.fit.draws import sample_trials
+from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
@@ -20,7 +25,7 @@ from bmimap_bayes.common.text import counted
 from bmimap_bayes.validation.pairs import read_pairs
 
 if TYPE_CHECKING:
-    from bmimap_bayes.bayes.learning import Learner
+    from bmimap_bayes.bayes.discrepancy.learning import Learner
 
 LEARNED_SCALES = ("bmi", "percentile")
 FEWEST_TRIALS = 5
@@ -30,7 +35,7 @@ def learners_for(
     trials: Sequence[TrialDraws], truth: Mapping[Arm, Array], source: str
 ) -> dict[str, "Learner"]:
     """Compare each trial's truth with its posterior, and prepare to learn from that by scale."""
-    from bmimap_bayes.bayes.learning import Evidence, Learner
+    from bmimap_bayes.bayes.discrepancy.learning import Evidence, Learner
 
     evidence: dict[str, list[Evidence]] = {}
     for trial in sorted(trials, key=lambda each: str(each.trial.key)):

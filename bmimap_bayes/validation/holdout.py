@@ -9,14 +9,14 @@ import pandas as pd
 from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.discrepancy import calibration_of
-from bmimap_bayes.bayes.engines import TrialDraws
-from bmimap_bayes.bayes.flags import contradiction
-from bmimap_bayes.bayes.options import FitOptions
-from bmimap_bayes.bayes.posterior import Posterior, collect, sample_trials, widener_of
-from bmimap_bayes.bayes.result import Fit
-from bmimap_bayes.bayes.summary import summarise
-from bmimap_bayes.bayes.widening import Widener
+from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
+from bmimap_bayes.bayes.discrepancy.errors import Widener
+from bmimap_bayes.bayes.engines.choice import TrialDraws
+from bmimap_bayes.bayes.fit.draws import Posterior, collect, sample_trials, widener_of
+from bmimap_bayes.bayes.fit.flags import contradiction
+from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.bayes.fit.result import Fit
+from bmimap_bayes.bayes.fit.summary import summarise
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.progress import tracked

@@ -9,8 +9,8 @@ from scipy.special import stdtrit
 
 from bmimap_bayes.arms.arm import BASELINE, Arm, grouped, trial_key
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.result import Fit, parts_of
-from bmimap_bayes.bayes.summary import POINT_METHODS
+from bmimap_bayes.bayes.fit.result import Fit, parts_of
+from bmimap_bayes.bayes.fit.summary import POINT_METHODS
 from bmimap_bayes.common.arrays import Array, floats
 
 LEVELS = (95, 80, 50)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.result import Fit, parts_of, protected_files
-from bmimap_bayes.bayes.summary import POINT_METHODS
+from bmimap_bayes.bayes.fit.result import Fit, parts_of, protected_files
+from bmimap_bayes.bayes.fit.summary import POINT_METHODS
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import require_choice
 from bmimap_bayes.common.files import PathLike, staged_folder

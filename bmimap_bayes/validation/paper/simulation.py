@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bmimap_bayes.arms.read import read_arms
-from bmimap_bayes.bayes.fitting import fit
+from bmimap_bayes.bayes.fit.many_arms import fit
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.methods.mapping import map_arms

@@ -1,0 +1,1 @@
+"""How far true zBMI falls from the mapping: learned, saved and added to draws."""

@@ -1,0 +1,1 @@
+"""Drawing from the mapping model, by importance sampling or NUTS."""

@@ -1,0 +1,1 @@
+"""The Fit: from arms to draws, summaries, plots and files."""

@@ -1,0 +1,103 @@
+"""The posterior for a table of arms."""
+
+from typing import Any
+
+from bmimap_bayes.arms.read import Source, as_table
+from bmimap_bayes.arms.table import arms_of, charts_of
+from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy
+from bmimap_bayes.bayes.fit.draws import draw_posterior
+from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.bayes.fit.result import Fit, model_of
+from bmimap_bayes.bayes.fit.summary import summarise
+from bmimap_bayes.bayes.model.priors import Priors
+from bmimap_bayes.common.defaults import DRAWS, SEED
+from bmimap_bayes.common.files import PathLike
+
+
+def fit(
+    source: Source,
+    *,
+    engine: str = "auto",
+    discrepancy: PathLike | Discrepancy = "trials",
+    priors: Priors | None = None,
+    draws: int = DRAWS,
+    seed: int = SEED,
+    charts: PathLike | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit each arm's zBMI summary, with its uncertainty.
+
+    Parameters
+    ----------
+    source : path, DataFrame, list or ArmTable
+        Anything that `read_arms` takes or returns. Every row needs ``n``.
+    engine : {"auto", "importance", "nuts"}
+        ``auto`` uses importance sampling, and NUTS for any trial on which that does poorly.
+    discrepancy : {"trials", "children", "none"}, path or Discrepancy
+        ``trials`` asks what the trial would have reported; ``children``, what the named chart
+        gives for these children; ``none`` takes the paper's assumptions as exact.
+    priors : Priors, optional
+        By default, weak ones.
+    draws : int
+        Over all four chains.
+    seed : int
+        A trial's draws depend on this and on its own rows alone.
+    charts : path, optional
+        A folder of your own LMS tables.
+    workers : int, optional
+        Cores for NUTS; by default, all. The results do not depend on it.
+    progress : bool
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Fit
+        A failed row keeps its place, with empty results.
+    """
+    options = FitOptions.of(
+        {
+            "engine": engine,
+            "discrepancy": discrepancy,
+            "priors": priors,
+            "draws": draws,
+            "seed": seed,
+            "workers": workers,
+            "progress": progress,
+        }
+    )
+    return fit_with(as_table(source, charts, options.row_limit), options)
+
+
+def fit_with(source: Source, options: FitOptions, *, point_estimates: bool = True) -> Fit:
+    """Fit under options that have been checked."""
+    table = as_table(source, None, options.row_limit)
+    posterior = draw_posterior(table, options)
+    summary = summarise(table, posterior, options.seed, point_estimates=point_estimates)
+    return Fit(summary, posterior.draws, table, options)
+
+
+def build_model(
+    source: Source, *, priors: Priors | None = None, charts: PathLike | None = None
+) -> Any:
+    """Pose arms as a PyMC model, to inspect, extend or sample yourself.
+
+    The model holds ``m_z``, ``s_z``, ``z_mean`` and ``z_sd`` by ``row``; the trials' ages and sex
+    mixes as standard scores in ``shared``; and the observed ``reported`` mean and log SD. It uses
+    the assumed chart where none was named, and has no discrepancy.
+
+    Parameters
+    ----------
+    source : path, DataFrame, list or ArmTable
+        Anything that `read_arms` takes or returns, up to 400 rows. Failed rows are left out.
+    priors : Priors, optional
+        By default, weak ones.
+    charts : path, optional
+        A folder of your own LMS tables.
+
+    Returns
+    -------
+    pymc.Model
+    """
+    table = as_table(source, charts)
+    return model_of(arms_of(table), charts_of(table), priors or Priors())

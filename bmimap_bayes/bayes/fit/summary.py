@@ -1,0 +1,59 @@
+"""The rows of ``summary.csv``: the posterior, with the point estimates beside it."""
+
+import pandas as pd
+
+from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, input_columns, status_frame
+from bmimap_bayes.bayes.fit.draws import INTERVAL_COLUMNS, Posterior
+from bmimap_bayes.bayes.fit.flags import PAPER_METHODS, flag_contradictions, paper_outside
+from bmimap_bayes.common.tables import beside
+from bmimap_bayes.methods.batch import Estimate
+from bmimap_bayes.methods.estimates import estimate_arms
+from bmimap_bayes.methods.settings import MethodSettings
+
+POINT_METHODS = (*PAPER_METHODS, "quadrature", "naive")
+
+
+def point_columns(estimates: dict[str, list[Estimate]]) -> pd.DataFrame:
+    """Lay out each method's estimates as ``METHOD_mean`` and ``METHOD_sd``."""
+    columns: dict[str, object] = {}
+    for method, found in estimates.items():
+        columns[f"{method}_mean"] = [float(each.mean) for each in found]
+        columns[f"{method}_sd"] = [float(each.sd) for each in found]
+        if method == "optimization":
+            converged = [each.details.get("converged") for each in found]
+            columns["optimization_converged"] = pd.array(converged, dtype="boolean")
+    return pd.DataFrame(columns)
+
+
+def summarise(
+    table: ArmTable, posterior: Posterior, seed: int, *, point_estimates: bool = True
+) -> pd.DataFrame:
+    """Run the point estimates and the cross-checks, and put all beside the input columns."""
+    arms = arms_of(table)
+    fitted = [arm for arm, notes in zip(arms, posterior.notes, strict=True) if not notes.failures]
+    estimates = {}
+    for method in POINT_METHODS:
+        found = estimate_arms(
+            fitted if point_estimates else [], method, charts_of(table), MethodSettings(), seed
+        )
+        estimates[method] = [found.get(arm, Estimate()) for arm in arms]
+    flag_contradictions(arms, posterior)
+    return beside(input_columns(table), result_columns(posterior, point_columns(estimates)))
+
+
+def result_columns(posterior: Posterior, points: pd.DataFrame) -> pd.DataFrame:
+    """Order the results: intervals, point estimates, shares, diagnostics, status."""
+    figures = posterior.figures
+    outside = paper_outside(figures, points)
+    for notes, names in zip(posterior.notes, outside, strict=True):
+        if names:
+            notes.remark(f"outside the 95% interval: {names}")
+    return pd.concat(
+        [
+            figures[INTERVAL_COLUMNS],
+            points.assign(paper_outside=pd.array(outside, dtype="string")),
+            figures.drop(columns=INTERVAL_COLUMNS),
+            status_frame(posterior.notes),
+        ],
+        axis=1,
+    )

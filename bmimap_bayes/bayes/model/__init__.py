@@ -1,0 +1,1 @@
+"""The mapping model: its priors, its errors and its PyMC graph."""

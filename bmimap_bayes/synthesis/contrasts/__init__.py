@@ -1,0 +1,1 @@
+"""From each trial's arms to its differences in change in zBMI."""

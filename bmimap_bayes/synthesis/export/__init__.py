@@ -1,0 +1,1 @@
+"""Contrasts and scripts for other programs."""

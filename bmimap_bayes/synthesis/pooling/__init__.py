@@ -1,0 +1,1 @@
+"""The network meta-analysis and its checks."""

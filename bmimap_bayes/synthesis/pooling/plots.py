@@ -1,0 +1,108 @@
+"""Plots of a network meta-analysis."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bmimap_bayes.common import style
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def _effect_axes(
+    names: Sequence[str], reference: str, row_height: float
+) -> tuple["Figure", "Axes"]:
+    figure, (panel,) = style.panels(size=(7.0, 1.4 + row_height * len(names)))
+    panel.axvline(0, color=style.GREY, linewidth=0.8)
+    panel.set_yticks(range(len(names)), [style.literal(name) for name in names])
+    panel.set_ylim(len(names) - 0.5, -0.5)
+    panel.set_xlabel(f"difference in change in zBMI against {style.literal(reference)}")
+    return figure, panel
+
+
+def forest(effects: pd.DataFrame, reference: str, is_random: bool) -> "Figure":
+    """Draw each effect's 95% interval, inside its prediction interval."""
+    figure, panel = _effect_axes(effects["treatment"], reference, 0.4)
+    rows = np.arange(len(effects))
+    if is_random:
+        limits = effects["prediction_lower"], effects["prediction_upper"]
+        panel.hlines(rows, *limits, color=style.SKY, label="95% prediction interval")
+    limits = effects["lower"], effects["upper"]
+    panel.hlines(rows, *limits, color=style.BLUE, linewidth=3.5, label="95% credible interval")
+    panel.plot(effects["mean"], rows, "o", color=style.BLUE, markerfacecolor="white")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def comparison(table: pd.DataFrame, reference: str) -> "Figure":
+    """Draw the three analyses side by side for each treatment."""
+    names = sorted(set(table["treatment"]))
+    figure, panel = _effect_axes(names, reference, 0.65)
+    looks = [(0.22, style.BLUE, "o"), (0, style.ORANGE, "^"), (-0.22, style.GREY, "s")]
+    analyses = list(table.groupby("analysis", sort=False))[::-1]
+    for (name, rows), (offset, colour, marker) in list(zip(analyses, looks, strict=False))[::-1]:
+        places = rows["treatment"].map(names.index) + offset
+        panel.hlines(places, rows["lower"], rows["upper"], color=colour, linewidth=2)
+        label = f"{name} ({rows['studies'].iloc[0]} trials)"
+        panel.plot(rows["mean"], places, marker, color=colour, label=label)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def network(trials: Sequence[TrialContrasts], treatments: Sequence[str]) -> "Figure":
+    """Draw treatments on a circle, sized by their trials and joined by counts of trials."""
+    figure, (panel,) = style.panels(size=(6.0, 4.2))
+    angles = np.pi / 2 + 2 * np.pi * np.arange(len(treatments)) / len(treatments)
+    places = dict(zip(treatments, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
+    edges = Counter(pair for trial in trials for pair in combinations(trial.treatments, 2))
+    nodes = Counter(name for trial in trials for name in trial.treatments)
+    for (first, second), count in edges.items():
+        width = 0.8 + 6 * count / max(edges.values())
+        panel.plot(*np.transpose([places[first], places[second]]), color=style.SKY, linewidth=width)
+        if len(edges) <= 30:
+            # Off centre, so that the labels of crossing lines do not collide.
+            x, y = 0.6 * places[first] + 0.4 * places[second]
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+            panel.text(x, y, str(count), ha="center", va="center", bbox=box)
+    for name, (x, y) in places.items():
+        panel.scatter(x, y, s=60 + 600 * nodes[name] / len(trials), color=style.BLUE, zorder=3)
+        side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
+        panel.text(1.2 * x, 1.24 * y, style.literal(name, 24), ha=side, va="center")
+    panel.set(xlim=(-2.2, 2.2), ylim=(-1.4, 1.4), aspect="equal")
+    panel.axis("off")
+    return figure
+
+
+def ranks(table: pd.DataFrame) -> "Figure":
+    """Shade each treatment's probability of each rank."""
+    table = table.sort_values("mean_rank")
+    shares = table.filter(regex=r"^rank_\d").to_numpy()
+    count = len(shares)
+    figure, (panel,) = style.panels(size=(7.0, 1.0 + 0.4 * count))
+    panel.imshow(
+        shares,
+        cmap="Blues",
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        extent=(0.5, count + 0.5, count - 0.5, -0.5),
+    )
+    labels = [
+        f"{style.literal(name, 30)} (SUCRA {sucra:.2f})"
+        for name, sucra in zip(table["treatment"], table["sucra"], strict=True)
+    ]
+    panel.set_yticks(range(count), labels)
+    panel.set_xlabel("rank (1 lowers zBMI most)")
+    if count <= 12:
+        panel.set_xticks(range(1, count + 1))
+        for (row, column), share in np.ndenumerate(shares):
+            colour = "white" if share > 0.55 else "black"
+            panel.text(column + 1, row, f"{share:.0%}", ha="center", va="center", color=colour)
+    return figure
