@@ -20,6 +20,7 @@ def fit(
     engine: str = "auto",
     discrepancy: PathLike | Discrepancy = "trials",
     priors: Priors | None = None,
+    target_chart: str | None = None,
     draws: int = DRAWS,
     seed: int = SEED,
     charts: PathLike | None = None,
@@ -39,6 +40,8 @@ def fit(
         gives for these children; ``none`` takes the paper's assumptions as exact.
     priors : Priors, optional
         By default, weak ones.
+    target_chart : str, optional
+        Put every row on this one chart. By default each stays on its own trial's.
     draws : int
         Over all four chains.
     seed : int
@@ -60,6 +63,7 @@ def fit(
             "engine": engine,
             "discrepancy": discrepancy,
             "priors": priors,
+            "target_chart": target_chart,
             "draws": draws,
             "seed": seed,
             "workers": workers,

@@ -69,11 +69,12 @@ def fit_arm(
     InputError
         If the arm cannot be fitted.
     """
-    chosen = {each.name: keywords.pop(each.name, None) for each in fields(FitOptions)}
+    names = [each.name for each in fields(FitOptions) if each.name in keywords]
+    chosen = {name: keywords.pop(name) for name in names}
     if isinstance(scale, Relation):
         require_count("n", n, 2, 10**7)
         batch = relation_batch(scale, mean, sd, covariates, keywords)
-        options = FitOptions.of(chosen | {"discrepancy": chosen["discrepancy"] or "none"})
+        options = FitOptions.of(chosen | {"discrepancy": chosen.get("discrepancy") or "none"})
         return _fit_relation(batch, float(n or 0), covariates or {}, options)
     cells = {"scale": scale, "mean": mean, "sd": sd, "n": n, **keywords}
     result = fit_with(one_arm_table(cells, covariates, charts), FitOptions.of(chosen))

@@ -1,14 +1,29 @@
 """The options of a fit."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypedDict
 
 from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, open_discrepancy
 from bmimap_bayes.bayes.model.priors import Priors
 from bmimap_bayes.common import defaults
 from bmimap_bayes.common.errors import InputError, require_choice, require_count
+from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.text import listed
+
+
+class FitKeywords(TypedDict, total=False):
+    """The options of `fit`, for the signatures of the functions that pass them on."""
+
+    engine: str | None
+    discrepancy: PathLike | Discrepancy
+    priors: Priors | None
+    target_chart: str | None
+    draws: int | None
+    seed: int | None
+    workers: int | None
+    progress: bool | None
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,7 @@ class FitOptions:
     seed: int = defaults.SEED
     workers: int | None = None
     progress: bool = False
+    target_chart: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("engine", self.engine, defaults.ENGINES)
@@ -40,6 +56,12 @@ class FitOptions:
         names = [each.name for each in fields(cls)]
         if unknown := set(keywords) - set(names):
             raise InputError(f"unknown option {listed(unknown)}. A fit takes {listed(names)}.")
+        if keywords.get("discrepancy", "") is None:
+            warnings.warn(
+                "discrepancy=None means the default, 'trials'. For no discrepancy, pass 'none'; "
+                "for the default, leave the argument out.",
+                stacklevel=3,
+            )
         given = {name: value for name, value in keywords.items() if value is not None}
         return cls(**given | {"discrepancy": open_discrepancy(given.get("discrepancy", "trials"))})
 
