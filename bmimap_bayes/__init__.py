@@ -5,9 +5,9 @@ importing the package costs nothing and mapping never imports PyMC.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-from bmimap_bayes.common.version import __version__
+from bmimap_bayes.common.version import __version__ as __version__
 
 _HOMES = {
     "InputError": "common.errors",
@@ -44,15 +44,48 @@ _HOMES = {
     "demo": "report.demo",
     "write_report": "report.pages",
 }
-__all__ = ["__version__"]
-__all__ += list(_HOMES)
 
+if TYPE_CHECKING:  # what editors and type checkers see: the same names, with their signatures
+    from bmimap_bayes.arms.read import read_arms as read_arms
+    from bmimap_bayes.arms.table import ArmTable as ArmTable
+    from bmimap_bayes.arms.template import write_template as write_template
+    from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy as Discrepancy
+    from bmimap_bayes.bayes.fit.many_arms import build_model as build_model
+    from bmimap_bayes.bayes.fit.many_arms import fit as fit
+    from bmimap_bayes.bayes.fit.one_arm import fit_arm as fit_arm
+    from bmimap_bayes.bayes.fit.result import Fit as Fit
+    from bmimap_bayes.bayes.fit.result import load_fit as load_fit
+    from bmimap_bayes.bayes.model.priors import Priors as Priors
+    from bmimap_bayes.common.errors import InputError as InputError
+    from bmimap_bayes.growth.chart import Chart as Chart
+    from bmimap_bayes.growth.library import get_chart as get_chart
+    from bmimap_bayes.growth.library import list_charts as list_charts
+    from bmimap_bayes.methods.covariates import Covariate as Covariate
+    from bmimap_bayes.methods.mapping import map_arms as map_arms
+    from bmimap_bayes.methods.one_arm import from_zbmi as from_zbmi
+    from bmimap_bayes.methods.one_arm import map_arm as map_arm
+    from bmimap_bayes.methods.relation import Relation as Relation
+    from bmimap_bayes.methods.settings import MethodSettings as MethodSettings
+    from bmimap_bayes.report.demo import demo as demo
+    from bmimap_bayes.report.pages import write_report as write_report
+    from bmimap_bayes.synthesis.contrasts.review import Contrasts as Contrasts
+    from bmimap_bayes.synthesis.contrasts.review import make_contrasts as make_contrasts
+    from bmimap_bayes.synthesis.export.write import export as export
+    from bmimap_bayes.synthesis.pooling.analysis import nma as nma
+    from bmimap_bayes.synthesis.pooling.model import NmaPriors as NmaPriors
+    from bmimap_bayes.synthesis.pooling.result import Nma as Nma
+    from bmimap_bayes.validation.calibration import calibrate as calibrate
+    from bmimap_bayes.validation.holdout import validate as validate
+    from bmimap_bayes.validation.paper.reproduction import Paper as Paper
+    from bmimap_bayes.validation.result import Validation as Validation
+    from bmimap_bayes.validation.simulator import simulate_review as simulate_review
+else:
+    __all__ = ["__version__", *_HOMES]
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+    def __dir__() -> list[str]:
+        return sorted(__all__)

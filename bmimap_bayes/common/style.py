@@ -1,6 +1,6 @@
 """The look that all plots share: the Okabe-Ito palette, which colour-blind readers can use."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,12 +22,15 @@ METHOD_STYLE: dict[str, dict[str, Any]] = {
 
 
 def panels(
-    columns: int = 1, rows: int = 1, size: tuple[float, float] = (4.4, 3.8)
+    columns: int = 1,
+    rows: int = 1,
+    size: tuple[float, float] = (4.4, 3.8),
+    layout: Literal["constrained"] | None = "constrained",
 ) -> tuple["Figure", list["Axes"]]:
     """Make a figure that pyplot does not hold on to; ``size`` is one panel's, in inches."""
     from bmimap_bayes.common.figure import ShownFigure
 
-    figure = ShownFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = ShownFigure(figsize=(size[0] * columns, size[1] * rows), layout=layout)
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
