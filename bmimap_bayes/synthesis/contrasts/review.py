@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,11 @@ from scipy.linalg import block_diag
 from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.read import Source, as_table
 from bmimap_bayes.arms.saved import is_saved_fit
-from bmimap_bayes.arms.table import arms_of
+from bmimap_bayes.arms.table import ArmTable, arms_of
 from bmimap_bayes.bayes.engines.compilation import quietly
 from bmimap_bayes.bayes.fit.many_arms import fit_with
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.fit.result import Fit, load_fit, parts_of
+from bmimap_bayes.bayes.fit.result import Fit, load_fit, parts_of, protected_files
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.defaults import MAX_TREATMENTS
 from bmimap_bayes.common.errors import InputError, require_choice
@@ -25,6 +26,7 @@ from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.text import label_key, listed
 from bmimap_bayes.synthesis.contrasts.candidates import Converter
 from bmimap_bayes.synthesis.contrasts.network import connected_parts, reaching, treatments_of
+from bmimap_bayes.synthesis.contrasts.notes import Kind
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts, trial_contrasts
 from bmimap_bayes.synthesis.contrasts.visits import SetAside
 
@@ -121,11 +123,93 @@ def mapping_of(contrasts: Contrasts) -> Fit:
     return contrasts._fit
 
 
+class Assumptions(NamedTuple):
+    """What stands in for the figures that trials do not report."""
+
+    correlation: float | None = None
+    icc: float = 0.02
+    slope: str = "z"
+
+
+class ContrastKeywords(TypedDict, total=False):
+    """The keyword arguments of `make_contrasts`."""
+
+    reference: str | None
+    time: str | None
+    exclude: str | Sequence[str] | None
+    where: Mapping[str, object] | str | Sequence[str] | None
+    icc: float | None
+    correlation: float | None
+    charts: PathLike | None
+
+
+def options_of(contrasts: Contrasts) -> FitOptions:
+    """Return the options of the mapping."""
+    return parts_of(contrasts._fit)[2]
+
+
+def arm_table_of(contrasts: Contrasts) -> ArmTable:
+    """Return the arms that the contrasts were made from."""
+    return parts_of(contrasts._fit)[0]
+
+
+def input_files(contrasts: Contrasts) -> list[Path]:
+    """Return the files that no output may replace."""
+    return protected_files(contrasts._fit)
+
+
+def assumptions_of(contrasts: Contrasts) -> Assumptions:
+    """Return what was assumed where trials were silent."""
+    return Assumptions(options_of(contrasts).priors.correlation)
+
+
+def baseline_level(contrasts: Contrasts) -> Array:
+    """Return the median of the trials' baseline zBMI means and SDs."""
+    return np.median(list(Converter(contrasts._fit).levels.values()) or [[0.0, 1.0]], axis=0)
+
+
+def imputations(contrasts: Contrasts, count: int, seed: int) -> Array:
+    """Draw the contrasts with their mapping error, as (contrasts, count)."""
+    return np.array([np.resize(row, count) for trial in contrasts._trials for row in trial.draws])
+
+
+def noted(contrasts: Contrasts, kind: Kind) -> list[str]:
+    """List the used studies that have this kind of note."""
+    if kind is Kind.FOLLOW_UP_ONLY:
+        return [trial.study for trial in contrasts._trials if trial.design == "follow-up only"]
+    text = kind.value.lower()
+    return [trial.study for trial in contrasts._trials if text in " ".join(trial.notes)]
+
+
+def methods_sentences(contrasts: Contrasts) -> list[str]:
+    """Say how the contrasts were made."""
+    return ["Each trial's covariance was that of sampling plus that of the mapping."]
+
+
+def remake(
+    contrasts: Contrasts,
+    *,
+    correlation: float | None = None,
+    icc: float | None = None,
+    discrepancy: Any = None,
+    chart: str | None = None,
+    slope: str | None = None,
+) -> Contrasts:
+    """Make the same trials' contrasts under other assumptions."""
+    return make_contrasts(
+        contrasts._fit, reference=contrasts.treatments[0], correlation=correlation
+    )
+
+
 def make_contrasts(
     source: Review,
     *,
     reference: str | None = None,
     time: str | None = None,
+    exclude: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | str | Sequence[str] | None = None,
+    icc: float | None = None,
+    correlation: float | None = None,
     charts: PathLike | None = None,
     **options: Any,
 ) -> Contrasts:
@@ -153,7 +237,11 @@ def make_contrasts(
         _refuse_again({"reference": reference, "time": time, "charts": charts} | options, "made")
         return source
     fit = _as_fit(source, charts, options)
-    arms = arms_of(parts_of(fit)[0])
+    if correlation is not None:
+        priors = replace(fit._options.priors, correlation=correlation)
+        fit = replace(fit, _options=replace(fit._options, priors=priors))
+    left_out = [exclude] if isinstance(exclude, str) else exclude or ()
+    arms = [arm for arm in arms_of(parts_of(fit)[0]) if arm.study not in left_out]
     chosen = _reference(arms, reference)
     converter, trials, records = Converter(fit), [], {}
     for study, rows in sorted(grouped(arms, lambda arm: arm.study).items()):

@@ -12,6 +12,8 @@ from bmimap_bayes.common.text import listed
 from bmimap_bayes.synthesis.contrasts.candidates import FOLLOW_UP_ONLY, Candidate, Converter
 from bmimap_bayes.synthesis.contrasts.visits import SetAside, follow_ups, visits_on
 
+SHARED_DOUBTS = ("slope of BMI", "slope of percentile")
+
 
 @dataclass(frozen=True)
 class TrialContrasts:
@@ -26,6 +28,12 @@ class TrialContrasts:
     draws: Array  # (contrasts, draws), or one column where nothing was mapped
     sampling: Array
     notes: list[str]
+    months: float | None
+
+    @property
+    def slope_doubt(self) -> Array:
+        """The relative error of the contrasts for one SD of each of `SHARED_DOUBTS`."""
+        return 0.1 * floats([self.scale == "bmi", self.scale == "percentile"])
 
     @cached_property
     def effects(self) -> Array:
@@ -100,4 +108,5 @@ def _pooled(candidate: Candidate, rows: Sequence[Arm], reference: str) -> TrialC
         contrast @ candidate.draws,
         (contrast * candidate.variances) @ contrast.T,
         notes,
+        arms[0].followup_months or None,
     )
