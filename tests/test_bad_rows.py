@@ -20,7 +20,7 @@ CASES = [
     ({"sd": 0.31, "age_sd": 0.1}, "warning", "If it is an SE"),
     ({"sd": 60}, "failed", "column sd"),
     ({"mean": 0.8}, "failed", "If it is a z-score"),
-    ({"mean": 31}, "warning", "adult's BMI"),
+    ({"mean": 41, "sd": 7}, "warning", "adult's BMI"),
     ({"mean": 75}, "failed", "not plausible"),
     ({"mean": "about 18"}, "failed", "is not a number"),
     ({"mean": np.inf}, "failed", "column mean"),

@@ -3,13 +3,24 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
-from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.arms.notes import Kind, Note, Notes, Place
 
 BASELINE = "baseline"
 Key = TypeVar("Key", bound=Hashable)
 Item = TypeVar("Item")
+SCALES_WITH_AGE = ("bmi", "percent_p95", "percent_median")
+
+
+class Quantiles(NamedTuple):
+    """A median and its spread, on the row's scale. An IQR has a width and no ends."""
+
+    median: float
+    lower: float | None
+    upper: float | None
+    width: float
+    kind: Literal["quartiles", "iqr", "range"]
 
 
 @dataclass(slots=True, eq=False)
@@ -51,8 +62,21 @@ class Arm:
     mean_rounding: float | None = None
     sd_rounding: float | None = None
     assumed_values: frozenset[str] = frozenset()
+    median: float | None = None
+    q1: float | None = None
+    q3: float | None = None
+    iqr: float | None = None
+    min: float | None = None
+    max: float | None = None
+    ci_level: float | None = None
+    p_value: float | None = None
+    sex: str = ""  # boys or girls, on a row that holds only those
+    subgroup: str = ""
+    z_from_prevalence: bool | None = None
 
     baseline: "Arm | None" = field(default=None, repr=False)
+    whole_arm: str = ""  # the randomised arm, of which this row may hold a part
+    quantiles: Quantiles | None = None
     level_mean: float | None = None
     level_sd: float | None = None
     why_no_level: str = ""
@@ -61,6 +85,16 @@ class Arm:
     def failed(self) -> bool:
         """Whether the row is unusable."""
         return bool(self.notes.failures)
+
+    @property
+    def needs_age(self) -> bool:
+        """Whether the scale means nothing without an age, a sex mix and a chart."""
+        return self.scale in SCALES_WITH_AGE
+
+    @property
+    def part(self) -> str:
+        """Which of its arm's children the row holds; empty for all of them."""
+        return ", ".join(filter(None, [self.sex, self.subgroup]))
 
     @property
     def age(self) -> float | None:
@@ -81,24 +115,33 @@ class Arm:
         """The file and row."""
         return f"{self.file}, row {', '.join(map(str, self.rows))}" if self.rows else self.file
 
-    def fault(self, column: str, problem: str) -> str:
+    def fault(self, column: str, problem: str, kind: Kind = Kind.IMPLAUSIBLE) -> Note:
         """Word a problem with its place, and its column as the user's sheet heads it."""
         where = f"{self.place}, " if self.place else ""
-        return f"{where}column {self.headers.get(column, column)}: {problem}"
+        text = f"{where}column {self.headers.get(column, column)}: {problem}"
+        return self._note(column, text, kind)
 
-    def fail(self, column: str, problem: str) -> None:
+    def fail(self, column: str, problem: str, kind: Kind = Kind.IMPLAUSIBLE) -> None:
         """Mark the row unusable. ``problem`` gives the cause and then the fix."""
-        self.notes.fail(self.fault(column, problem))
+        self.notes.fail(self.fault(column, problem, kind))
 
     def reject(self, column: str, typed: object, problem: str) -> None:
         """Fail the row for one cell, keeping what was typed there."""
         self.unread[column] = typed
         setattr(self, column, "" if isinstance(getattr(self, column), str) else None)
-        self.fail(column, problem)
+        self.fail(column, problem, Kind.UNREADABLE)
 
-    def warn(self, column: str, problem: str) -> None:
+    def warn(self, column: str, problem: str, kind: Kind = Kind.IMPLAUSIBLE) -> None:
         """Cast doubt on the row. ``problem`` gives the cause and then the fix."""
-        self.notes.warn(f"column {self.headers.get(column, column)}: {problem}")
+        text = f"column {self.headers.get(column, column)}: {problem}"
+        self.notes.warn(self._note(column, text, kind))
+
+    def remark(self, column: str, text: str, kind: Kind = Kind.DERIVED) -> None:
+        """Record a step or an assumption that concerns one column."""
+        self.notes.remark(self._note(column, text, kind))
+
+    def _note(self, column: str, text: str, kind: Kind) -> Note:
+        return Note(text, kind, Place(self.file, self.rows, column))
 
     def assume(self, *names: str) -> None:
         """Record values that the trial did not give, so that the posterior widens for them."""
@@ -108,7 +151,7 @@ class Arm:
         """Return the notes for a mapping, which needs a level to map."""
         notes = self.notes.copy()
         if self.why_no_level and not self.failed:
-            notes.fail(self.fault("statistic", self.why_no_level))
+            notes.fail(self.fault("statistic", self.why_no_level, Kind.NO_LEVEL))
         return notes
 
 

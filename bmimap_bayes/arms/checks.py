@@ -1,13 +1,14 @@
 """Catching figures that cannot be right, or that look like something else."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bmimap_bayes.arms.arm import Arm, grouped, known
+from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.units import OLDEST_CHILD
 from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.library import ChartLibrary
@@ -19,38 +20,44 @@ _RANGES = {
     "icc": (0, 1, "Give the intracluster correlation"),
     "followup_months": (0, 300, "Give the months since baseline"),
     "cutoff": (1, 99.99, "Give the percentile, such as 85"),
+    "ci_level": (50, 99.99, "Give the interval's level, such as 95"),
+    "p_value": (1e-300, 1, "Give the exact two-sided p-value"),
     "mean_rounding": (0, 10, "Give the step, such as 0.1"),
     "sd_rounding": (0, 1, "Give the step as a share of the SD"),
 }
-_BMI_RANGES = _RANGES | {
+_AGE_RANGES = {
     "age_mean": (0, OLDEST_CHILD, _AGE_FIX),
     "age_min": (0, OLDEST_CHILD, _AGE_FIX),
     "age_max": (0, OLDEST_CHILD, _AGE_FIX),
     "age_sd": (0, 7, _AGE_FIX),
     "prop_male": (0, 1, "Give the share of boys"),
 }
-_LARGEST_CHANGE = {"bmi": 12, "zbmi": 5, "percentile": 100, "proportion": 1}
-_NARROW_Z_SD = 0.25
+# Bariatric surgery takes off up to 20 kg/m², or 40%.
+_CHANGES = {"bmi": (-25, 12), "zbmi": (-5, 5), "proportion": (-1, 1)}
+_LARGEST_PERCENT_CHANGE = 60
+_HEAVIEST_COHORT = 60  # kg/m²
 _NARROW_BMI_VARIATION = 0.055
 _WHO_JOIN = 61 / 12
 
 
 def check_ranges(arm: Arm) -> None:
     """Fail a row whose cells are missing or impossible as they stand."""
-    for column, (low, high, fix) in (_BMI_RANGES if arm.scale == "bmi" else _RANGES).items():
-        value = getattr(arm, column)
-        if value is not None and not low <= value <= high:
-            arm.fail(column, f"{value:g} is outside {low:g} to {high:,.10g}. {fix}")
+    _check_within(arm, _RANGES)
+    if arm.needs_age:
+        check_age_ranges(arm)
     if arm.failed:
         return
+    fall, rise = _CHANGES.get(arm.scale, (-100, 100))
     if not arm.scale:
         arm.fail("scale", "empty. Give bmi, percentile, zbmi or proportion, or use --scale")
-    elif arm.mean is None and arm.statistic != "difference":
+    elif arm.mean is None and arm.median is None and arm.statistic != "difference":
         arm.fail("mean", "empty. Give the reported mean")
-    elif arm.statistic in ("change", "difference") and (
-        abs(arm.mean or 0) > _LARGEST_CHANGE[arm.scale]
-    ):
+    elif arm.statistic in ("change", "difference") and not fall <= (arm.mean or 0) <= rise:
         arm.fail("mean", f"{arm.mean:g} is too large for a {arm.statistic}. Is it a level?")
+    elif arm.statistic == "percent_change" and abs(arm.mean or 0) > _LARGEST_PERCENT_CHANGE:
+        arm.fail("mean", f"a change of {arm.mean:g}% is too large. Is it a percentage of baseline?")
+    elif arm.scale == "proportion" and arm.mean is None and arm.statistic != "difference":
+        arm.fail("mean", "empty. Give the share of children above the cutoff", Kind.MISSING)
     elif arm.scale == "proportion" and arm.cutoff is None:
         arm.fail("cutoff", "empty. Give the percentile that the children are above, such as 85")
     for column in ("sd", "se"):
@@ -60,11 +67,23 @@ def check_ranges(arm: Arm) -> None:
     _check_pairs(arm)
 
 
+def check_age_ranges(arm: Arm) -> None:
+    """Fail a row whose age or share of boys is impossible."""
+    _check_within(arm, _AGE_RANGES)
+    if arm.age_min is not None and arm.age_max is not None and arm.age_min > arm.age_max:
+        arm.fail("age_min", "above age_max. Swap them")
+
+
+def _check_within(arm: Arm, ranges: Mapping[str, tuple[float, float, str]]) -> None:
+    for column, (low, high, fix) in ranges.items():
+        value = getattr(arm, column)
+        if value is not None and not low <= value <= high:
+            arm.fail(column, f"{value:g} is outside {low:g} to {high:,.10g}. {fix}")
+
+
 def _check_pairs(arm: Arm) -> None:
     if arm.clusters and arm.n and arm.clusters > arm.n:
         arm.warn("clusters", "more clusters than children, so no design effect. Check both counts")
-    if arm.age_min is not None and arm.age_max is not None and arm.age_min > arm.age_max:
-        arm.fail("age_min", "above age_max. Swap them")
     if arm.ci_lower is not None and arm.ci_upper is not None and arm.mean is not None:
         width = arm.ci_upper - arm.ci_lower
         if width < 1e-6 or not arm.ci_lower <= arm.mean <= arm.ci_upper:
@@ -88,7 +107,9 @@ def check_level(arm: Arm, charts: ChartLibrary) -> None:
         _check_zbmi(arm, mean, known(arm.level_sd))
     else:
         check_ages(arm, charts)
-        if not arm.failed:
+        if not arm.failed and arm.scale != "bmi":
+            _check_percentage(arm, mean, known(arm.level_sd))
+        elif not arm.failed:
             _check_bmi(arm, mean, known(arm.level_sd), charts[arm.chart])
 
 
@@ -107,7 +128,26 @@ def _check_percentile(arm: Arm, mean: float, sd: float) -> None:
         )
     elif mean < 5:
         arm.warn("mean", f"{mean:g} is a very low percentile. Is it a z-score or a change?")
-    elif sd < _NARROW_Z_SD * 100 * math.exp(-(ndtri(mean / 100) ** 2) / 2) / math.sqrt(2 * math.pi):
+    else:
+        z = float(ndtri(mean / 100))
+        if sd < _narrowest_z_sd(z) * 100 * math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi):
+            _warn_narrow(arm, sd)
+
+
+def _narrowest_z_sd(mean: float) -> float:
+    """Return the least SD seen in trials: selection for weight, and CDC's ceiling, narrow it."""
+    return float(np.interp(mean, [1.0, 1.25, 2.5], [0.25, 0.15, 0.1]))
+
+
+def _check_percentage(arm: Arm, mean: float, sd: float) -> None:
+    lowest, highest = (50, 260) if arm.scale == "percent_p95" else (60, 350)
+    if not lowest < mean < highest:
+        arm.fail(
+            "mean",
+            f"{mean:g} is not a plausible {arm.scale}, on which 100 is the chart's own BMI. "
+            "Check the scale; for a percentage over or under, add 100",
+        )
+    elif sd < _NARROW_BMI_VARIATION * mean:
         _warn_narrow(arm, sd)
 
 
@@ -116,13 +156,18 @@ def _check_zbmi(arm: Arm, mean: float, sd: float) -> None:
         arm.fail("mean", f"{mean:g} is not a plausible zBMI. Is the scale bmi or percentile?")
     elif sd > 3:
         arm.warn("sd", f"{sd:.3g} is very large for zBMI. If it is inflated for clustering, say so")
-    elif sd < _NARROW_Z_SD:
+    elif sd < _narrowest_z_sd(mean):
         _warn_narrow(arm, sd)
 
 
 @lru_cache(maxsize=4096)
 def _median_bmi(chart: Chart, age: float) -> float:
     return float(look_up(chart, np.array(age), np.array([False, True])).median.mean())
+
+
+def _highest_ratio(age: float) -> float:
+    """Return the most that a cohort's mean BMI is of the median: clinics, then surgery."""
+    return float(np.interp(age, [2, 6, 10, 13], [1.5, 1.9, 2.4, 3.1]))
 
 
 def _check_bmi(arm: Arm, mean: float, sd: float, chart: Chart) -> None:
@@ -135,9 +180,9 @@ def _check_bmi(arm: Arm, mean: float, sd: float, chart: Chart) -> None:
             f"{mean:g} is too low for a BMI. If it is a z-score, set scale to zbmi; if a change "
             "score, set statistic to change",
         )
-    elif not 0.65 < ratio < 2.6:
+    elif not 0.65 < ratio < 3.5 or mean > _HEAVIEST_COHORT + 10:
         arm.fail("mean", f"{size}, which is not plausible. Check the age and the scale")
-    elif not 0.8 < ratio < 1.6:
+    elif not 0.8 < ratio < _highest_ratio(age) or mean > _HEAVIEST_COHORT:
         arm.warn("mean", f"{size}. Check the age, and that this is not an adult's BMI")
     if not arm.failed and sd < _NARROW_BMI_VARIATION * mean:
         _warn_narrow(arm, sd)
@@ -161,7 +206,7 @@ def check_ages(arm: Arm, charts: ChartLibrary) -> None:
         )
         if not youngest - 1e-6 <= age <= oldest + 1e-6:
             arm.fail("age_mean", f"at age {age:.4g}, {text}. Check the age, or use another chart")
-        elif outside >= 0.05:
+        elif outside >= 0.1:  # a normal curve overstates the tails of a wide age range
             arm.warn("age_mean", f"{text}; only ages inside are used. Another chart may cover them")
         else:
             arm.notes.remark(text)
@@ -174,7 +219,7 @@ def check_ages(arm: Arm, charts: ChartLibrary) -> None:
 def check_repeats(arms: Sequence[Arm]) -> None:
     """Flag rows of one trial and scale that stand for the same arm and time."""
     labelled = (arm for arm in arms if arm.arm)
-    for rows in grouped(labelled, lambda a: (a.arm, a.time, a.statistic, a.baseline_for)).values():
+    for rows in grouped(labelled, _identity).values():
         for arm in rows if len(rows) > 1 else ():
             if disagree(rows):
                 arm.warn(
@@ -186,6 +231,10 @@ def check_repeats(arms: Sequence[Arm]) -> None:
                 arm.notes.remark("another row repeats this one; a synthesis counts it once")
 
 
+def _identity(arm: Arm) -> tuple[str, ...]:
+    return arm.arm, arm.part, arm.time, arm.statistic, arm.baseline_for
+
+
 def disagree(rows: Sequence[Arm]) -> bool:
     """Tell whether repeated rows give different figures."""
-    return len({(arm.mean, arm.sd, arm.se) for arm in rows}) > 1
+    return len({(arm.mean, arm.sd, arm.se, arm.quantiles) for arm in rows}) > 1

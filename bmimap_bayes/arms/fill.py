@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from bmimap_bayes.arms.arm import Arm, grouped
+from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.text import label_key
 
@@ -11,14 +12,15 @@ STUDY_LEVEL = (
     "scale", "statistic", "followup_months", "cutoff", "age_mean", "age_sd", "age_min", "age_max",
     "prop_male", "chart", "chart_reported", "country", "clusters", "icc", "sd_cluster_adjusted",
 )  # fmt: skip
-_SHARED_BY_BMI_ROWS = (
+_OF_THE_CHILDREN = (
     "age_mean", "age_sd", "age_min", "age_max", "prop_male", "chart", "chart_reported", "country",
 )  # fmt: skip
+_OF_THE_TRIAL = ("chart", "chart_reported", "country")
 
 
 def unify_labels(arms: Sequence[Arm]) -> None:
     """Give labels that differ only in case or spacing their commonest spelling."""
-    for column in ("study", "arm", "treatment", "time"):
+    for column in ("study", "arm", "treatment", "time", "subgroup"):
         counts = Counter(getattr(arm, column) for arm in arms)
         usual: dict[str, str] = {}
         for spellings in grouped(sorted(counts), label_key).values():
@@ -54,25 +56,46 @@ def fill_from(arm: Arm, source: Arm, columns: Collection[str], origin: str) -> N
 
 
 def fill_within_studies(arms: Sequence[Arm], continuations: Collection[Arm]) -> None:
-    """Fill in what a study states once and agrees on: its age, sex, chart and follow-up."""
+    """Give every row the facts of its arm and its trial, where the other rows agree on them."""
     for rows in grouped((arm for arm in arms if arm.study), lambda arm: arm.study).values():
         if len(rows) == 1:
             continue
-        bmi_rows = [arm for arm in rows if arm.scale == "bmi"]
-        for name in _SHARED_BY_BMI_ROWS if bmi_rows else ():
-            for arm in _share(name, rows, bmi_rows):
-                if arm in continuations:
-                    arm.notes.remark(f"{name} from the study's other rows")
-                else:
-                    arm.warn(name, "empty, so taken from the study's other rows. Fill it in")
+        _share_children(rows, continuations)
         for time, same_time in grouped(rows, lambda arm: arm.time).items():
             for arm in _share("followup_months", same_time, same_time) if time else ():
-                arm.notes.remark("followup_months from the study's other rows at this time")
-        for same_arm in grouped(rows, lambda arm: arm.arm).values():
-            merged = [arm for arm in same_arm if arm in continuations]
-            for name in ("treatment", "clusters", "icc"):
-                for arm in _share(name, same_arm, same_arm if name == "treatment" else merged):
-                    arm.notes.remark(f"{name} from the arm's other rows")
+                arm.remark("followup_months", "followup_months from the study's rows at this time")
+        _share_design(rows)
+
+
+def _share_children(rows: Sequence[Arm], continuations: Collection[Arm]) -> None:
+    same_children = grouped((arm for arm in rows if arm.arm), lambda arm: (arm.arm, arm.part))
+    for name in _OF_THE_CHILDREN:
+        for group in same_children.values():
+            for arm in _share(name, group, group):
+                arm.remark(name, f"{name} from the arm's other rows")
+        sources = [arm for arm in rows if not (name == "prop_male" and arm.sex)]
+        for arm in _share(name, sources, rows):
+            if arm.needs_age and arm not in continuations and name not in _OF_THE_TRIAL:
+                problem = "empty, so taken from the study's other rows. Fill it in"
+                arm.warn(name, problem, Kind.ASSUMED)
+            else:
+                arm.remark(name, f"{name} from the study's other rows")
+
+
+def _share_design(rows: Sequence[Arm]) -> None:
+    for label, same_arm in grouped(rows, lambda arm: arm.whole_arm).items():
+        for name in ("treatment", "clusters") if label else ():
+            for group in [*grouped(same_arm, lambda arm: arm.time).values(), same_arm]:
+                for arm in _share(name, group, group):
+                    arm.remark(name, f"{name} from the arm's other rows")
+    # An ICC is the trial's, and best taken from the same outcome.
+    clustered = [arm for arm in rows if arm.clusters]
+    for group in [*grouped(rows, lambda arm: arm.scale).values(), rows] if clustered else ():
+        reported = [arm for arm in group if "icc" not in arm.assumed_values]
+        for arm in _share("icc", reported, [arm for arm in group if arm.clusters]):
+            arm.remark("icc", "icc from the study's other rows")
+    for group in grouped(rows, lambda arm: arm.scale).values():
+        _share("cutoff", group, group)
 
 
 def _is_gap(arm: Arm, name: str) -> bool:

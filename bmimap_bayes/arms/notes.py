@@ -1,27 +1,90 @@
-"""What was assumed about a row, and what is wrong with it."""
+"""What was assumed about a row or a file, and what is wrong with it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
 
 
-@dataclass(slots=True)
+class Kind(StrEnum):
+    """What a note is about. Code tells notes apart by this, never by their text."""
+
+    OTHER = "other"
+    UNREADABLE = "unreadable"  # a cell, or a row's shape
+    MISSING = "missing"
+    IMPLAUSIBLE = "implausible"
+    OUTSIDE_CHART = "outside_chart"
+    REPEATED = "repeated"
+    TYPO = "typo"
+    UNUSED_COLUMN = "unused_column"  # one that seems to hold what was assumed instead
+    ASSUMED = "assumed"
+    DERIVED = "derived"
+    NO_LEVEL = "no_level"  # a valid row that only a synthesis can use
+    SET_ASIDE = "set_aside"
+    ACCOUNT = "account"  # how a file, a column or a heading was read
+    NO_SOLUTION = "no_solution"
+    NOT_CONVERTED = "not_converted"
+    CONTRADICTION = "contradiction"
+    CONVERGENCE = "convergence"
+
+
+class Place(NamedTuple):
+    """Where a note points: a file, its rows, and a column of the arm table."""
+
+    file: str = ""
+    rows: tuple[object, ...] = ()
+    column: str = ""
+
+
+class Note(str):
+    """A sentence for the user, with a ``kind`` and a ``place`` for code."""
+
+    kind: Kind
+    place: Place
+
+    def __new__(cls, text: str, kind: Kind = Kind.OTHER, place: Place | None = None) -> "Note":
+        """Attach the kind and the place to the text."""
+        note = super().__new__(cls, text)
+        note.kind, note.place = kind, place or Place()
+        return note
+
+
+def as_note(text: str, kind: Kind | None = None) -> Note:
+    """Make a note of any text. A note keeps its place, and its kind unless one is given."""
+    if isinstance(text, Note):
+        return text if kind is None else Note(text, kind, text.place)
+    return Note(text, kind or Kind.OTHER)
+
+
+@dataclass(slots=True, init=False)
 class Notes:
     """A row's remarks, warnings and failures. The worst of them sets its status."""
 
-    remarks: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    failures: tuple[str, ...] = ()
+    remarks: tuple[Note, ...]
+    warnings: tuple[Note, ...]
+    failures: tuple[Note, ...]
 
-    def remark(self, text: str) -> None:
+    def __init__(
+        self,
+        remarks: Iterable[str] = (),
+        warnings: Iterable[str] = (),
+        failures: Iterable[str] = (),
+    ) -> None:
+        self.remarks = tuple(map(as_note, remarks))
+        self.warnings = tuple(map(as_note, warnings))
+        self.failures = tuple(map(as_note, failures))
+
+    def remark(self, text: str, kind: Kind | None = None) -> None:
         """Record an assumption or a step."""
-        self.remarks += (text,)
+        self.remarks += (as_note(text, kind),)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, kind: Kind | None = None) -> None:
         """Record a reason to doubt the result."""
-        self.warnings += (text,)
+        self.warnings += (as_note(text, kind),)
 
-    def fail(self, text: str) -> None:
+    def fail(self, text: str, kind: Kind | None = None) -> None:
         """Record a reason why there is no result."""
-        self.failures += (text,)
+        self.failures += (as_note(text, kind),)
 
     def __add__(self, other: "Notes") -> "Notes":
         return Notes(
@@ -33,6 +96,10 @@ class Notes:
     def copy(self) -> "Notes":
         """Return notes that can grow without changing these."""
         return Notes(self.remarks, self.warnings, self.failures)
+
+    def of_kind(self, kind: Kind) -> list[Note]:
+        """Return the notes of one kind, worst first."""
+        return [note for note in self.failures + self.warnings + self.remarks if note.kind == kind]
 
     @property
     def status(self) -> str:

@@ -22,10 +22,10 @@ _BOUNDS_OF = {
 _UNITS_OF = {
     **dict.fromkeys([*AGES, "followup_months"], tuple(words.MONTHS_IN)),
     **dict.fromkeys(["mean", "sd", "se", "ci_lower", "ci_upper"], ("percent",)),
-    **dict.fromkeys(["prop_male", "cutoff"], ("percent",)),
+    **dict.fromkeys(["prop_male", "cutoff", "ci_level"], ("percent",)),
 }
 _BMI_ONLY = (*AGES, "prop_male")
-_WORDS = {"scale": words.SCALES, "statistic": words.STATISTICS}
+_WORDS = {"scale": words.SCALES, "statistic": words.STATISTICS, "sex": words.SEXES}
 _WORDS |= dict.fromkeys(FLAGS, words.YES_OR_NO)
 
 
@@ -137,7 +137,7 @@ def _read_cells(arm: Arm, cells: dict[str, Cell], parsed: Parsed) -> None:
         )
     for column, cell, reading in compound:
         problem = reading.problem or _unpack(arm, column, reading, parsed)
-        if problem and column in _BMI_ONLY and arm.scale not in ("bmi", ""):
+        if problem and column in _BMI_ONLY and arm.scale and not arm.needs_age:
             setattr(arm, column, None)
             arm.notes.remark(f"{column} {label_of(cell)[:40]!r} is not needed and was not read")
         elif problem:
@@ -153,7 +153,7 @@ def _read_label(arm: Arm, column: str, cell: Cell) -> None:
 
 
 def _read_word(arm: Arm, column: str, cell: Cell) -> None:
-    if words.is_missing(cell):
+    if words.is_missing(cell) or (column == "sex" and words.is_whole(label_of(cell))):
         return
     meaning = _WORDS[column].get(squash(label_of(cell)))
     if meaning is None:

@@ -12,6 +12,7 @@ from bmimap_bayes.arms.columns import check_renames, meaning_of
 from bmimap_bayes.arms.given import given_frame
 from bmimap_bayes.arms.grid import Grid, Row
 from bmimap_bayes.arms.parse import Parsed, parse_grid
+from bmimap_bayes.arms.parts import settle_parts
 from bmimap_bayes.arms.reconstruct import reconstruct
 from bmimap_bayes.arms.saved import is_saved_fit, read_saved_inputs
 from bmimap_bayes.arms.sources import Opener, no_mean_error
@@ -164,6 +165,7 @@ def _fill_gaps(sheets: list[Parsed], study_sheets: list[Parsed], defaults: Arm) 
         # A sheet's units depend on its scales, and must not be applied to what is filled in.
         fill_in(parsed.arms, fill.STUDY_LEVEL[:2])
         parsed.settle()
+        settle_parts(parsed.arms)
         fill.fill_within_studies(parsed.arms, parsed.continuations)
         fill_in(parsed.arms, fill.STUDY_LEVEL[2:])
         if not any(arm.scale or "scale" in arm.unread for arm in parsed.arms):

@@ -88,7 +88,7 @@ class Opener:
         if revman.is_revman(grid):
             return "revman"
         columns = locate(grid.headers, self.renames, grid.place)
-        if "mean" in columns:
+        if "mean" in columns or "median" in columns:
             return "arms"
         return "studies" if "study" in columns and len(columns) > 1 else ""
 

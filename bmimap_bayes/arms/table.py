@@ -6,8 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.clusters import arms_with_icc
 from bmimap_bayes.arms.columns import COLUMNS, FLAGS, NUMBERS
 from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.common.errors import require_number
 from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.tables import beside
 from bmimap_bayes.growth.library import ChartLibrary
@@ -99,6 +101,14 @@ def subset(table: ArmTable, rows: list[int], shown: pd.DataFrame) -> ArmTable:
     """Keep some rows, with ``shown`` as their input columns."""
     arms = [table._arms[row] for row in rows]
     return replace(table, _arms=arms, _extras=table._extras.iloc[rows], _as_typed=shown)
+
+
+def with_icc(table: ArmTable, icc: float | None) -> ArmTable:
+    """Return the same rows, in order, with this ICC wherever a trial gave none."""
+    if icc is None:
+        return table
+    require_number("icc", icc, 0, 1)
+    return replace(table, _arms=arms_with_icc(table._arms, icc))
 
 
 def status_frame(notes: list[Notes]) -> pd.DataFrame:

@@ -11,7 +11,7 @@ CellUnits = Mapping[tuple[Arm, str], str]
 
 OLDEST_CHILD = 25  # years
 _OLDER_THAN_ANY_TRIAL = 80  # years
-_FIGURES = ("mean", "sd", "se", "ci_lower", "ci_upper")
+_FIGURES = ("mean", "sd", "se", "ci_lower", "ci_upper", "median", "q1", "q3", "iqr", "min", "max")
 
 
 def settle_units(arms: Sequence[Arm], hints: Hints, cell_units: CellUnits) -> None:
@@ -27,10 +27,13 @@ def settle_units(arms: Sequence[Arm], hints: Hints, cell_units: CellUnits) -> No
             arm.notes.remark("share of boys taken as 1 minus the share of girls")
         if arm.cutoff is not None and 0 < arm.cutoff < 1:
             _rescale(arm, ["cutoff"], 100, "cutoff read as 0-1")
+        if arm.ci_level is not None and 0 < arm.ci_level < 1:
+            _rescale(arm, ["ci_level"], 100, "the interval's level read as 0-1")
         unit = _time_unit(arm, "followup_months", hints, cell_units)
         if unit not in ("", "months"):
             _rescale(arm, ["followup_months"], MONTHS_IN[unit], f"follow-up read in {unit}")
-        if arm.scale in ("bmi", "zbmi") and (arm, "mean") in cell_units:
+        in_percent = (arm, "mean") in cell_units and arm.statistic != "percent_change"
+        if arm.scale in ("bmi", "zbmi") and in_percent:
             arm.fail("mean", f"a percentage is not a {arm.scale}. Correct the scale or the figure")
 
 

@@ -79,6 +79,7 @@ def _split(row: Row, record: Record) -> Iterator[_Entry]:
             cells[TEST_SET] = "yes" if tested and result.word in tested_results else "no"
             notes = row.notes.copy()
             if from_prevalence:
+                cells["z_from_prevalence"] = "yes"
                 notes.remark("the reviewers derived this zBMI from a prevalence")
             if squash(str(record["CRCT"])) == "y" and is_missing(cells["clusters"]):
                 notes.warn("a cluster trial with no count of clusters is taken as unclustered")

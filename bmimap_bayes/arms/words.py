@@ -21,6 +21,8 @@ SCALES = _lookup(
         "zbmi": "bmi-z, z, z-score, bmi z-score, zbmi score, bmi sds, sds, sds bmi, baz, "
         "bmi-for-age z-score, bmi sd score",
         "proportion": "prevalence",
+        "percent_p95": "%bmip95, bmip95, %p95, % of p95, % of the 95th percentile, bmi95",
+        "percent_median": "%bmip50, % median bmi, % of median, % of the median, %mbmi",
     }
 )
 STATISTICS = _lookup(
@@ -29,13 +31,15 @@ STATISTICS = _lookup(
         "change": "change score, change from baseline, cs, cfb",
         "adjusted": "adjusted follow-up, adjusted fu, adjusted mean",
         "difference": "md, mean difference",
+        "percent_change": "percentage change, pct change, % change from baseline, relative change",
     }
 )
 YES_OR_NO = _lookup({"yes": "y, true, t, 1", "no": "n, false, f, 0"})
 _BASELINE_WORDS = _lookup(
     {"baseline": "base, bl, pre, pre-test, pre-intervention, before, t0, time 0, 0, month 0"}
 )
-_US = _lookup({"us": "usa, united states, united states of america"})
+SEXES = _lookup({"boys": "boy, male, males, m", "girls": "girl, female, females, f"})
+_WHOLE = _lookup({"all": "both, mixed, total, overall, whole, none, all children, boys and girls"})
 _MISSING = _lookup({"na": "nr, nan, not reported, not available, missing, null, unknown, nd"})
 
 MONTHS_IN = {"weeks": 84 / 365.25, "months": 1.0, "years": 12.0}
@@ -59,9 +63,9 @@ def is_baseline(time: str) -> bool:
     return squash(time) in _BASELINE_WORDS or months_in(time) == 0
 
 
-def is_us(country: str) -> bool:
-    """Tell whether a country is the United States."""
-    return squash(country) in _US
+def is_whole(part: str) -> bool:
+    """Tell whether a sex or a subgroup means all of an arm's children."""
+    return squash(part) in _WHOLE
 
 
 def unit_named(word: str) -> str:
