@@ -15,7 +15,10 @@ from bmimap_bayes.common.files import check_targets, staged_folder
 from bmimap_bayes.common.tables import write_csv
 
 REPORT = "report.html"
-_BRIEF_ARMS = ["study", "arm", "time", "scale", "statistic", "mean", "sd", "n", "age_mean", "chart"]
+_LABELS = ["study", "arm", "time", "scale"]
+_BRIEF_ARMS = [
+    "study", "arm", "treatment", "time", "scale", "statistic", "mean", "sd", "n", "age_mean", "chart",
+]  # fmt: skip
 
 
 def _inputs(arguments: Namespace) -> list[Path]:
@@ -69,7 +72,7 @@ def _map(arguments: Namespace) -> int:
     settings, table = method_settings(arguments), read(arguments)
     options = given(arguments, "seed", "details")
     mapped = bm.map_arms(table, arguments.method, settings=settings, **options)
-    labels = [name for name in _BRIEF_ARMS[:4] if name in mapped] or mapped.columns[:3]
+    labels = [name for name in _LABELS if name in mapped] or mapped.columns[:3]
     brief = mapped[[*labels, "method", "z_mean", "z_sd", "status"]]
     deliver(mapped, brief, arguments.output, inputs_of(table))
     return account(mapped, _places(table) if len(mapped) == len(table) else [""] * len(mapped))

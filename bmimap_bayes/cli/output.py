@@ -2,6 +2,7 @@
 
 import io
 import re
+import shutil
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -31,18 +32,13 @@ def show(table: "pd.DataFrame", brief: "pd.DataFrame | None" = None) -> None:
         write_csv(table, sys.stdout)
         sys.stdout.flush()
         return
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    from bmimap_bayes.cli.terminal import lines_of
 
-    shown = (table if brief is None else brief).dropna(axis=1, how="all").head(_MOST_SHOWN)
-    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for name, dtype in shown.dtypes.items():
-        drawn.add_column(Text(str(name)), justify="right" if dtype.kind in "fi" else "left")
-    for row in shown.round(3).astype(object).where(shown.notna(), "").to_numpy():
-        drawn.add_row(*(Text(_CONTROL.sub(" ", str(cell))) for cell in row))
-    Console().print(drawn)
+    shown = (table if brief is None else brief).head(_MOST_SHOWN)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    for line in lines_of(shown, shutil.get_terminal_size().columns):
+        print(_CONTROL.sub(" ", line))
     if len(table) > _MOST_SHOWN:
         say(f"Showing {_MOST_SHOWN} of {len(table):,} rows. Use -o for all.")
 
