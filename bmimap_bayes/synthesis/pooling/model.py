@@ -1,24 +1,23 @@
-"""The network meta-analysis in PyMC, with the trials' random effects integrated out.
+"""The network meta-analysis as a linear regression, with the trials' own effects integrated out.
 
 A trial's contrasts are normal with covariance V + tau² P, where P has 1 on its diagonal and ½ off
-it. One rotation makes V diagonal and P the identity, so the likelihood is of independent normals
-and the trials' effects make no funnel.
+it. One rotation makes V diagonal and P the identity, so the likelihood is of independent normals.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+import pandas as pd
 
-from bmimap_bayes.bayes.engines.compilation import compile_model, quietly, run_nuts
-from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.arms.arm import grouped
+from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import require_number
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 
-_SLOTS = 12  # coefficients are padded to a multiple of this, so that one compilation serves
+NMA_ENGINES = ("exact", "nuts")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,9 +47,49 @@ class NmaPriors:
                 require_number(field.name, getattr(self, field.name), 1e-6, 1e6)
 
 
-def tau_prior(priors: NmaPriors) -> tuple[str, float]:
-    """Return the family of the prior on tau, and its scale or upper limit."""
-    return ("uniform", priors.tau_upper) if priors.tau_upper else ("half-normal", priors.tau_sd)
+class TauPrior(NamedTuple):
+    """A ``half-normal`` with this scale, a ``uniform`` up to it, or tau ``fixed`` at 0."""
+
+    family: str
+    scale: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.family} {'up to' if self.family == 'uniform' else 'with scale'} {self.scale:g}"
+        )
+
+
+def tau_prior(priors: NmaPriors, is_random: bool = True) -> TauPrior:
+    """Return the prior on the SD between trials."""
+    if not is_random:
+        return TauPrior("fixed", 0.0)
+    if priors.tau_upper:
+        return TauPrior("uniform", priors.tau_upper)
+    return TauPrior("half-normal", priors.tau_sd)
+
+
+class Study(NamedTuple):
+    """What is pooled of a trial: each treatment after the first against the first, in z."""
+
+    name: str
+    treatments: Sequence[str]
+    effects: Array
+    covariance: Array
+    slope_doubt: Array  # the contrasts' relative error, for one SD of each shared doubt
+
+    @classmethod
+    def of(cls, trial: TrialContrasts, *, mapping_error: bool = True) -> "Study":
+        """Take a trial's contrasts; without ``mapping_error``, as if mapping were exact."""
+        covariance = trial.covariance if mapping_error else trial.sampling
+        doubt = trial.slope_doubt * mapping_error
+        return cls(trial.study, trial.treatments, trial.effects, covariance, doubt)
+
+    def among(self, treatments: Sequence[str]) -> "Study":
+        """Keep only these treatments, with the first of them as the comparator."""
+        arms = np.eye(len(self.treatments))[[self.treatments.index(name) for name in treatments]]
+        contrast = (arms[1:] - arms[0])[:, 1:]
+        covariance = contrast @ self.covariance @ contrast.T
+        return Study(self.name, treatments, contrast @ self.effects, covariance, self.slope_doubt)
 
 
 class Regression(NamedTuple):
@@ -59,114 +98,86 @@ class Regression(NamedTuple):
     effects: Array
     variances: Array
     design: Array
+    study: Array  # each row's position in the list of studies, ascending
+
+    def take(self, rows: Array | slice) -> "Regression":
+        """Keep some rows."""
+        return Regression(*(each[rows] for each in self))
+
+
+@dataclass(frozen=True)
+class Network:
+    """Studies, and the terms that explain them.
+
+    The coefficients are each treatment's effect against the first, then one for each column of
+    ``covariates`` (which are centred, with a row a study), then one for each shared doubt.
+    """
+
+    studies: Sequence[Study]
+    treatments: Sequence[str]
+    covariates: pd.DataFrame
     prior_sd: Array
+    # A shared doubt scales the contrasts that these coefficients predict. Were it to scale the
+    # observed ones, it could explain their scatter away, and pull every effect towards 0.
+    first_estimate: Array | None = None
 
-    @classmethod
-    def of(
-        cls,
-        trials: Sequence[TrialContrasts],
-        design: Array,
-        prior_sd: Array,
-        *,
-        mapping: bool = True,
-    ) -> "Regression":
-        """Rotate each trial's rows; without ``mapping``, take the mapped values as exact."""
-        parts, start = [], 0
-        for trial in trials:
-            count = len(trial.effects)
-            covariance = trial.covariance if mapping else trial.sampling
-            variances, vectors = eigh(covariance, (np.eye(count) + 1) / 2)
-            parts.append(
-                (vectors.T @ trial.effects, variances, vectors.T @ design[start : start + count])
-            )
-            start += count
-        effects, variances, rotated = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return cls(effects, variances, rotated, prior_sd)
+    @cached_property
+    def regression(self) -> Regression:
+        """The rows of all the studies."""
+        return self.rows_of(self.studies)
 
+    @cached_property
+    def doubts(self) -> Array:
+        """Which of the shared doubts bear on any study."""
+        return np.flatnonzero(np.any([study.slope_doubt for study in self.studies], axis=0))
 
-class Draws(NamedTuple):
-    """A regression's posterior."""
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """Each treatment's position, where the reference's is 0."""
+        return {name: place for place, name in enumerate(self.treatments)}
 
-    coefficients: Array
-    tau: Array
-    divergences: int
+    @cached_property
+    def starts(self) -> Array:
+        """Each study's first row, and then the number of rows."""
+        return np.cumsum([0, *(len(study.effects) for study in self.studies)])
 
+    def rows_of(self, studies: Sequence[Study]) -> Regression:
+        """Pose some of the studies, or parts of them, in this network's terms."""
+        rotated = _rotate(studies, self.places)
+        design = rotated.design
+        if len(self.covariates.columns):
+            values = self.covariates.loc[[study.name for study in studies]].to_numpy(dtype=float)
+            against_reference = design.sum(axis=1, keepdims=True)
+            design = np.hstack([design, values[rotated.study] * against_reference])
+        if self.first_estimate is not None:
+            doubts = floats([study.slope_doubt[self.doubts] for study in studies])[rotated.study]
+            design = np.hstack([design, doubts * (design @ self.first_estimate)[:, None]])
+        return rotated._replace(design=design)
 
-def sample(
-    regression: Regression,
-    priors: NmaPriors,
-    is_random: bool,
-    draws: int,
-    random: np.random.Generator,
-    workers: int | None,
-) -> Draws:
-    """Fit by NUTS."""
-    count = len(regression.prior_sd)
-    spare = -count % _SLOTS
-    data = _data(regression, priors) | {
-        "design": np.pad(regression.design, [(0, 0), (0, spare)]),
-        "prior_sd": np.pad(regression.prior_sd, (0, spare), constant_values=1),
-    }
-    family = _family(priors, is_random)
-    if family == "fixed":
-        del data["tau_scale"]
-    compiled = _compiled(count + spare, family)
-    # With few trials the effects' spread follows tau closely, which takes shorter steps.
-    for accept in (0.9, 0.995):
-        found, divergences = run_nuts(compiled, data, draws, random, workers, target_accept=accept)
-        if not divergences:
-            break
-    return Draws(found["coefficient"][:count], found.get("tau", np.zeros(draws)), divergences)
+    def by_study(self, values: Array) -> Array:
+        """Add up the rows of each study, along the last axis."""
+        return np.add.reduceat(values, self.starts[:-1], axis=-1)
 
 
-def pymc_model(
-    regression: Regression, priors: NmaPriors, is_random: bool, terms: Sequence[object]
-) -> Any:
-    """Pose a regression as a ``pm.Model``, with its coefficients named by ``terms``."""
-    return _model(_data(regression, priors), _family(priors, is_random), terms)
+def sharing(count: int) -> Array:
+    """Return P, the correlation of a trial's true contrasts, which share one arm."""
+    return (np.eye(count) + 1) / 2
 
 
-def deviance(regression: Regression, draws: Draws) -> dict[str, float]:
-    """Return the residual deviance about the trials' own effects, and the DIC."""
-    residuals = regression.effects[:, None] - regression.design @ draws.coefficients
-    variances = regression.variances[:, None]
-    pull = variances / (variances + draws.tau**2)  # of each trial's effect towards the network's
-    mean = float(((pull * residuals) ** 2 / variances + 1 - pull).sum(axis=0).mean())
-    at_mean = float(((pull * residuals).mean(axis=1) ** 2 / regression.variances).sum())
-    return {
-        "data_points": len(residuals),
-        "residual_deviance": mean,
-        "effective_parameters": mean - at_mean,
-        "dic": 2 * mean - at_mean,
-    }
-
-
-def _family(priors: NmaPriors, is_random: bool) -> str:
-    return tau_prior(priors)[0] if is_random else "fixed"
-
-
-def _data(regression: Regression, priors: NmaPriors) -> dict[str, Array]:
-    return regression._asdict() | {"tau_scale": np.array([float(tau_prior(priors)[1])])}
-
-
-@cache
-def _compiled(size: int, family: str) -> Any:
-    blank = Regression(np.zeros(2), np.ones(2), np.zeros((2, size)), np.ones(size))
-    return compile_model(_model(_data(blank, NmaPriors()), family, range(size)))
-
-
-def _model(values: Mapping[str, Array], family: str, terms: Sequence[object]) -> Any:
-    with quietly():
-        import pymc as pm
-
-    with pm.Model(coords={"term": list(terms)}) as model:
-        data = {name: pm.Data(name, each) for name, each in values.items()}
-        coefficient = pm.Normal("coefficient", 0, data["prior_sd"], dims="term")
-        tau = 0
-        if family == "uniform":
-            tau = pm.Uniform("tau", 0, data["tau_scale"][0])
-        elif family == "half-normal":
-            tau = pm.HalfNormal("tau", data["tau_scale"][0])
-        sd = (data["variances"] + tau**2) ** 0.5
-        pm.Normal("contrasts", data["design"] @ coefficient, sd, observed=data["effects"])
-    return model
+def _rotate(studies: Sequence[Study], places: dict[str, int]) -> Regression:
+    starts = np.cumsum([0, *(len(study.effects) for study in studies)])
+    effects, variances = np.empty((2, starts[-1]))
+    design = np.empty((starts[-1], len(places) - 1))
+    indicators = np.eye(len(places))[:, 1:]
+    for count, members in grouped(range(len(studies)), lambda k: len(studies[k].effects)).items():
+        alike, rows = [studies[k] for k in members], starts[members][:, None] + np.arange(count)
+        whiten = np.linalg.inv(np.linalg.cholesky(sharing(count)))
+        covariances = floats([study.covariance for study in alike])
+        variances[rows], vectors = np.linalg.eigh(whiten @ covariances @ whiten.T)
+        rotation = vectors.mT @ whiten
+        arms = indicators[np.array([[places[name] for name in s.treatments] for s in alike])]
+        effects[rows] = (rotation @ floats([study.effects for study in alike])[..., None])[..., 0]
+        design[rows] = rotation @ (arms[:, 1:] - arms[:, :1])
+    return Regression(
+        effects, variances, design, np.repeat(np.arange(len(studies)), np.diff(starts))
+    )

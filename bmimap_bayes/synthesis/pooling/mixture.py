@@ -1,0 +1,57 @@
+"""Summaries of quantities that are normal at each value of tau."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bmimap_bayes.common.arrays import Array
+
+TAILS = (0.025, 0.975)
+_TOLERANCE, _MOST_STEPS = 1e-9, 100
+
+
+class Mixture(NamedTuple):
+    """Normals with means and variances (quantities, nodes), and a weight for each node."""
+
+    weights: Array
+    means: Array
+    variances: Array
+
+    @property
+    def mean(self) -> Array:
+        """Each quantity's mean."""
+        return self.means @ self.weights
+
+    @property
+    def sd(self) -> Array:
+        """Each quantity's SD."""
+        return np.sqrt((self.variances + (self.means - self.mean[:, None]) ** 2) @ self.weights)
+
+    @property
+    def p(self) -> Array:
+        """Twice the probability that each quantity is on the less likely side of 0."""
+        z = self.means / np.sqrt(self.variances)
+        return 2 * np.minimum(ndtr(z) @ self.weights, ndtr(-z) @ self.weights)
+
+    def summary(self) -> dict[str, Array]:
+        """Return each quantity's mean, SD and equal-tailed 95% interval."""
+        lower, upper = self._quantiles(np.array(TAILS)[:, None])
+        return {"mean": self.mean, "sd": self.sd, "lower": lower, "upper": upper}
+
+    def _quantiles(self, levels: Array) -> Array:
+        """Solve by Newton's method, and bisect where a step would leave the bracket."""
+        sds = np.sqrt(self.variances)
+        each = self.means + sds * ndtri(levels)[..., None]
+        low, high, value = each.min(axis=-1), each.max(axis=-1), each @ self.weights
+        for _ in range(_MOST_STEPS):
+            z = (value[..., None] - self.means) / sds
+            excess = ndtr(z) @ self.weights - levels
+            if (is_done := np.abs(excess) < _TOLERANCE).all():
+                break
+            low, high = np.where(excess < 0, value, low), np.where(excess > 0, value, high)
+            density = np.exp(-(z**2) / 2) / (np.sqrt(2 * np.pi) * sds) @ self.weights
+            newton = value - excess / np.maximum(density, 1e-300)
+            is_inside = (low < newton) & (newton < high)
+            value = np.where(is_done, value, np.where(is_inside, newton, (low + high) / 2))
+        return value

@@ -1,0 +1,99 @@
+"""A network meta-analysis on disk: its tables, and one NetCDF file that ArviZ opens."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bmimap_bayes.arms.saved import POSTERIOR_FILE, frame_to_json
+from bmimap_bayes.bayes.fit.netcdf import as_dataset, write_groups
+from bmimap_bayes.bayes.fit.result import fit_record
+from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.files import PathLike, staged_folder
+from bmimap_bayes.common.tables import write_csv
+from bmimap_bayes.synthesis.contrasts.review import Contrasts, input_files, mapping_of, trials_of
+from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS
+from bmimap_bayes.synthesis.pooling.record import NmaRecord
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT, FORMAT_VERSION = "bmimap-nma", 2
+CONTRAST_TABLES = ("contrasts", "covariance", "studies")
+
+
+def posterior_of(record: NmaRecord) -> "xr.Dataset":
+    """Label the draws."""
+    network = record.pooled.network
+    terms = {
+        ("d", "treatment"): network.treatments[1:],
+        ("beta", "covariate"): list(network.covariates),
+        ("slope_error", "doubt"): [SHARED_DOUBTS[each] for each in network.doubts],
+    }
+    variables: dict[str, tuple[tuple[str, ...], Array]] = {}
+    coords, start = {}, 0
+    for (name, dimension), labels in terms.items():
+        if labels:
+            variables[name] = (dimension,), record.draws.coefficients[start : start + len(labels)]
+            coords[dimension] = labels
+            start += len(labels)
+    if record.is_random:
+        variables["tau"] = (), record.draws.tau
+    return as_dataset(variables, coords)
+
+
+def groups_of(record: NmaRecord) -> dict[str, "xr.Dataset"]:
+    """Gather ArviZ's groups. A point of the log likelihood is a whole study."""
+    network = record.pooled.network
+    densities = {"contrasts": (("study",), record.draws.log_likelihood(network))}
+    names = {"study": [study.name for study in network.studies]}
+    return {"posterior": posterior_of(record), "log_likelihood": as_dataset(densities, names)}
+
+
+def save(
+    folder: PathLike, contrasts: Contrasts, record: NmaRecord, results: Mapping[str, pd.DataFrame]
+) -> None:
+    """Write the results, the contrasts and the draws: all of them, or none."""
+    own = dict(
+        zip(
+            CONTRAST_TABLES,
+            (contrasts.table, _covariances(contrasts), contrasts.studies),
+            strict=True,
+        )
+    )
+    settings = {
+        "reference": contrasts.treatments[0],
+        "model": "random" if record.is_random else "fixed",
+        "priors": asdict(record.priors),
+        "engine": record.engine,
+    }
+    doubts = pd.DataFrame(
+        [trial.slope_doubt for trial in trials_of(contrasts)], None, SHARED_DOUBTS
+    )
+    attributes = fit_record(mapping_of(contrasts)) | {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "nma_seed": record.seed,
+        "nma_settings": json.dumps(settings, default=float),
+        "slope_doubts": frame_to_json(doubts),
+        **{name: frame_to_json(table) for name, table in own.items()},
+    }
+    groups = groups_of(record)
+    groups["posterior"].attrs = attributes
+    with staged_folder(folder, input_files(contrasts)) as scratch:
+        for name, table in {**results, **own}.items():
+            write_csv(table, scratch / f"{name}.csv")
+        write_groups(groups, scratch / POSTERIOR_FILE)
+
+
+def _covariances(contrasts: Contrasts) -> pd.DataFrame:
+    rows = [
+        (trial.study, *(trial.treatments[k] for k in (i + 1, j + 1, 0)), value, trial.mapping[i, j])
+        for trial in trials_of(contrasts)
+        for (i, j), value in np.ndenumerate(trial.sampling)
+    ]
+    names = ["study", "treatment_1", "treatment_2", "versus", "sampling", "mapping"]
+    return pd.DataFrame(rows, columns=names)

@@ -1,0 +1,137 @@
+"""The analysis again, with other trials or under other assumptions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.text import counted, listed
+from bmimap_bayes.synthesis.contrasts.network import reaching
+from bmimap_bayes.synthesis.contrasts.notes import Kind
+from bmimap_bayes.synthesis.contrasts.review import (
+    Contrasts,
+    assumptions_of,
+    noted,
+    options_of,
+    remake,
+    trials_of,
+)
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.pooling.model import Study
+from bmimap_bayes.synthesis.pooling.pool import Pooled, Pooling
+
+MAIN = "main analysis"
+REPORTED_ONLY = "reported zBMI only"
+AS_EXACT = "mapped values taken as exact"
+PROPAGATED = "mapping uncertainty propagated"
+_ALTERNATIVES: dict[str, Sequence[Any]] = {
+    "correlation": (0.5, 0.8, 0.95),
+    "icc": (0.0, 0.05),
+    "discrepancy": ("none", "children", "trials"),
+    "chart": ("cdc", "who", "iotf"),
+    "slope": ("z", "bmi"),
+}
+_WORDING = {"chart": "all on {}", "slope": "an even shift in {}"}
+_COLUMNS = [
+    "assumption", "setting", "treatment", "mean", "sd", "lower", "upper", "studies", "tau", "note",
+]  # fmt: skip
+
+
+def comparison_table(
+    contrasts: Contrasts, pooling: Pooling, main: Pooled, effects: pd.DataFrame
+) -> pd.DataFrame:
+    """Answer whether the mapping mattered, given the main analysis and its ``effects``.
+
+    A few reported trials say little about tau, which alone would widen their interval and flatter
+    the mapping. So each analysis is also given with the main one's tau.
+    """
+    trials = trials_of(contrasts)
+    reported = reaching([trial for trial in trials if trial.scale == "zbmi"], pooling.reference)
+    tables = []
+    for name, used in ((REPORTED_ONLY, reported), (AS_EXACT, trials), (PROPAGATED, trials)):
+        studies = [Study.of(trial, mapping_error=name != AS_EXACT) for trial in used]
+        if name == PROPAGATED or (len(used) == len(trials) and _alike(studies, main)):
+            pooled, table, common = main, effects, effects
+        elif studies:
+            pooled, on_grid = pooling.pool(studies), pooling.pool(studies, main.posterior.grid)
+            table = pooled.effects()
+            common = on_grid.posterior.given_tau_of(main.posterior).summary(
+                pooled.against_reference
+            )
+        else:
+            continue
+        table = table.assign(
+            tau_from_prior=pooled.is_tau_from_prior(),
+            lower_common_tau=common["lower"],
+            upper_common_tau=common["upper"],
+        )
+        table.insert(0, "analysis", name)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def sensitivity_table(
+    contrasts: Contrasts,
+    pooling: Pooling,
+    main: Pooled,
+    effects: pd.DataFrame,
+    outliers: Sequence[str],
+) -> pd.DataFrame:
+    """Give the main analysis's ``effects``, and then those with one thing changed at a time."""
+    tables = [effects.assign(assumption=MAIN, setting="as given", note="")]
+    for assumption, setting, trials, note in _variations(contrasts, outliers):
+        studies = [Study.of(trial) for trial in reaching(trials, pooling.reference)]
+        if not studies:
+            table = effects[["treatment"]].assign(studies=0)
+            note = note or f"no such trial connects to {pooling.reference}"
+        elif _alike(studies, main):
+            table, note = effects, note or "this changes no trial's contrasts"
+        else:
+            pooled = pooling.pool(studies)
+            table = pooled.effects()
+            doubt = "tau is little more than its prior" * pooled.is_tau_from_prior()
+            note = " | ".join(filter(None, [note, doubt]))
+        tables.append(table.assign(assumption=assumption, setting=setting, note=note))
+    other = replace(pooling, is_random=not pooling.is_random)
+    setting = "random effects" if other.is_random else "fixed effect"
+    table = other.pool(main.network.studies).effects()
+    tables.append(table.assign(assumption="model", setting=setting, note=""))
+    return pd.concat(tables, ignore_index=True)[_COLUMNS]
+
+
+def _variations(
+    contrasts: Contrasts, outliers: Sequence[str]
+) -> Iterator[tuple[str, str, Sequence[TrialContrasts], str]]:
+    """Yield each assumption, its other setting, the trials then, and a note."""
+    options, trials = options_of(contrasts), trials_of(contrasts)
+    present = assumptions_of(contrasts)._asdict()
+    present |= {"discrepancy": options.discrepancy.name, "chart": options.target_chart}
+    for assumption, values in _ALTERNATIVES.items():
+        for value in values:
+            if value == present[assumption]:
+                continue
+            setting = _WORDING.get(assumption, "{}").format(value)
+            try:
+                remade = remake(contrasts, **{assumption: value})
+            except InputError as error:
+                yield assumption, setting, [], str(error)
+                continue
+            left = noted(remade, Kind.NOT_ON_TARGET_CHART) if assumption == "chart" else []
+            note = f"{counted(len(left), 'trial')} could not be converted" if left else ""
+            yield assumption, setting, trials_of(remade), note
+    yield "trials", REPORTED_ONLY, [trial for trial in trials if trial.scale == "zbmi"], ""
+    yield "trials", "mapped only", [trial for trial in trials if trial.scale != "zbmi"], ""
+    if outliers:
+        kept = [trial for trial in trials if trial.study not in outliers]
+        yield "trials", "without outliers", kept, f"left out: {listed(outliers)}"
+
+
+def _alike(studies: Sequence[Study], main: Pooled) -> bool:
+    return len(studies) == len(main.network.studies) and all(
+        np.array_equal(part, same)
+        for study, other in zip(studies, main.network.studies, strict=True)
+        for part, same in zip(study, other, strict=True)
+    )
