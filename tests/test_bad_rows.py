@@ -56,8 +56,8 @@ def test_the_row_says_what_is_wrong(cells, status, cause):
     [
         ("cdc", 22, 16.5, "failed", "outside the cdc chart's 2 to 20"),
         ("cdc", 24, 16.5, "warning", "about 50% of the children are outside"),
-        ("who", 60, 15.5, "ok", "about 61% are under 61 months"),
-        ("who", 61, 15.5, "ok", "about 50% are under 61 months"),
+        ("who", 59, 15.5, "ok", "about 61% are under 60 months"),
+        ("who", 60, 15.5, "ok", "about 50% are under 60 months"),
         ("iotf", 216, 22, "warning", "about 50% of the children are outside"),
         ("iotf", 220, 22, "failed", "outside the iotf chart's 2 to 18"),
         ("who", 228, 22, "warning", "about 50% of the children are outside"),

@@ -25,7 +25,8 @@ def test_cdc_matches_cdcs_program(reference, chart, column):
 
 @pytest.mark.parametrize("year", [2006, 2007])
 def test_who_matches_whos_programs_to_their_two_decimals(reference, year):
-    rows = children(reference, f"who{year}_survey").dropna().query("age_months <= 228")
+    ages = "age_months < 60" if year == 2006 else "age_months <= 228"
+    rows = children(reference, f"who{year}_survey").dropna().query(ages)
     z = bm.get_chart("who_restricted").z(rows["bmi"], rows["age_months"] / 12, rows["sex"])
     np.testing.assert_allclose(z, rows[f"src_who{year}_z"], atol=0.0051)
 
@@ -62,10 +63,14 @@ def test_ages_are_interpolated_or_taken_as_the_nearest(tmp_path):
     assert chart.bmi(0, [9, 11], "M", interpolate=False) == pytest.approx([15, 20])
 
 
-def test_who_changes_table_at_61_months():
-    # The boys' medians that WHO prints for day 1856 and for month 61.
-    medians = bm.get_chart("who").bmi(0, [1856 / 365.25, 61 / 12], "M")
-    assert medians == pytest.approx([15.18, 15.2641], abs=0.01)
+def test_who_changes_table_at_60_months(reference):
+    for name, per_year, kept in [
+        ("bmianthro", 365.25, "age >= 0"),
+        ("bfawho2007", 12, "age < 229"),
+    ]:
+        rows = pd.read_csv(reference / "real" / "charts" / f"{name}.txt", sep="\t").query(kept)
+        medians = bm.get_chart("who").bmi(0, rows["age"] / per_year, rows["sex"])
+        np.testing.assert_allclose(medians, rows["m"], atol=1e-4)
 
 
 def test_the_authors_workbooks_agree_with_our_tables(authors_charts):

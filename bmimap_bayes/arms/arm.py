@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from bmimap_bayes.arms.notes import Kind, Note, Notes, Place
 
@@ -80,6 +80,8 @@ class Arm:
     level_mean: float | None = None
     level_sd: float | None = None
     why_no_level: str = ""
+    # The row's fields before anything was reconstructed, so that it can be done again.
+    as_read: tuple[Any, ...] = field(default=(), repr=False)
 
     @property
     def failed(self) -> bool:

@@ -37,7 +37,7 @@ _CHANGES = {"bmi": (-25, 12), "zbmi": (-5, 5), "proportion": (-1, 1)}
 _LARGEST_PERCENT_CHANGE = 60
 _HEAVIEST_COHORT = 60  # kg/m²
 _NARROW_BMI_VARIATION = 0.055
-_WHO_JOIN = 61 / 12
+_WHO_JOIN = 5  # years
 
 
 def check_ranges(arm: Arm) -> None:
@@ -213,7 +213,7 @@ def check_ages(arm: Arm, charts: ChartLibrary) -> None:
     if chart.name.startswith("who") and youngest < _WHO_JOIN:
         younger = share_outside(age, age_sd, _WHO_JOIN, math.inf)
         if 0.005 <= younger < 0.995:
-            arm.notes.remark(f"about {younger:.0%} are under 61 months and read on WHO 2006")
+            arm.notes.remark(f"about {younger:.0%} are under 60 months and read on WHO 2006")
 
 
 def check_repeats(arms: Sequence[Arm]) -> None:

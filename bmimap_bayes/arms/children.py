@@ -60,8 +60,11 @@ def _complete_age(arm: Arm) -> None:
         arm.warn("age_sd", problem, Kind.ASSUMED)
     if arm.followup_months is None:
         arm.assume("followup_months")
-        effect = " and zBMI comes out too high" if arm.scale == "bmi" else ""
-        problem = f"empty, so the baseline age is used{effect}. Give the months"
+        bias = " (point estimates use the baseline age, and come out too high)"
+        problem = (
+            f"empty, so the age at this visit is not known{bias if arm.scale == 'bmi' else ''}. "
+            "Give the months"
+        )
         arm.warn("followup_months", problem, Kind.ASSUMED)
     elif arm.followup_months:
         arm.remark("age_mean", f"age advanced by {arm.followup_months:.3g} months")

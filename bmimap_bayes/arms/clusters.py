@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.notes import Kind, Notes
+from bmimap_bayes.arms.notes import Kind
 
 DEFAULT_ICC = 0.02
 
@@ -47,8 +47,7 @@ def arms_with_icc(arms: Sequence[Arm], icc: float) -> list[Arm]:
 
 def _replace_icc(arm: Arm, icc: float) -> None:
     before, arm.icc = arm.design_effect, icc
-    kept = [note for note in arm.notes.remarks if note.place.column != "icc"]
-    arm.notes = Notes(kept, arm.notes.warnings, arm.notes.failures)
+    arm.notes = arm.notes.without("icc")
     _remark_on_icc(arm)
     if "unadjusted_sd" in arm.assumed_values and arm.sd is not None:
         is_level = arm.level_sd == arm.sd

@@ -91,7 +91,8 @@ def _share_design(rows: Sequence[Arm]) -> None:
     # An ICC is the trial's, and best taken from the same outcome.
     clustered = [arm for arm in rows if arm.clusters]
     for group in [*grouped(rows, lambda arm: arm.scale).values(), rows] if clustered else ():
-        reported = [arm for arm in group if "icc" not in arm.assumed_values]
+        # An estimate of 0 was cut off there, and says nothing of another outcome.
+        reported = [arm for arm in group if arm.icc or group is not rows]
         for arm in _share("icc", reported, [arm for arm in group if arm.clusters]):
             arm.remark("icc", "icc from the study's other rows")
     for group in grouped(rows, lambda arm: arm.scale).values():

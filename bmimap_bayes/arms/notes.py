@@ -97,6 +97,14 @@ class Notes:
         """Return notes that can grow without changing these."""
         return Notes(self.remarks, self.warnings, self.failures)
 
+    def without(self, column: str) -> "Notes":
+        """Return a copy without the remarks and warnings that concern one column."""
+        remarks, warnings = (
+            [note for note in notes if note.place.column != column]
+            for notes in (self.remarks, self.warnings)
+        )
+        return Notes(remarks, warnings, self.failures)
+
     def of_kind(self, kind: Kind) -> list[Note]:
         """Return the notes of one kind, worst first."""
         return [note for note in self.failures + self.warnings + self.remarks if note.kind == kind]

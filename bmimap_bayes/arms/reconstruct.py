@@ -1,6 +1,8 @@
 """Turning what was reported into a level's mean and SD, with an age, a sex mix and a chart."""
 
 from collections.abc import Sequence
+from dataclasses import fields
+from operator import attrgetter
 
 from bmimap_bayes.arms import checks, words
 from bmimap_bayes.arms.arm import BASELINE, Arm, grouped, known, trial_key
@@ -12,6 +14,7 @@ from bmimap_bayes.arms.spreads import derive_spread, moments_of
 from bmimap_bayes.common.text import label_key
 from bmimap_bayes.growth.library import ChartLibrary
 
+_FIELDS = attrgetter(*(each.name for each in fields(Arm)))
 _NAMES = {
     "change": "a change score",
     "percent_change": "a percent change",
@@ -27,12 +30,24 @@ _STEPS = {
 def reconstruct(arms: Sequence[Arm], charts: ChartLibrary) -> None:
     """Check and complete the arms in place, noting each step on its row."""
     for arm in arms:
+        arm.as_read, arm.notes = _FIELDS(arm), arm.notes.copy()
         if arm.assumed_values:
             arm.notes.remark(f"assumed earlier: {', '.join(sorted(arm.assumed_values))}")
         _settle_labels(arm)
         checks.check_ranges(arm)
     for trial in grouped(arms, lambda arm: (trial_key(arm), arm.scale)).values():
         _reconstruct_trial([arm for arm in trial if not arm.failed], trial, charts)
+
+
+def on_chart(arms: Sequence[Arm], chart: str, charts: ChartLibrary) -> list[Arm]:
+    """Reconstruct copies of the rows, in order, as if their trials had named this chart."""
+    rows = dict.fromkeys([*arms, *(arm.baseline for arm in arms if arm.baseline)])
+    copies = {arm: Arm(*arm.as_read) for arm in rows}
+    for copy in copies.values():
+        copy.chart, copy.chart_reported = chart, True
+        copy.notes = copy.notes.without("chart")
+    reconstruct(list(copies.values()), charts)
+    return [copies[arm] for arm in arms]
 
 
 def _reconstruct_trial(arms: list[Arm], all_rows: list[Arm], charts: ChartLibrary) -> None:

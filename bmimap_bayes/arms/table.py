@@ -1,14 +1,16 @@
 """Arms as they were understood, with the columns that came with them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
-from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.arms.clusters import arms_with_icc
 from bmimap_bayes.arms.columns import COLUMNS, FLAGS, NUMBERS
 from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.arms.reconstruct import on_chart
 from bmimap_bayes.common.errors import require_number
 from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.tables import beside
@@ -109,6 +111,18 @@ def with_icc(table: ArmTable, icc: float | None) -> ArmTable:
         return table
     require_number("icc", icc, 0, 1)
     return replace(table, _arms=arms_with_icc(table._arms, icc))
+
+
+def with_chart(table: ArmTable, chart: str, where: Callable[[Arm], bool]) -> ArmTable:
+    """Return the same rows, with those that ``where`` picks read as if they named this chart."""
+    picked = [arm for arm in table._arms if where(arm)]
+    again = on_chart(picked, chart, table._charts)
+    assumed = {arm.icc for arm in picked if "icc" in arm.assumed_values}
+    if len(assumed) == 1:  # `with_icc` may have come first
+        again = arms_with_icc(again, known(*assumed))
+    copies = dict(zip(picked, again, strict=True))
+    arms = [copies.get(arm, arm) for arm in table._arms]
+    return replace(table, _arms=arms, _as_typed=input_columns(table))
 
 
 def status_frame(notes: list[Notes]) -> pd.DataFrame:

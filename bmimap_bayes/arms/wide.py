@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bmimap_bayes.arms.arm import BASELINE, grouped
 from bmimap_bayes.arms.cells import read_number
 from bmimap_bayes.arms.grid import Grid, Record, Row, grid_of_records
+from bmimap_bayes.arms.notes import Kind, Notes
 from bmimap_bayes.arms.words import is_missing
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key, squash
@@ -61,11 +62,14 @@ def arms_of_wide(grid: Grid, study_suffix: str) -> Grid:
     return grid_of_records(grid, _merged(entries))
 
 
+def _says(cell: Cell, word: str) -> bool:
+    return squash(str(cell)) == word
+
+
 def _split(row: Row, record: Record) -> Iterator[_Entry]:
-    from_prevalence = squash(str(record["Map_outcome"])) == "proportion"
-    tested = squash(str(record["MAP_test"])) == "y" and not from_prevalence
+    from_prevalence = _says(record["Map_outcome"], "proportion")
+    tested = _says(record["MAP_test"], "y") and not from_prevalence
     tested_results = label_key(str(record["test_type"])).split(" and ")
-    inflated = label_key(str(record["UnAdj_cluster"])).split(" and ")
     for side in "AB":
         for result in _RESULTS:
             if is_missing(record[result.mean.format(side)]):
@@ -75,15 +79,36 @@ def _split(row: Row, record: Record) -> Iterator[_Entry]:
             if result.word == "baseline":
                 cells |= {"time": BASELINE, "followup_months": 0, "baseline_for": record["time"]}
             cells["statistic"] = result.statistic
-            cells["sd_cluster_adjusted"] = "yes" if result.word in inflated else None
+            cells["z_from_prevalence"] = "yes" if from_prevalence else None
             cells[TEST_SET] = "yes" if tested and result.word in tested_results else "no"
             notes = row.notes.copy()
-            if from_prevalence:
-                cells["z_from_prevalence"] = "yes"
-                notes.remark("the reviewers derived this zBMI from a prevalence")
-            if squash(str(record["CRCT"])) == "y" and is_missing(cells["clusters"]):
-                notes.warn("a cluster trial with no count of clusters is taken as unclustered")
+            cells |= _clustering(record, result, not is_missing(cells["clusters"]), notes)
             yield Row(row.numbers, [], notes, origins | {"prop_male": "Prop_Male"}), cells
+
+
+def _clustering(record: Record, result: _Result, is_counted: bool, notes: Notes) -> dict[str, Cell]:
+    """Say whether a result allows for clusters already, and whose its ICC is."""
+    cells: dict[str, Cell] = {"sd_cluster_adjusted": None}
+    if _says(record["calcICC"], "n") and not is_missing(record["ICC"]):
+        cells["assumed_values"] = "icc"
+    if result.word in label_key(str(record["UnAdj_cluster"])).split(" and "):
+        cells["sd_cluster_adjusted"] = "yes"
+    if not _says(record["CRCT"], "y"):
+        return cells
+    # CA is Y where the reported result still needs adjusting for clusters.
+    reported = label_key(str(record["result"])).replace("adjusted fu", "af").split(" and ")
+    if _says(record["CA"], "y"):
+        cells["sd_cluster_adjusted"] = "no"
+    elif _says(record["CA"], "n") and result.word in reported and is_counted:
+        if result.statistic == "level" and _says(record["Map_ReqUnAdj"], "n"):
+            notes.remark("the reviewers took the SD as it is, with no design effect", Kind.DERIVED)
+            cells |= {"icc": 0, "assumed_values": None}
+        else:
+            cells["sd_cluster_adjusted"] = "yes"
+    if not is_counted and not _says(record["CA"], "n"):
+        problem = "a cluster trial with no count of clusters is taken as unclustered"
+        notes.warn(problem, Kind.MISSING)
+    return cells
 
 
 def _origins(result: _Result, side: str) -> dict[str, str]:

@@ -19,7 +19,7 @@ SCALES = _lookup(
         "percentile": "centile, bmi percentile, bmi centile, percentile bmi, bmi %ile, pctl, "
         "bmi-for-age percentile",
         "zbmi": "bmi-z, z, z-score, bmi z-score, zbmi score, bmi sds, sds, sds bmi, baz, "
-        "bmi-for-age z-score, bmi sd score",
+        "bmi-for-age z-score, bmi sd score, bmi-z from proportion",
         "proportion": "prevalence",
         "percent_p95": "%bmip95, bmip95, %p95, % of p95, % of the 95th percentile, bmi95",
         "percent_median": "%bmip50, % median bmi, % of median, % of the median, %mbmi",

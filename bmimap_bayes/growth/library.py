@@ -20,7 +20,7 @@ MAIN_CHARTS = ("cdc", "who", "iotf")
 _SOURCES = {
     "cdc": "CDC 2000",
     "cdc2022": "CDC 2022 extended",
-    "who": "WHO 2006 below 61 months, WHO 2007 from 61",
+    "who": "WHO 2006 below 60 months, WHO 2007 from 60",
     "who_restricted": "WHO 2006 and 2007, restricted beyond 3 SD",
     "iotf": "IOTF (Cole and Lobstein 2012)",
 }
