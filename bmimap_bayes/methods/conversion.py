@@ -27,7 +27,7 @@ from bmimap_bayes.methods.quadrature import solve
 
 _SHAPE_CHART = "cdc2022"
 _MOST_OUTSIDE = 0.25  # with more children outside its ages, the reported chart gives the shape
-_SELECTED_SKEW = 0.25  # log SD of the lognormal that shapes a selected arm: a skewness of 0.8
+_SELECTED_SKEW = 0.28  # log SD of the lognormal that shapes a selected arm: a skewness of 0.9
 _STEP = 0.01
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bmimap_bayes.arms.arm import Arm, known
-from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.arms.notes import Kind, Note, Notes, Place
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate, batch_of, by_link
 from bmimap_bayes.methods.links import PERCENTILE, BmiLink
@@ -17,10 +17,13 @@ from bmimap_bayes.methods.optimization import optimization
 from bmimap_bayes.methods.quadrature import narrowest_sd, quadrature, why_unsolved
 from bmimap_bayes.methods.sampling import sampling
 from bmimap_bayes.methods.settings import MethodSettings
+from bmimap_bayes.methods.target_chart import converted_estimates, find_target
 
+PAPER_METHODS = ("analytical", "sampling", "optimization")
 _PLAUSIBLE_Z_MEAN = 5.0
 _PLAUSIBLE_Z_SD = (0.1, 3.0)
 _RUNAWAY = 10.0
+_PERCENTILES_ONLY = "the analytical method maps percentiles only"
 
 
 def estimate_batch(
@@ -28,8 +31,7 @@ def estimate_batch(
 ) -> list[Estimate]:
     """Run one method on arms that share a link."""
     if method == "analytical" and batch.link is not PERCENTILE:
-        failure = "the analytical method maps percentiles only. Use the quadrature method"
-        return [Estimate(failure=failure)] * len(batch)
+        return [_not_for(_PERCENTILES_ONLY, "scale")] * len(batch)
     if method in ("quadrature", "analytical"):
         return quadrature(batch)
     as_set = batch
@@ -52,12 +54,21 @@ def estimate_batch(
 
 
 def estimate_arms(
-    arms: Sequence[Arm], method: str, charts: ChartLibrary, settings: MethodSettings, seed: int
+    arms: Sequence[Arm],
+    method: str,
+    charts: ChartLibrary,
+    settings: MethodSettings,
+    seed: int,
+    target_chart: str | None = None,
 ) -> dict[Arm, Estimate]:
-    """Run one method on every arm that has a level to map."""
-    estimates: dict[Arm, Estimate] = {}
-    for group in by_link([arm for arm in arms if not (arm.failed or arm.why_no_level)]):
-        if group[0].scale == "zbmi":
+    """Run one method on every arm that has a level to map.
+
+    With a target chart, the arms must be those of `on_chart`.
+    """
+    levels = [arm for arm in arms if not (arm.failed or arm.why_no_level)]
+    estimates = {arm: refusal for arm in levels if (refusal := refusal_of(method, arm))}
+    for group in by_link([arm for arm in levels if arm not in estimates]):
+        if group[0].scale == "zbmi" and not group[0].quantiles:
             found = [Estimate(known(arm.level_mean), known(arm.level_sd)) for arm in group]
         elif group[0].scale == "proportion":
             found = [Estimate(z_of_prevalence(arm), 1.0) for arm in group]
@@ -65,7 +76,30 @@ def estimate_arms(
             batch = batch_of(group, charts, settings.age_distribution)
             found = list(map(plausible_z, estimate_batch(batch, method, settings, seed)))
         estimates.update(zip(group, found, strict=True))
-    return estimates
+    if target_chart is None:
+        return estimates
+    return converted_estimates(estimates, find_target(target_chart, charts), charts)
+
+
+def refusal_of(method: str, arm: Arm) -> Estimate | None:
+    """Say why one of the paper's methods does not apply to a row, if it does not."""
+    if method in PAPER_METHODS and (beyond := _beyond_the_paper(arm)):
+        column, what = beyond
+        return _not_for(f"the paper's {method} method does not apply to {what}", column)
+    if method == "analytical" and arm.scale == "bmi":
+        return _not_for(_PERCENTILES_ONLY, "scale")
+    return None
+
+
+def _beyond_the_paper(arm: Arm) -> tuple[str, str] | None:
+    if arm.needs_age and arm.scale != "bmi":
+        return "scale", arm.scale
+    return ("median", "a median") if arm.quantiles else None
+
+
+def _not_for(cause: str, column: str) -> Estimate:
+    text = f"{cause}. Use the quadrature method"
+    return Estimate(failure=Note(text, Kind.NO_SOLUTION, Place(column=column)))
 
 
 def z_of_prevalence(arm: Arm) -> float:
@@ -90,11 +124,16 @@ def plausible_z(estimate: Estimate) -> Estimate:
 def notes_with(arm: Arm, estimate: Estimate | None) -> Notes:
     """Add an estimate's problems to its row's notes."""
     notes = arm.mapping_notes()
-    if estimate and estimate.failure:
-        column = "scale" if "analytical" in estimate.failure else "sd"
-        notes.fail(arm.fault(column, estimate.failure))
-    elif estimate and estimate.warning:
+    if estimate is None:
+        return notes
+    if isinstance(failure := estimate.failure, Note):
+        notes.fail(arm.fault(failure.place.column, failure, failure.kind))
+    elif failure:
+        notes.fail(arm.fault("sd", failure, Kind.NO_SOLUTION))
+    elif estimate.warning:
         notes.warn(f"column {arm.headers.get('sd', 'sd')}: {estimate.warning}")
+    if not failure and (beyond := _beyond_the_paper(arm)):
+        notes.remark(f"the paper's methods do not apply to {beyond[1]}")
     return notes
 
 

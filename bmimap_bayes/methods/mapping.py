@@ -11,8 +11,9 @@ from bmimap_bayes.common.errors import require_choice, require_count
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.tables import beside
 from bmimap_bayes.methods.batch import Estimate
-from bmimap_bayes.methods.estimates import estimate_arms, notes_with
+from bmimap_bayes.methods.estimates import estimate_arms, notes_with, refusal_of
 from bmimap_bayes.methods.settings import MethodSettings
+from bmimap_bayes.methods.target_chart import on_chart
 
 _DETAILS = {
     "converged": "boolean",
@@ -26,6 +27,7 @@ def map_arms(
     source: Source,
     method: str = "quadrature",
     *,
+    target_chart: str | None = None,
     charts: PathLike | None = None,
     settings: MethodSettings | None = None,
     seed: int = SEED,
@@ -39,6 +41,8 @@ def map_arms(
         Anything that `read_arms` takes or returns.
     method : {"quadrature", "analytical", "sampling", "optimization", "naive", "all"}
         ``all`` gives a row for each method that applies to the arm.
+    target_chart : str, optional
+        Put every result on this chart. By default each is on the chart that its trial used.
     charts : path, optional
         A folder of your own LMS tables.
     settings : MethodSettings, optional
@@ -57,17 +61,17 @@ def map_arms(
     """
     require_choice("method", method, (*METHODS, "all"))
     require_count("seed", seed, 0, MAX_SEED)
-    table = as_table(source, charts)
-    arms = arms_of(table)
+    table = on_chart(as_table(source, charts), target_chart)
+    arms, settings = arms_of(table), settings or MethodSettings()
     estimates = {
-        name: estimate_arms(arms, name, charts_of(table), settings or MethodSettings(), seed)
+        name: estimate_arms(arms, name, charts_of(table), settings, seed, target_chart)
         for name in (METHODS if method == "all" else [method])
     }
     rows = [
         (position, name, found.get(arm))
         for position, arm in enumerate(arms)
         for name, found in estimates.items()
-        if (method, name, arm.scale) != ("all", "analytical", "bmi")
+        if method != "all" or not refusal_of(name, arm)
     ]
     positions, names, found = zip(*rows, strict=True)
     notes = [notes_with(arms[position], estimate) for position, _, estimate in rows]

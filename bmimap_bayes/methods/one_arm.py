@@ -1,7 +1,7 @@
-"""Mapping one arm from plain numbers, in either direction."""
+"""Mapping arms from plain numbers or arrays."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from typing import Any, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -9,48 +9,81 @@ import pandas as pd
 from bmimap_bayes.arms.columns import COLUMNS
 from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.arms.read import read_arms
-from bmimap_bayes.arms.reconstruct import DEFAULT_AGE_SD
 from bmimap_bayes.arms.table import ArmTable, status_frame
 from bmimap_bayes.common.arrays import floats
-from bmimap_bayes.common.defaults import METHODS, SEED
+from bmimap_bayes.common.defaults import MAX_ROWS, METHODS, SEED
 from bmimap_bayes.common.errors import InputError, require_choice, require_number
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.text import listed
-from bmimap_bayes.growth.library import get_chart
-from bmimap_bayes.methods.batch import Batch, age_and_sex
+from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.covariates import Covariate, spreads_of
 from bmimap_bayes.methods.estimates import estimate_batch
-from bmimap_bayes.methods.forward import TARGET
-from bmimap_bayes.methods.links import PERCENTILE, BmiLink
+from bmimap_bayes.methods.keywords import ArmColumns, Many, as_rows
 from bmimap_bayes.methods.mapping import estimate_frame, map_arms
-from bmimap_bayes.methods.quadrature import solve
 from bmimap_bayes.methods.relation import Relation, link_of
+from bmimap_bayes.methods.reverse import from_zbmi as from_zbmi
 from bmimap_bayes.methods.settings import MethodSettings
 
 _ONE_ARM = "table, row 0, column "
 
 
+@overload
 def map_arm(
-    mean: float,
-    sd: float | None = None,
+    mean: float | None = ...,
+    sd: float | None = ...,
+    scale: str | Relation = ...,
+    *,
+    method: str = ...,
+    target_chart: str | None = ...,
+    covariates: Mapping[str, Covariate] | None = ...,
+    charts: PathLike | None = ...,
+    settings: MethodSettings | None = ...,
+    seed: int = ...,
+    **columns: Unpack[ArmColumns],
+) -> pd.Series: ...
+
+
+@overload
+def map_arm(
+    mean: Many,
+    sd: float | Many | None = ...,
+    scale: str | Relation = ...,
+    *,
+    method: str = ...,
+    target_chart: str | None = ...,
+    covariates: Mapping[str, Covariate] | None = ...,
+    charts: PathLike | None = ...,
+    settings: MethodSettings | None = ...,
+    seed: int = ...,
+    **columns: Unpack[ArmColumns],
+) -> pd.DataFrame: ...
+
+
+def map_arm(
+    mean: float | Many | None = None,
+    sd: float | Many | None = None,
     scale: str | Relation = "bmi",
     *,
     method: str = "quadrature",
+    target_chart: str | None = None,
     covariates: Mapping[str, Covariate] | None = None,
     charts: PathLike | None = None,
     settings: MethodSettings | None = None,
     seed: int = SEED,
-    **columns: object,
-) -> pd.Series:
-    """Map one arm's mean and SD to zBMI, or to the target of your own relation.
+    **columns: Unpack[ArmColumns],
+) -> pd.Series | pd.DataFrame:
+    """Map an arm's mean and SD to zBMI, or to the target of your own relation.
+
+    Give arrays for several arms at once; a single value then stands for all of them.
 
     Parameters
     ----------
-    mean, sd : float
-        As reported: kg/m² for BMI, 0-100 for percentile.
+    mean, sd : float or array_like
+        As reported: kg/m² for BMI, 0-100 for percentile. Leave them out to give a ``median``.
     scale : str or Relation
-        ``bmi``, ``percentile``, ``zbmi``, ``proportion``, or your own pair of scales.
-    method, charts, settings, seed
+        ``bmi``, ``percentile``, ``zbmi``, ``proportion``, ``percent_p95``, ``percent_median``,
+        or your own pair of scales.
+    method, target_chart, charts, settings, seed
         As in `map_arms`, but for one method.
     covariates : mapping of str to Covariate, optional
         The distributions of a relation's covariates.
@@ -59,103 +92,57 @@ def map_arm(
 
     Returns
     -------
-    pandas.Series
+    pandas.Series or pandas.DataFrame
         ``method``, ``z_mean``, ``z_sd``, ``status``, ``note``, and the optimization's details.
+        Arrays give a row for each arm, and an arm that fails keeps its place.
 
     Raises
     ------
     InputError
-        If the arm cannot be mapped.
+        If a single arm cannot be mapped.
     """
     require_choice("method", method, METHODS)
     details = method == "optimization"
+    cells = {"scale": scale, "mean": mean, "sd": sd, **columns}
+    rows = as_rows(cells, MAX_ROWS)
     if isinstance(scale, Relation):
-        batch = relation_batch(scale, mean, sd, covariates, columns)
-        (found,) = estimate_batch(batch, method, settings or MethodSettings(), seed)
-        notes = Notes(
-            warnings=(found.warning,) if found.warning else (),
-            failures=(found.failure,) if found.failure else (),
-        )
-        frame = estimate_frame([method], [found], status_frame([notes]), details)
+        if target_chart is not None:
+            raise InputError("a Relation has no chart. Leave target_chart out.")
+        pairs = [(mean, sd)] if rows is None else rows[["mean", "sd"]].to_numpy().tolist()
+        batches = (relation_batch(scale, m, s, covariates, columns) for m, s in pairs)
+        found = [estimate_batch(b, method, settings or MethodSettings(), seed)[0] for b in batches]
+        notes = [Notes((), filter(None, [f.warning]), filter(None, [f.failure])) for f in found]
+        frame = estimate_frame([method] * len(found), found, status_frame(notes), details)
     else:
-        table = one_arm_table(
-            {"scale": scale, "mean": mean, "sd": sd, **columns}, covariates, charts
+        table = _table_of(pd.DataFrame([cells]) if rows is None else rows, covariates, charts)
+        frame = map_arms(
+            table, method, target_chart=target_chart, settings=settings, seed=seed, details=details
         )
-        frame = map_arms(table, method, settings=settings, seed=seed, details=details)
+    if rows is not None:
+        return frame.loc[:, "method":].set_axis(rows.index)
     raise_if_failed(frame)
     return frame.loc[0, "method":].rename(None)
-
-
-def from_zbmi(
-    z_mean: float,
-    z_sd: float,
-    scale: str = "bmi",
-    *,
-    age_mean: float | None = None,
-    age_sd: float = DEFAULT_AGE_SD,
-    prop_male: float = 0.5,
-    chart: str = "iotf",
-    charts: PathLike | None = None,
-) -> pd.Series:
-    """Map a zBMI mean and SD back to BMI or percentile: the inverse of the quadrature method.
-
-    Parameters
-    ----------
-    z_mean, z_sd : float
-        The zBMI summary.
-    scale : {"bmi", "percentile"}
-        The scale wanted.
-    age_mean, age_sd : float
-        Age when measured, in years. BMI only, as are the rest.
-    prop_male : float
-        The share of boys, 0-1.
-    chart : str
-        The reference chart.
-    charts : path, optional
-        A folder of your own LMS tables.
-
-    Returns
-    -------
-    pandas.Series
-        ``mean`` and ``sd``, in kg/m² or percentile points.
-    """
-    require_choice("scale", scale, ("bmi", "percentile"))
-    require_number("z_mean", z_mean, -8, 8)
-    require_number("z_sd", z_sd, 0, 8, above=True)
-    batch = Batch(PERCENTILE, floats([z_mean]), floats([z_sd]))
-    if scale == "bmi":
-        reference = get_chart(chart, charts)
-        require_number("age_mean", age_mean, *reference.age_range)
-        require_number("age_sd", age_sd, 0, 7)
-        require_number("prop_male", prop_male, 0, 1)
-        covariates = age_and_sex(
-            reference, floats([age_mean]), floats([age_sd]), floats([prop_male])
-        )
-        batch = replace(batch, link=BmiLink(reference), covariates=covariates)
-    mean, log_sd = solve(batch, TARGET).summary[0, :2]
-    if not np.isfinite(mean):
-        raise InputError(
-            f"no children of this age have a zBMI of {z_mean:g} (SD {z_sd:g}) on the {chart} "
-            "chart, whose z-scores have a ceiling. Check the figures and the chart."
-        )
-    return pd.Series({"mean": mean, "sd": np.exp(log_sd)})
 
 
 def one_arm_table(
     cells: Mapping[str, object], covariates: object, charts: PathLike | None
 ) -> ArmTable:
     """Read keyword arguments as a table of one row."""
-    if unknown := set(cells) - set(COLUMNS):
-        raise InputError(f"unknown argument {listed(unknown)}. Columns are {listed(COLUMNS, 25)}.")
+    return _table_of(pd.DataFrame([cells]), covariates, charts)
+
+
+def _table_of(rows: pd.DataFrame, covariates: object, charts: PathLike | None) -> ArmTable:
+    if unknown := set(rows) - set(COLUMNS):
+        raise InputError(f"unknown argument {listed(unknown)}. Columns are {listed(COLUMNS, 45)}.")
     if covariates:
         raise InputError("covariates belong to a Relation. For BMI, give age_mean and the like.")
-    return read_arms(pd.DataFrame([cells]), charts=charts)
+    return read_arms(rows, charts=charts)
 
 
 def relation_batch(
     relation: Relation,
-    mean: float,
-    sd: float | None,
+    mean: Any,
+    sd: Any,
     covariates: Mapping[str, Covariate] | None,
     columns: Mapping[str, object],
 ) -> Batch:
