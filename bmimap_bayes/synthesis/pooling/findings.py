@@ -57,12 +57,12 @@ def on_consistency(
         yield Finding(Kind.CONSISTENCY_UNCHECKED, text, is_warning=False)
         return
     overall = consistency["p"].iloc[-1]
-    evidence = f"the test of the whole network gives {_p(overall)}"
+    evidence = f"the test of the whole network gives {p_value(overall)}"
     if len(splits):
         suspects = splits[splits["p"] < LEVEL].sort_values("p")
         named = listed(
             (
-                f"{row.treatment} against {row.versus} by {row.difference:.2f} z ({_p(row.p)})"
+                f"{row.treatment} against {row.versus} by {row.difference:.2f} z ({p_value(row.p)})"
                 for row in suspects.itertuples()
             ),
             most=3,
@@ -81,7 +81,7 @@ def on_consistency(
             yield Finding(
                 Kind.INCONSISTENT,
                 "Signs of inconsistency, or of heterogeneity: the trials' comparisons do not add "
-                f"up within their own errors ({_p(by_chance)}), and too few trials repeat a "
+                f"up within their own errors ({p_value(by_chance)}), and too few trials repeat a "
                 "comparison to tell which it is.",
             )
             return
@@ -159,5 +159,6 @@ def on_covariates(pooled: Pooled) -> Iterator[Finding]:
         )
 
 
-def _p(value: float) -> str:
+def p_value(value: float) -> str:
+    """Write ``p = 0.03``."""
     return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"

@@ -25,12 +25,16 @@ from bmimap_bayes.synthesis.contrasts.review import (
     trials_of,
 )
 from bmimap_bayes.synthesis.contrasts.slopes import slopes_at
-from bmimap_bayes.synthesis.pooling import findings, plots, saved, tables
+from bmimap_bayes.synthesis.pooling import comparisons, findings, saved, tables
 from bmimap_bayes.synthesis.pooling.consistency import consistency_table
 from bmimap_bayes.synthesis.pooling.findings import Finding, Kind
 from bmimap_bayes.synthesis.pooling.influence import influence_table
 from bmimap_bayes.synthesis.pooling.nodesplit import direct_comparisons, node_split
 from bmimap_bayes.synthesis.pooling.nuts import pymc_model
+from bmimap_bayes.synthesis.pooling.plots import checks as check_plots
+from bmimap_bayes.synthesis.pooling.plots import effects as effect_plots
+from bmimap_bayes.synthesis.pooling.plots import network as network_plots
+from bmimap_bayes.synthesis.pooling.plots import studies as study_plots
 from bmimap_bayes.synthesis.pooling.record import NmaRecord
 from bmimap_bayes.synthesis.pooling.sensitivity import comparison_table, sensitivity_table
 
@@ -92,8 +96,8 @@ class Nma(Tabular):
     @cached_property
     def consistency(self) -> pd.DataFrame:
         """Residual deviance and DIC, beside those of unrelated mean effects with their test."""
-        table = consistency_table(self._record.pooled)
-        table.loc[0, ["tau", "divergences"]] = self._tau, self._record.draws.divergences
+        table, tau = consistency_table(self._record.pooled), self.parameters["median"][0]
+        table.loc[0, ["tau", "divergences"]] = tau, self._record.draws.divergences
         return table
 
     @cached_property
@@ -111,9 +115,8 @@ class Nma(Tabular):
     @cached_property
     def sensitivity(self) -> pd.DataFrame:
         """The effects with one assumption changed at a time."""
-        record, outliers = self._record, list(self.influence.query("outlier")["study"])
-        main = tables.main(record)
-        return sensitivity_table(self.contrasts, record.pooling, record.pooled, main, outliers)
+        (pooling, pooled, *_), main = self._record, tables.main(self._record)
+        return sensitivity_table(self.contrasts, pooling, pooled, main, self._outliers)
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -203,19 +206,53 @@ class Nma(Tabular):
 
     def plot_forest(self) -> "Figure":
         """Plot the effects against the reference, with prediction intervals."""
-        return plots.forest(self.effects, self.contrasts.treatments[0], self._record.is_random)
+        return effect_plots.forest(self.effects, self._reference, self._record.is_random)
+
+    def plot_studies(self, treatment: str | None = None, versus: str | None = None) -> "Figure":
+        """Plot one comparison's trials, with their mapping error and the pooled effect.
+
+        Parameters
+        ----------
+        treatment, versus : str, optional
+            One of `direct_comparisons`, either way round. By default the first that fits.
+        """
+        pair = comparisons.chosen(self.direct_comparisons, treatment, versus)
+        studies = comparisons.studies_of(self.contrasts, self._record, *pair)
+        studies["outlier"] = studies["study"].isin(self._outliers)
+        pooled = comparisons.estimates_of(self._record, self.nodesplit, *pair)
+        footer = comparisons.heterogeneity(self._record, studies)
+        return study_plots.forest(studies, pooled, *pair, footer)
+
+    def plot_funnel(self) -> "Figure":
+        """Plot each contrast against its SE; in a network, adjusted for its comparison."""
+        points = comparisons.beside_pooled(self.contrasts, self._record)
+        return study_plots.funnel(points, self._outliers, self.is_pairwise)
 
     def plot_network(self) -> "Figure":
         """Plot the treatments and the number of trials that compare each pair."""
-        return plots.network(trials_of(self.contrasts), self.contrasts.treatments)
+        return network_plots.network(trials_of(self.contrasts), self.contrasts.treatments)
 
     def plot_ranks(self) -> "Figure":
         """Plot each treatment's probability of each rank."""
-        return plots.ranks(self.ranks)
+        return network_plots.ranks(self.ranks)
 
     def plot_comparison(self) -> "Figure":
         """Plot `comparison`: did the mapping matter?"""  # noqa: D400
-        return plots.comparison(self.comparison, self.contrasts.treatments[0])
+        return effect_plots.comparison(self.comparison, self._reference, self._record.is_random)
+
+    def plot_sensitivity(self) -> "Figure":
+        """Plot `sensitivity`."""
+        return effect_plots.sensitivity(self.sensitivity, self._reference)
+
+    def plot_nodesplit(self) -> "Figure":
+        """Plot `nodesplit`: direct against indirect evidence."""
+        if self.nodesplit.empty:
+            raise InputError("no comparison has both direct and indirect evidence to plot")
+        return check_plots.node_splits(self.nodesplit)
+
+    def plot_influence(self) -> "Figure":
+        """Plot the effects with each study left out."""
+        return check_plots.leave_one_out(self.influence, self.is_pairwise)
 
     def save(self, folder: PathLike) -> None:
         """Write each table as CSV, and the draws as ``posterior.nc``, in a folder."""
@@ -223,8 +260,12 @@ class Nma(Tabular):
         saved.save(folder, self.contrasts, self._record, results)
 
     @property
-    def _tau(self) -> float:
-        return self._record.estimates.tau_summary()["median"]
+    def _reference(self) -> str:
+        return self.contrasts.treatments[0]
+
+    @property
+    def _outliers(self) -> list[str]:
+        return list(self.influence["study"][self.influence["outlier"]])
 
 
 def record_of(result: Nma) -> NmaRecord:

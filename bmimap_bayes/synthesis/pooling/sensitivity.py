@@ -34,7 +34,7 @@ _ALTERNATIVES: dict[str, Sequence[Any]] = {
     "chart": ("cdc", "who", "iotf"),
     "slope": ("z", "bmi"),
 }
-_WORDING = {"chart": "all on {}", "slope": "an even shift in {}"}
+_WORDING = {"correlation": "{:g}", "icc": "{:g}", "chart": "all on {}", "slope": "even shift in {}"}
 _COLUMNS = [
     "assumption", "setting", "treatment", "mean", "sd", "lower", "upper", "studies", "tau", "note",
 ]  # fmt: skip

@@ -1,4 +1,4 @@
-"""Plots of a network meta-analysis."""
+"""Plots of the treatments: how trials join them, and how they rank."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,48 +12,7 @@ from bmimap_bayes.common import style
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def _effect_axes(
-    names: Sequence[str], reference: str, row_height: float
-) -> tuple["Figure", "Axes"]:
-    figure, (panel,) = style.panels(size=(7.0, 1.4 + row_height * len(names)))
-    panel.axvline(0, color=style.GREY, linewidth=0.8)
-    panel.set_yticks(range(len(names)), [style.literal(name) for name in names])
-    panel.set_ylim(len(names) - 0.5, -0.5)
-    panel.set_xlabel(f"difference in change in zBMI against {style.literal(reference)}")
-    return figure, panel
-
-
-def forest(effects: pd.DataFrame, reference: str, is_random: bool) -> "Figure":
-    """Draw each effect's 95% interval, inside its prediction interval."""
-    figure, panel = _effect_axes(effects["treatment"], reference, 0.4)
-    rows = np.arange(len(effects))
-    if is_random:
-        limits = effects["prediction_lower"], effects["prediction_upper"]
-        panel.hlines(rows, *limits, color=style.SKY, label="95% prediction interval")
-    limits = effects["lower"], effects["upper"]
-    panel.hlines(rows, *limits, color=style.BLUE, linewidth=3.5, label="95% credible interval")
-    panel.plot(effects["mean"], rows, "o", color=style.BLUE, markerfacecolor="white")
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
-    return figure
-
-
-def comparison(table: pd.DataFrame, reference: str) -> "Figure":
-    """Draw the three analyses side by side for each treatment."""
-    names = sorted(set(table["treatment"]))
-    figure, panel = _effect_axes(names, reference, 0.65)
-    looks = [(0.22, style.BLUE, "o"), (0, style.ORANGE, "^"), (-0.22, style.GREY, "s")]
-    analyses = list(table.groupby("analysis", sort=False))[::-1]
-    for (name, rows), (offset, colour, marker) in list(zip(analyses, looks, strict=False))[::-1]:
-        places = rows["treatment"].map(names.index) + offset
-        panel.hlines(places, rows["lower"], rows["upper"], color=colour, linewidth=2)
-        label = f"{name} ({rows['studies'].iloc[0]} trials)"
-        panel.plot(rows["mean"], places, marker, color=colour, label=label)
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
-    return figure
 
 
 def network(trials: Sequence[TrialContrasts], treatments: Sequence[str]) -> "Figure":
@@ -86,14 +45,9 @@ def ranks(table: pd.DataFrame) -> "Figure":
     shares = table.filter(regex=r"^rank_\d").to_numpy()
     count = len(shares)
     figure, (panel,) = style.panels(size=(7.0, 1.0 + 0.4 * count))
-    panel.imshow(
-        shares,
-        cmap="Blues",
-        vmin=0,
-        vmax=1,
-        aspect="auto",
-        extent=(0.5, count + 0.5, count - 0.5, -0.5),
-    )
+    edges = np.arange(count + 1)
+    panel.pcolormesh(edges + 0.5, edges - 0.5, shares, cmap="Blues", vmin=0, vmax=1)
+    panel.invert_yaxis()
     labels = [
         f"{style.literal(name, 30)} (SUCRA {sucra:.2f})"
         for name, sucra in zip(table["treatment"], table["sucra"], strict=True)

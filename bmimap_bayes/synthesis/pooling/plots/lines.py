@@ -1,0 +1,141 @@
+"""A forest plot's frame: a line for each estimate, with its label and figures beside it.
+
+Margins are set in inches and labels are plain text, since automatic layout is slow with hundreds.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from bmimap_bayes.common import style
+from bmimap_bayes.common.arrays import Array, floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+WIDTH, FONT = 7.0, 8
+_LETTER, _EDGE, _AXIS, _LEGEND_LINE = 0.068, 0.08, 0.55, 0.19  # inches
+_LONGEST_LABEL, _MOST_LABELS = 40, 300
+
+
+class Line(NamedTuple):
+    """A label, and the text for each column on the right."""
+
+    label: str
+    cells: Sequence[str] = ()
+    is_bold: bool = False
+
+
+def frame(
+    lines: Sequence[Line],
+    headings: Sequence[str],
+    axis: str,
+    *,
+    legend_lines: float = 1,
+    title: str = "",
+) -> tuple["Figure", "Axes"]:
+    """Lay out the text. Line k is at height k of the panel, counting down."""
+    pitch = 0.24 if len(lines) <= 12 else 0.19 if len(lines) <= 40 else 0.135
+    body = pitch * (min(len(lines), _MOST_LABELS) + 1)
+    above = 0.3 + 0.25 * bool(title)
+    below = _AXIS + _LEGEND_LINE * legend_lines
+    height = above + body + below
+    figure, (panel,) = style.panels(size=(WIDTH, height), layout=None)
+    shown = [
+        (k, line) for k, line in enumerate(lines) if len(lines) <= _MOST_LABELS or line.is_bold
+    ]
+    place = {"transform": _inches_by_line(figure, panel), "va": "center", "fontsize": FONT}
+    right = WIDTH - _EDGE
+    for column in reversed(range(len(headings))):
+        cells = [(k, line.cells[column], line.is_bold) for k, line in shown if line.cells]
+        for k, text, is_bold in cells:
+            panel.text(right, k, text, ha="right", weight=_weight(is_bold), **place)
+        panel.text(right, -1, headings[column], ha="right", **place | {"va": "bottom"})
+        texts = [*headings[column].splitlines(), *(text for _, text, _ in cells)]
+        right -= _LETTER * max(map(len, texts)) + 0.12
+    for k, line in shown:
+        text = style.literal(line.label, _LONGEST_LABEL if line.cells else 2 * _LONGEST_LABEL)
+        backing = None if line.cells else {"color": "white", "pad": 0}  # a heading may be long
+        panel.text(_EDGE, k, text, weight=_weight(line.is_bold), bbox=backing, **place)
+    longest = max((len(line.label) * (1 + line.is_bold / 8) for _, line in shown if line.cells))
+    left = 2 * _EDGE + _LETTER * min(longest, _LONGEST_LABEL)
+    panel.set_position((left / WIDTH, below / height, (right - left) / WIDTH, body / height))
+    panel.set(ylim=(len(lines), -1), yticks=[])
+    panel.spines["left"].set_visible(False)
+    panel.tick_params(labelsize=FONT)
+    panel.locator_params(axis="x", nbins=int(2 * (right - left)), steps=[1, 2, 5, 10])
+    panel.axvline(0, color=style.GREY, linewidth=0.8, zorder=0)
+    # Centred on the panel, unless it would then run off the page.
+    half = _LETTER * len(axis) / 2
+    centre = np.clip((left + right) / 2, half, WIDTH - half) / WIDTH
+    figure.text(centre, (below - 0.38) / height, axis, ha="center", fontsize=FONT)
+    figure.text(_EDGE / WIDTH, 1 - 0.08 / height, title, va="top", fontsize=FONT + 2, weight="bold")
+    return figure, panel
+
+
+def legend(figure: "Figure", columns: int) -> None:
+    """Explain the marks of the first panel, in the space left for it at the foot."""
+    handles = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="lower center", ncols=columns, frameon=False, fontsize=FONT)
+
+
+def show_range(panel: "Axes", needed: Sequence[float] | Array, wanted: Array | None = None) -> None:
+    """Show 0, all that is ``needed``, and what is ``wanted`` short of tripling the range."""
+    low, high = np.nanmin([0, *needed]), np.nanmax([0, *needed])
+    if wanted is not None:
+        span = high - low
+        low = max(np.nanmin([low, *wanted.flat]), low - span)
+        high = min(np.nanmax([high, *wanted.flat]), high + span)
+    panel.set_xlim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+
+
+def intervals(
+    panel: "Axes",
+    rows: Array,
+    lower: Array,
+    upper: Array,
+    color: str,
+    width: float,
+    label: str = "",
+) -> None:
+    """Draw intervals, with an arrow where one runs out of the range that is shown."""
+    if not len(rows):
+        return
+    panel.hlines(rows, lower, upper, color=color, linewidth=width, label=label)
+    low, high = panel.get_xlim()
+    for is_cut, end, caret in ((floats(lower) < low, low, 4), (floats(upper) > high, high, 5)):
+        cut = np.asarray(rows)[is_cut]
+        panel.plot(np.full(len(cut), end), cut, linestyle="", marker=caret, color=color, ms=5)
+
+
+def estimate(figures: Mapping[str, float], digits: int = 3) -> str:
+    """Write a mean and its interval."""
+    mean, lower, upper = (f"{figures[name]:z.{digits}f}" for name in ("mean", "lower", "upper"))
+    return f"{mean} ({lower} to {upper})".replace("-", "−")
+
+
+def shortened(label: str, most: int) -> str:
+    """Cut a label to be part of a line's."""
+    return label if len(label) <= most else label[: most - 1] + "…"
+
+
+def marked(study: str, is_outlier: bool) -> str:
+    """Star an outlier's name."""
+    return shortened(study, _LONGEST_LABEL - 2) + " *" * is_outlier
+
+
+def against(versus: str) -> str:
+    """Name the axis of effects against one treatment."""
+    return f"difference in change in zBMI against {style.literal(versus)}"
+
+
+def _weight(is_bold: bool) -> str:
+    return "bold" if is_bold else "normal"
+
+
+def _inches_by_line(figure: "Figure", panel: "Axes") -> object:
+    from matplotlib.transforms import blended_transform_factory
+
+    return blended_transform_factory(figure.dpi_scale_trans, panel.transData)

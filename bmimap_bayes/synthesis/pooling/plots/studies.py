@@ -1,0 +1,127 @@
+"""Plots of the studies themselves: a forest plot of one comparison, and a funnel plot."""
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bmimap_bayes.common import style
+from bmimap_bayes.synthesis.pooling.plots import lines
+from bmimap_bayes.synthesis.pooling.plots.lines import FONT, WIDTH, Line
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_Z = ndtri(0.975)
+_SOURCES = ((False, "reported zBMI", style.BLUE, "s"), (True, "mapped", style.VERMILION, "o"))
+_MOST_NAMED = 8
+
+
+def forest(
+    studies: pd.DataFrame, pooled: pd.DataFrame, treatment: str, versus: str, footer: str
+) -> "Figure":
+    """Draw one comparison's studies, and under them its ``pooled`` estimates."""
+    studies = studies.assign(mean=studies["effect"], lower=studies["effect"] - _Z * studies["se"])
+    studies["upper"] = studies["effect"] + _Z * studies["se"]
+    text = [
+        Line(
+            lines.marked(row["study"], row["outlier"]),
+            [_count(row["n"]), lines.estimate(row, 2), f"{row['weight']:.1f}%"],
+        )
+        for row in studies.to_dict("records")
+    ]
+    text.append(Line(""))
+    places = len(text) + np.arange(len(pooled))
+    text += [
+        Line(row["label"], ["", _pooled_text(row), ""], row["is_main"])
+        for row in pooled.to_dict("records")
+    ]
+    notes = [footer] * bool(footer) + ["* outlier"] * bool(studies["outlier"].any())
+    title = f"{style.literal(treatment, 34)} against {style.literal(versus, 34)}"
+    axis = f"difference in change in zBMI; below 0 favours {style.literal(treatment)}"
+    headings = ["children", "effect (95% interval)", "weight"]
+    figure, panel = lines.frame(
+        text, headings, axis, legend_lines=1 + 1.3 * bool(notes), title=title
+    )
+    main = pooled[pooled["is_main"]][["lower", "upper"]].to_numpy()
+    typical = studies["lower"].median(), studies["upper"].median()
+    limits = pd.concat([studies, pooled])[["lower", "upper"]].to_numpy(dtype=float)
+    lines.show_range(panel, [*studies["effect"], *pooled["mean"], *main.flat, *typical], limits)
+    panel.axvline(pooled["mean"][pooled["is_main"]].item(), color=style.GREY, ls=":", lw=0.8)
+
+    largest = 90 if len(studies) <= 40 else 40
+    for is_mapped, label, colour, marker in _SOURCES:
+        rows = studies[studies["is_mapped"] == is_mapped]
+        if len(rows):
+            sizes = 8 + largest * rows["weight"] / studies["weight"].max()
+            panel.scatter(rows["effect"], rows.index, sizes, colour, marker, label=label, zorder=3)
+    inner = pd.DataFrame(
+        {side: studies["effect"] + side * _Z * studies["sampling_se"] for side in (-1, 1)}
+    )
+    lines.intervals(panel, studies.index, inner[-1], inner[1], "black", 1, "sampling error")
+    added = studies.index[studies["se"] > studies["sampling_se"]]
+    starts = np.r_[studies["lower"][added], inner[1][added]]
+    ends = np.r_[inner[-1][added], studies["upper"][added]]
+    lines.intervals(panel, np.tile(added, 2), starts, ends, style.ORANGE, 3.5, "added by mapping")
+
+    for place, row in zip(places, pooled.itertuples(), strict=True):
+        if np.isnan(row.mean):
+            lines.intervals(panel, np.array([place]), [row.lower], [row.upper], style.SKY, 2.5)
+        else:
+            corners = (
+                [row.lower, row.mean, row.upper, row.mean],
+                place + np.array([0, 1, 0, -1]) / 3,
+            )
+            panel.fill(*corners, color="black" if row.is_main else style.GREY, linewidth=0.5)
+    lines.legend(figure, 4)
+    figure.text(0.5, 0.33 / figure.get_figheight(), "; ".join(notes), ha="center", fontsize=FONT)
+    return figure
+
+
+def funnel(points: pd.DataFrame, outliers: Collection[str], is_pairwise: bool) -> "Figure":
+    """Draw each contrast against its SE: in a network, less its comparison's pooled effect."""
+    figure, (panel,) = style.panels(size=(WIDTH, 4.2))
+    centre = points["pooled"].iloc[0] if is_pairwise else 0
+    points = points.assign(x=points["effect"] - points["pooled"] + centre)
+    deepest = 1.08 * points["se"].max()
+    panel.fill(
+        centre + _Z * deepest * np.array([-1, 0, 1]),
+        [deepest, 0, deepest],
+        color=style.SKY,
+        alpha=0.2,
+        linewidth=0,
+        label="95% of trials, if they had one true effect",
+    )
+    panel.axvline(centre, color=style.GREY, linewidth=0.8)
+    for is_mapped, label, colour, marker in _SOURCES:
+        rows = points[points["is_mapped"] == is_mapped]
+        if len(rows):
+            size, alpha = (30, 1) if len(points) < 50 else (16, 0.7)
+            panel.scatter(rows["x"], rows["se"], size, colour, marker, alpha=alpha, label=label)
+    named = points[points["study"].isin(outliers)].sort_values("x", key=lambda x: -abs(x - centre))
+    for row in named.drop_duplicates("study").head(_MOST_NAMED).itertuples():
+        # Away from the crowd in the middle, unless that would run off the page.
+        across = np.interp(row.x, panel.get_xlim(), [0, 1])
+        side = "left" if across < 0.22 or (row.x > centre and across < 0.78) else "right"
+        place = {"xytext": (0, 5), "textcoords": "offset points", "ha": side}
+        panel.annotate(style.literal(row.study, 24), (row.x, row.se), fontsize=FONT - 1, **place)
+    panel.set(ylim=(deepest, 0), ylabel="standard error, with mapping error")
+    panel.set_xlabel(
+        "difference in change in zBMI"
+        if is_pairwise
+        else "a trial's effect, less the network's for its comparison (zBMI)"
+    )
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=FONT)
+    return figure
+
+
+def _count(children: float) -> str:
+    return "" if np.isnan(children) else f"{children:,.0f}"
+
+
+def _pooled_text(row: dict[str, float]) -> str:
+    if np.isnan(row["mean"]):
+        return f"({row['lower']:z.3f} to {row['upper']:z.3f})".replace("-", "−")
+    return lines.estimate(row)
