@@ -49,7 +49,10 @@ def learners_for(
                 trial_key(arms[0]),
                 np.array([mean, np.log(sd)]) - predicted.mean(axis=-1),
                 np.array([np.atleast_2d(np.cov(each)) for each in predicted]),
-                {name: each[rows] for name, each in features_of(trial.trial, trial.draws).items()},
+                {
+                    name: each[rows]
+                    for name, each in features_of(trial.trial, trial.draws[:2].mean(-1)).items()
+                },
                 memberships(arms),
             )
         )

@@ -10,7 +10,7 @@ from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
-from bmimap_bayes.bayes.discrepancy.errors import Widener
+from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler
 from bmimap_bayes.bayes.engines.choice import TrialDraws
 from bmimap_bayes.bayes.fit.draws import Posterior, collect, sample_trials, widener_of
 from bmimap_bayes.bayes.fit.flags import contradiction
@@ -87,7 +87,7 @@ def _held_out(
         for fold in tracked(folds, count, f"Holding out {scale}", show=options.progress):
             learned, diverged = learner.learn(fold, options.seed, options.workers)
             refitted = replace(calibration, scales={scale: learned})
-            widen = Widener(refitted, options.draws, options.seed)
+            widen = DiscrepancySampler(refitted, options.draws, options.seed)
             divergences += diverged
             for index, trial in list(waiting.items()):
                 if trial.arms[0].scale == scale and trial_key(trial.arms[0]) in fold:

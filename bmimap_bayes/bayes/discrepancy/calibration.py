@@ -1,6 +1,7 @@
 """How far the truth falls from the mapping: a learned distribution, and its file format."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cache
@@ -18,19 +19,20 @@ from bmimap_bayes.common.files import PathLike, staged_file
 from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.version import __version__
 
-FORMAT, FORMAT_VERSION = "bmimap-discrepancy", 1
+FORMAT, FORMAT_VERSION = "bmimap-discrepancy", 2
 SHIPPED = ("trials", "children")
 MOMENTS = ("mean", "log_sd")
 PARTS = ("trial", "arm", "time", "row")
+TERMS = ("shift", "mapping", *PARTS)
 _MAX_BYTES = 5_000_000
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """A normal approximation to the posterior of one scale's and one moment's parameters.
+    """A normal approximation to the posterior of one kind of report's parameters, for one moment.
 
     A name is ``shift.FEATURE``, a part's log SD as ``PART.FEATURE``, or ``mapping.FEATURE``: the
-    log of a factor on the posterior's own spread. Each trial scales its shared error by one of
+    log of a factor on the posterior's own spread. A feature may be a product, ``A*B``. Each trial scales its shared error by one of
     the tail factors, and all its other errors by another.
     """
 
@@ -43,7 +45,10 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Calibration:
-    """What was learned. ``source`` is the share of the uncertainty that it counts under."""
+    """What was learned. ``source`` is the share of the uncertainty that it counts under.
+
+    ``scales`` holds the parameters by kind of report (see `kinds_of`), and then by moment.
+    """
 
     source: str = "reporting"
     learned_from: str = ""
@@ -69,7 +74,7 @@ class Discrepancy(Tabular):
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each parameter's posterior mean and SD; docs/model.md says what they mean."""
+        """Each parameter's posterior mean and SD; docs/discrepancy.md says what they mean."""
         rows = [
             (scale, moment, *entry)
             for scale, moments in self._calibration.scales.items()
@@ -155,9 +160,8 @@ def _calibration(content: Mapping[str, Any]) -> Calibration:
 
 def _parameters(names: Sequence[str], **figures: Any) -> Parameters:
     read = Parameters(tuple(names), **{key: floats(values) for key, values in figures.items()})
-    allowed = {f"{part}.{feature}" for part in ("shift", "mapping", *PARTS) for feature in FEATURES}
     is_whole = (
-        set(names) <= allowed
+        all(term in TERMS and set(factors) <= set(FEATURES) for term, factors in map(_split, names))
         and all(np.abs(values).max() < 50 for values in figures.values())
         and read.mean.shape * 2 == np.linalg.cholesky(read.covariance).shape == (len(names),) * 2
         and read.tail_shares.shape == read.tail_factors.shape
@@ -169,8 +173,15 @@ def _parameters(names: Sequence[str], **figures: Any) -> Parameters:
     return read
 
 
-def design(names: Sequence[str], part: str, features: Mapping[str, Array]) -> Array:
-    """Return the matrix that takes the parameters to one part's value for each row."""
-    zeros = 0 * features["one"]
-    pieces = (name.split(".") for name in names)
-    return np.stack([features[what] if whose == part else zeros for whose, what in pieces], axis=1)
+def _split(name: str) -> tuple[str, list[str]]:
+    term, product = name.split(".")
+    return term, product.split("*")
+
+
+def design(names: Sequence[str], term: str, features: Mapping[str, Array]) -> Array:
+    """Return the matrix that takes the parameters to one term's value for each row."""
+    matrix = np.zeros((len(features["one"]), len(names)))
+    for column, (whose, factors) in enumerate(map(_split, names)):
+        if whose == term:
+            matrix[:, column] = math.prod(features[factor] for factor in factors)
+    return matrix

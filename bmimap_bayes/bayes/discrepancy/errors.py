@@ -1,82 +1,150 @@
-"""Adding the discrepancy to a trial's draws.
+"""The discrepancy of one trial's rows: as plain arrays, and added to its draws.
 
 No reported figure bears on it, so its posterior is its prior and it can be added after sampling.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bmimap_bayes.bayes.discrepancy.calibration import (
-    MOMENTS,
-    PARTS,
-    Calibration,
-    Parameters,
-    design,
-)
-from bmimap_bayes.bayes.discrepancy.features import features_of, memberships
-from bmimap_bayes.bayes.engines.choice import TrialDraws
-from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.bayes.discrepancy.calibration import MOMENTS, PARTS, TERMS, Calibration, design
+from bmimap_bayes.bayes.discrepancy.features import features_of, kinds_of, memberships
+from bmimap_bayes.bayes.model.planning import Trial
+from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.seeds import stream
 
+if TYPE_CHECKING:
+    from bmimap_bayes.bayes.engines.choice import TrialDraws
 
-class Widener:
+Tensor = Any  # a NumPy array or a PyTensor variable
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """One moment's discrepancy for some rows of a trial that are one kind of report.
+
+    parameters = mean + root @ standard normals, shared by all trials with this kind and moment
+    factors    = two of ``tail_factors``, drawn by ``tail_shares``: between trials, and within
+    effects    = standard normals: for each part, one for each column of its ``members``
+    truth      = mapping + `error` + (`stretch` - 1) x (mapping - its posterior mean)
+    """
+
+    kind: str
+    moment: str
+    rows: Array  # positions in the trial
+    names: tuple[str, ...]
+    mean: Array
+    root: Array
+    designs: Mapping[str, Array]  # by term, (rows, parameters)
+    members: Mapping[str, Array]  # by part, (rows, the whole trial's effects)
+    tail_shares: Array
+    tail_factors: Array
+
+    def error(
+        self,
+        parameters: Tensor,
+        effects: Mapping[str, Tensor],
+        factors: Tensor,
+        exp: Callable[[Tensor], Tensor] = np.exp,
+    ) -> Tensor:
+        """Return the shift plus each part's error. Every input may end in an axis of draws."""
+        total = self.designs["shift"] @ parameters
+        for part in PARTS:
+            sd = exp(self.designs[part] @ parameters) * factors[int(part != "trial")]
+            total = total + sd * (self.members[part] @ effects[part])
+        return total
+
+    def stretch(self, parameters: Tensor, exp: Callable[[Tensor], Tensor] = np.exp) -> Tensor:
+        """Return the factor on the mapping error."""
+        return exp(self.designs["mapping"] @ parameters)
+
+
+def error_models(calibration: Calibration, trial: Trial, centre: Array) -> list[ErrorModel]:
+    """Describe a trial's discrepancy, given its means and log SDs without any, (2, rows).
+
+    Rows of a kind that the calibration does not know are in none of the models.
+    """
+    kinds = [next((k for k in kinds_of(arm) if k in calibration.scales), "") for arm in trial.arms]
+    if not any(kinds):
+        return []
+    features, members = features_of(trial, centre), memberships(trial.arms)
+    models = []
+    for kind in sorted(set(kinds) - {""}):
+        rows = np.flatnonzero(np.array(kinds) == kind)
+        for moment in MOMENTS:
+            each = calibration.scales[kind][moment]
+            models.append(
+                ErrorModel(
+                    kind,
+                    moment,
+                    rows,
+                    each.names,
+                    each.mean,
+                    np.linalg.cholesky(each.covariance),
+                    {term: design(each.names, term, features)[rows] for term in TERMS},
+                    {part: members[part][rows] for part in PARTS},
+                    each.tail_shares,
+                    each.tail_factors,
+                )
+            )
+    return models
+
+
+class DiscrepancySampler:
     """Draws the calibration's parameters once, so that all trials share their uncertainty."""
 
     def __init__(self, calibration: Calibration, draws: int, seed: int) -> None:
-        self.calibration, self.seed = calibration, seed
-        self.values = {
-            (scale, moment): stream(seed, "parameters", scale, moment)
-            .multivariate_normal(each.mean, each.covariance, draws, method="cholesky")
-            .T
-            for scale, moments in calibration.scales.items()
-            for moment, each in moments.items()
-        }
+        self.calibration, self.draws, self.seed = calibration, draws, seed
+        self._parameters: dict[tuple[str, str], Array] = {}
 
-    def __call__(self, fitted: TrialDraws) -> TrialDraws:
+    def __call__(self, fitted: "TrialDraws") -> "TrialDraws":
         """Return the trial with the discrepancy in all four quantities."""
-        scale = fitted.arms[0].scale
-        if scale not in self.calibration.scales:
+        centre = fitted.draws[:2].mean(axis=-1)
+        models = error_models(self.calibration, fitted.trial, centre)
+        if not models:
             return fitted
-        features, members = features_of(fitted.trial, fitted.draws), memberships(fitted.arms)
-        draws, variances = fitted.draws.copy(), dict(fitted.variances)
-        for index, moment in enumerate(MOMENTS):
-            parameters = self.calibration.scales[scale][moment]
-            linear = {
-                part: design(parameters.names, part, features) @ self.values[scale, moment]
-                for part in ("shift", "mapping", *PARTS)
+        draws = fitted.draws.copy()
+        variances = {source: floats(each).copy() for source, each in fitted.variances.items()}
+        for model in models:
+            index, rows = MOMENTS.index(model.moment), model.rows
+            parameters = self._parameters_of(model)
+            # Rows of different kinds get the same numbers, and so share their trial's error.
+            random = stream(self.seed, "discrepancy", model.moment, *fitted.trial.key)
+            factors = random.choice(model.tail_factors, (2, self.draws), p=model.tail_shares)
+            effects = {
+                part: random.standard_normal((model.members[part].shape[1], self.draws))
+                for part in PARTS
             }
-            random = stream(self.seed, "discrepancy", moment, *fitted.trial.key)
-            errors, factor = _errors(parameters, linear, members, random), np.exp(linear["mapping"])
-            deviations = draws[index] - draws[index].mean(axis=1, keepdims=True)
-            draws[index::2] += errors + (factor - 1) * deviations
-            if moment == "mean":
-                rescale = (factor**2).mean(axis=1)
-                variances = {source: each * rescale for source, each in variances.items()}
-                variances[self.calibration.source] += errors.var(axis=1)
+            error, stretch = model.error(parameters, effects, factors), model.stretch(parameters)
+            deviations = draws[index, rows] - centre[index, rows, None]
+            draws[index::2, rows] += error + (stretch - 1) * deviations
+            if model.moment == "mean":
+                for variance in variances.values():
+                    variance[rows] *= (stretch**2).mean(axis=1)
+                variances[self.calibration.source][rows] += error.var(axis=1)
         return replace(fitted, draws=draws, variances=variances)
+
+    def _parameters_of(self, model: ErrorModel) -> Array:
+        key = model.kind, model.moment
+        if key not in self._parameters:
+            scores = stream(self.seed, "parameters", *key).standard_normal(
+                (self.draws, len(model.mean))
+            )
+            self._parameters[key] = (model.mean + scores @ model.root.T).T
+        return self._parameters[key]
 
     def row_variance(self, scale: str, features: Mapping[str, Array]) -> Array:
         """Return the variance of the one part of the mean's error that no contrast cancels."""
         if scale not in self.calibration.scales:
             return 0 * features["one"]
         each = self.calibration.scales[scale]["mean"]
-        log_sd = design(each.names, "row", features) @ self.values[scale, "mean"]
-        return np.exp(2 * log_sd).mean(axis=1) * (each.tail_shares @ each.tail_factors**2)
+        matrix = design(each.names, "row", features)
+        spread = np.einsum("ri,ij,rj->r", matrix, each.covariance, matrix)
+        return np.exp(2 * matrix @ each.mean + 2 * spread) * (
+            each.tail_shares @ each.tail_factors**2
+        )
 
 
-def _errors(
-    parameters: Parameters,
-    linear: Mapping[str, Array],
-    members: Mapping[str, Array],
-    random: np.random.Generator,
-) -> Array:
-    errors = linear["shift"]
-    count = errors.shape[1]
-    between, within = random.choice(parameters.tail_factors, (2, count), p=parameters.tail_shares)
-    for part in PARTS:
-        effects = random.standard_normal((members[part].shape[1], count))
-        effects *= between if part == "trial" else within
-        errors = errors + np.exp(linear[part]) * effects[members[part].argmax(axis=1)]
-    return errors
+Widener = DiscrepancySampler

@@ -1,65 +1,103 @@
-"""What the discrepancy may depend on. Saved calibrations name these, so none may change meaning."""
+"""What the discrepancy may depend on. Saved calibrations name these, so none may change meaning.
 
-from collections.abc import Sequence
+Each feature is bounded, so that an unusual arm is not extrapolated to.
+"""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import expit
 
 from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.countries import in_us
 from bmimap_bayes.bayes.model.planning import Trial
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.growth.library import MAIN_CHARTS
 
-FEATURES = (
-    "one", "unnamed", "cdc", "size", "trial_size", "rebuilt", "skew", "selected",
-    "reach", "sd_reach", "cdc_reach", "level", "trial_level", "spread", "trial_spread",
-    "row_spread", "age_spread", "young",
+_PLAIN = (
+    "one", "size", "trial_size", "rebuilt", "range", "level", "trial_level", "spread",
+    "trial_spread", "row_spread", "upper_tail", "trial_upper_tail", "age_spread", "young",
+    "chart_doubt", "cdc2000", "cdc2022", "restricted",
 )  # fmt: skip
+# Only files of format version 1 name these.
+_VERSION_1 = ("unnamed", "cdc", "skew", "selected", "reach", "sd_reach", "cdc_reach")
+# A product such as ``heavy*cdc2000`` is a feature too.
+FEATURES = (*_PLAIN, "general", "heavy", "severe", *_VERSION_1)
 
 
-def features_of(trial: Trial, draws: Array) -> dict[str, Array]:
-    """Describe each row, from its posterior without discrepancy.
-
-    Each feature is bounded, so that an unusual arm is not extrapolated to.
-    """
-    arms = trial.arms
-    ones = np.ones(len(arms))
-    mean, log_sd = draws[:2].mean(axis=-1)
+def features_of(trial: Trial, centre: Array) -> dict[str, Array]:
+    """Describe each row, given its mean and log SD of z without discrepancy, (2, rows)."""
+    arms, (mean, log_sd) = trial.arms, centre
+    ones, sd = np.ones(len(arms)), np.exp(log_sd)
     level, spread = np.clip(mean - 0.6, -1.5, 2), np.clip(log_sd, -1.3, 0.7)
-    size = size_feature(arms)
-    skewness = sum(trial.weights[chart] * model.skewness for chart, model in trial.models.items())
-    # How far a normal z would run past 2.5, where real children's z-scores thin out.
-    reach = np.clip(mean + 2 * np.exp(log_sd) - 2.5, 0, 2.5)
-    if arms[0].scale == "bmi":
-        unnamed, cdc = ones * (not arms[0].chart_reported), ones * trial.weights.get("cdc", 0)
-    else:
-        unnamed = floats([not arm.chart for arm in arms])
-        cdc = floats([arm.chart == "cdc" for arm in arms]) + unnamed / len(MAIN_CHARTS)
-    return {
+    size = np.clip(np.log(floats([arm.n or 100 for arm in arms]) / 100), -2.3, 3)
+    # Near 1 for children selected for weight: a high mean, and hardly a child below the median.
+    # An arm has one value at all its visits, so that a change is not rescaled.
+    visits = memberships(arms)["arm"]
+    logit = 5 * (mean - 1.4) + 3 * (np.clip(mean / sd, 0, 2.7) - 2)
+    heavy = expit(visits @ (logit @ visits / visits.sum(axis=0)))
+    shares = [_chart_shares(arm, trial.weights) for arm in arms]
+    features = {
         "one": ones,
-        "unnamed": unnamed,
-        "cdc": cdc,
         "size": size,
         "trial_size": ones * size.mean(),
-        "rebuilt": floats(
-            [bool(arm.assumed_values & {"level_sd", "unadjusted_sd"}) for arm in arms]
-        ),
-        # How hard the ceiling presses on the z distribution.
-        "skew": np.clip(-skewness * ones, 0, 1.5),
-        # Near 1 where almost no child is below the median: a trial of overweight children.
-        "selected": expit(4 * (mean / np.exp(log_sd) - 2)),
-        "reach": reach,
-        "sd_reach": np.clip(mean.mean() + 2 * np.exp(log_sd) - 2.5, 0, 2.5),
-        "cdc_reach": cdc * reach,
+        "rebuilt": floats([bool(a.assumed_values & {"level_sd", "unadjusted_sd"}) for a in arms]),
+        "range": floats([bool(a.quantiles and a.quantiles.kind == "range") for a in arms]),
         "level": level,
         "trial_level": ones * level.mean(),
         "spread": spread,
         "trial_spread": ones * spread.mean(),
         "row_spread": spread - spread.mean(),
+        # How far a normal z would run past 2.5, where real children's z-scores thin out.
+        "upper_tail": np.clip(mean + 2 * sd - 2.5, 0, 2.5),
+        "trial_upper_tail": np.clip(mean.mean() + 2 * sd - 2.5, 0, 2.5),
         # The shape of the ages matters where they are spread, and where the charts bend.
         "age_spread": np.log(floats([arm.age_sd or 0.8 for arm in arms]).clip(0.25, 3) / 0.8),
         "young": expit(2 * (6 - floats([arm.age or 10 for arm in arms]))),
+        # 0 where the chart is named, or all but certain; 1 where it is anyone's guess.
+        "chart_doubt": floats([min((1 - max(each.values())) / 0.4, 1) for each in shares]),
+        "cdc2000": floats([each.get("cdc", 0) for each in shares]),
+        "cdc2022": floats([each.get("cdc2022", 0) for each in shares]),
+        "restricted": floats([each.get("who_restricted", 0) for each in shares]),
+        "general": 1 - heavy,
+        "heavy": heavy,
+        # Near 1 where hardly a child is below the 95th percentile by a wide margin.
+        "severe": heavy * expit(6 * (mean - 1.2 * sd - 2)),
     }
+    return features | _of_version_1(trial, mean / sd, features)
+
+
+def _chart_shares(arm: Arm, weights: Mapping[str, float]) -> Mapping[str, float]:
+    """Return the probability of each chart that the row may be on."""
+    if arm.needs_age:
+        return weights
+    if arm.chart and arm.chart_reported is not False:
+        return {arm.chart: 1}
+    return {"cdc": 1} if in_us(arm.country) else dict.fromkeys(MAIN_CHARTS, 1 / len(MAIN_CHARTS))
+
+
+def _of_version_1(trial: Trial, mean_in_sds: Array, now: Mapping[str, Array]) -> dict[str, Array]:
+    arms, ones = trial.arms, now["one"]
+    if arms[0].needs_age:
+        unnamed, cdc = ones * (not arms[0].chart_reported), now["cdc2000"]
+    else:
+        unnamed = floats([not arm.chart for arm in arms])
+        cdc = floats([arm.chart == "cdc" for arm in arms]) + unnamed / len(MAIN_CHARTS)
+    return {
+        "unnamed": unnamed,
+        "cdc": cdc,
+        "skew": np.clip(-_skewness(trial), 0, 1.5),
+        "selected": expit(4 * (mean_in_sds - 2)),
+        "reach": now["upper_tail"],
+        "sd_reach": now["trial_upper_tail"],
+        "cdc_reach": cdc * now["upper_tail"],
+    }
+
+
+def _skewness(trial: Trial) -> Array:
+    if hasattr(trial, "skewness"):
+        return floats(trial.skewness)
+    return floats(sum(trial.weights[c] * model.skewness for c, model in trial.models.items()))
 
 
 def size_feature(arms: Sequence[Arm]) -> Array:
@@ -79,3 +117,15 @@ def memberships(arms: Sequence[Arm]) -> dict[str, Array]:
         "time": indicator([arm.time for arm in arms]),
         "row": np.eye(len(arms)),
     }
+
+
+def kinds_of(arm: Arm) -> tuple[str, ...]:
+    """Name the kinds of report that a row may be treated as, the closest first.
+
+    A calibration has parameters for each kind that it was learned from.
+    """
+    scale = "percent" if arm.needs_age and arm.scale != "bmi" else arm.scale
+    kinds = (scale, "bmi") if arm.needs_age else (scale,)
+    if arm.quantiles:
+        return "bmi_median" if arm.needs_age else "z_median", *kinds
+    return kinds
