@@ -1,27 +1,29 @@
 """Predicting each trial without its own data."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
+from bmimap_bayes.bayes.discrepancy.calibration import Parameters, calibration_of
 from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler
+from bmimap_bayes.bayes.discrepancy.learning import Learner
 from bmimap_bayes.bayes.engines.choice import TrialDraws
-from bmimap_bayes.bayes.fit.draws import Posterior, collect, sample_trials, widener_of
+from bmimap_bayes.bayes.fit.draws import Posterior, collect, sample_trials
 from bmimap_bayes.bayes.fit.flags import contradiction
-from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.bayes.fit.summary import summarise
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.progress import tracked
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.validation.calibration import FEWEST_TRIALS, learners_for
+from bmimap_bayes.validation.calibration import FEWEST_TRIALS, evidence_of, options_for_pairs
 from bmimap_bayes.validation.metrics import metrics_of
 from bmimap_bayes.validation.pairs import Pairs, read_pairs
 from bmimap_bayes.validation.result import Validation
@@ -30,7 +32,9 @@ _ONE_AT_A_TIME = 50
 _FOLDS = 10
 
 
-def validate(source: Source, *, charts: PathLike | None = None, **options: Any) -> Validation:
+def validate(
+    source: Source, *, charts: PathLike | None = None, **options: Unpack[FitKeywords]
+) -> Validation:
     """Measure every method, and the posterior, against arms whose zBMI is known.
 
     The discrepancy is learned again from these arms, each time without the trial
@@ -44,13 +48,13 @@ def validate(source: Source, *, charts: PathLike | None = None, **options: Any) 
     charts : path, optional
         A folder of your own LMS tables.
     **options
-        Those of `fit`.
+        Those of `fit`, but for ``target_chart``.
 
     Returns
     -------
     Validation
     """
-    chosen = FitOptions.of(options)
+    chosen = options_for_pairs(options)
     pairs = read_pairs(source, charts)
     notes, trials = sample_trials(pairs.table, chosen)
     messages: list[str] = []
@@ -67,36 +71,50 @@ def _held_out(
     options: FitOptions,
     messages: list[str],
 ) -> Iterator[TrialDraws]:
-    waiting, calibration = dict(enumerate(trials)), calibration_of(options.discrepancy)
+    """Add to each trial a discrepancy that was learned without it."""
+    calibration = calibration_of(options.discrepancy)
     if not calibration.scales:
         messages.append("There is no discrepancy, so nothing was learned from any trial.")
         yield from trials
         return
-    for scale, learner in learners_for(trials, truth, calibration.source).items():
-        labels = list(dict.fromkeys(learner.labels))
-        size = f"{scale}: {counted(len(labels), 'trial')}"
-        if len(labels) <= FEWEST_TRIALS:
-            messages.append(
-                f"{size}, too few to recalibrate. The discrepancy '{options.discrepancy.name}' was "
-                "used as it is, which is out of sample only if it was not learned from them."
-            )
-            continue
-        count = len(labels) if len(labels) <= _ONE_AT_A_TIME else _FOLDS
-        folds = (labels[start::count] for start in range(count))
-        divergences = 0
-        for fold in tracked(folds, count, f"Holding out {scale}", show=options.progress):
-            learned, diverged = learner.learn(fold, options.seed, options.workers)
-            refitted = replace(calibration, scales={scale: learned})
-            widen = DiscrepancySampler(refitted, options.draws, options.seed)
-            divergences += diverged
-            for index, trial in list(waiting.items()):
-                if trial.arms[0].scale == scale and trial_key(trial.arms[0]) in fold:
-                    yield widen(waiting.pop(index))
+    without: dict[object, dict[str, Mapping[str, Parameters]]] = defaultdict(dict)
+    for kind, evidence in evidence_of(trials, truth, calibration.source).items():
+        if evidence:
+            learner = Learner(calibration.source, kind, evidence)
+            for label, learned in _refits(kind, learner, options, messages).items():
+                without[label][kind] = learned
+    for trial in trials:
+        scales = {**calibration.scales, **without[trial_key(trial.arms[0])]}
+        refitted = replace(calibration, scales=scales)
+        yield DiscrepancySampler(refitted, options.draws, options.seed)(trial)
+
+
+def _refits(
+    kind: str, learner: Learner, options: FitOptions, messages: list[str]
+) -> dict[object, Mapping[str, Parameters]]:
+    """Return, for each trial, the parameters learned without it, and say how that went."""
+    labels = list(dict.fromkeys(learner.labels))
+    size = f"{kind}: {counted(len(labels), 'trial')}"
+    if len(labels) <= FEWEST_TRIALS:
         messages.append(
-            f"{size}, each predicted by a discrepancy learned without it ({count} refits, "
-            f"{counted(divergences, 'divergence')}). Trials that share children would flatter it."
+            f"{size}, too few to recalibrate. The discrepancy '{options.discrepancy.name}' was "
+            "used as it is, which is out of sample only if it was not learned from them."
         )
-    yield from map(widener_of(options), waiting.values())
+        return {}
+    count = len(labels) if len(labels) <= _ONE_AT_A_TIME else _FOLDS
+    folds = (labels[start::count] for start in range(count))
+    refits: dict[object, Mapping[str, Parameters]] = {}
+    divergences = 0
+    for fold in tracked(folds, count, f"Holding out {kind}", show=options.progress):
+        learned, diverged = learner.learn(fold, options.engine, options.seed, options.workers)
+        refits |= dict.fromkeys(fold, learned)
+        divergences += diverged
+    sampled = f", {counted(divergences, 'divergence')}" if options.engine == "nuts" else ""
+    messages.append(
+        f"{size}, each predicted by a discrepancy learned without it ({count} refits{sampled}). "
+        "Trials that share children would flatter it."
+    )
+    return refits
 
 
 def _flag_truth(pairs: Pairs, posterior: Posterior) -> None:

@@ -12,6 +12,7 @@ from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.fit.result import Fit, parts_of
 from bmimap_bayes.bayes.fit.summary import POINT_METHODS
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.methods.estimates import refusal_of
 
 LEVELS = (95, 80, 50)
 CHANGE = "difference_in_change"
@@ -21,6 +22,7 @@ _COLUMNS = [
 ]  # fmt: skip
 _TAILS = np.array([[(1 - level / 100) / 2, (1 + level / 100) / 2] for level in LEVELS])
 _FLAT_BAND_DF = 3
+_SELECTED_Z = 1.5  # a mapped mean that no general sample of children has
 
 
 class _Prediction(NamedTuple):
@@ -30,8 +32,8 @@ class _Prediction(NamedTuple):
 
 def subsets(arms: Sequence[Arm], converged: Array) -> dict[str, Array]:
     """Pick out the arms that the paper's supplement looks at separately."""
-    unnamed = np.array([arm.scale == "bmi" and not arm.chart_reported for arm in arms])
-    charts = np.array([arm.chart if arm.scale == "bmi" else "" for arm in arms])
+    unnamed = np.array([arm.needs_age and not arm.chart_reported for arm in arms])
+    charts = np.array([arm.chart if arm.needs_age else "" for arm in arms])
     assumed = {
         "chart not named": unnamed,
         "SD unadjusted for clustering": np.array(
@@ -73,10 +75,11 @@ def _scores(
     trials = pd.factorize(np.array([trial_key(arm) for arm in arms], dtype=object))[0]
     converged = convergence(summary)
     masks = subsets(arms, converged)
+    masks["selected for weight"] = summary["z_mean"].to_numpy() > _SELECTED_Z
     points = {
         method: summary[[f"{method}_mean", f"{method}_sd"]].to_numpy(dtype=float).T
         for method in POINT_METHODS
-        if (method, arms[0].scale) != ("analytical", "bmi")
+        if not all(refusal_of(method, arm) for arm in arms)
     }
     for index, quantity in enumerate(("mean", "sd")):
         predictions = {method: _Prediction(values[index]) for method, values in points.items()}

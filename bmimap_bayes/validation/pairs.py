@@ -62,7 +62,7 @@ def _stated_truth(arms: list[Arm], extras: pd.DataFrame) -> Array:
                 raise InputError(
                     arm.fault(name, f"{cell!r} is not plausible. Correct or clear it.")
                 )
-            if reading.value is not None and arm.scale != "zbmi":
+            if reading.value is not None and (arm.scale != "zbmi" or arm.quantiles):
                 truth[index, row] = reading.value
     return truth
 
@@ -79,7 +79,8 @@ def _paired_scales(table: ArmTable, extras: pd.DataFrame) -> Pairs:
     found = {}
     for rows in grouped(levels, lambda r: (arms[r].study, arms[r].arm, arms[r].time)).values():
         by_scale = grouped(rows, lambda row: arms[row].scale)
-        partners = _one_for_each_n(arms, by_scale.pop("zbmi", []))
+        with_a_mean = [row for row in by_scale.pop("zbmi", []) if not arms[row].quantiles]
+        partners = _one_for_each_n(arms, with_a_mean)
         for row in (
             r for each in by_scale.values() for r in _one_for_each_n(arms, each) if partners
         ):

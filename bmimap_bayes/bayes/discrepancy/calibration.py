@@ -32,8 +32,8 @@ class Parameters:
     """A normal approximation to the posterior of one kind of report's parameters, for one moment.
 
     A name is ``shift.FEATURE``, a part's log SD as ``PART.FEATURE``, or ``mapping.FEATURE``: the
-    log of a factor on the posterior's own spread. A feature may be a product, ``A*B``. Each trial scales its shared error by one of
-    the tail factors, and all its other errors by another.
+    log of a factor on the posterior's own spread. A feature may be a product, ``A*B``. Each
+    trial scales its shared error by one of the tail factors, and all its other errors by another.
     """
 
     names: tuple[str, ...]

@@ -6,6 +6,12 @@ from bmimap_bayes.bayes.discrepancy.calibration import PARTS
 
 Terms = dict[str, tuple[float, float]]
 
+# The kinds of report that each source learns apart. Too few trials report the others with zBMI.
+KINDS = {
+    "reporting": ("bmi", "percentile"),
+    "shape": ("bmi", "percentile", "percent", "bmi_median", "z_median"),
+}
+
 # Shares and factors of a mixture of normals: tails like a t's, but with a variance that exists on
 # the SD's own scale too. A few dozen trials cannot identify the shape, so it is fixed. Children
 # make no reporting errors, so their tails are lighter.
