@@ -20,7 +20,7 @@ _HOMES = {
     "Covariate": "methods.covariates",
     "MethodSettings": "methods.settings",
     "Relation": "methods.relation",
-    "from_zbmi": "methods.one_arm",
+    "from_zbmi": "methods.reverse",
     "map_arm": "methods.one_arm",
     "map_arms": "methods.mapping",
     "Discrepancy": "bayes.discrepancy.calibration",
@@ -62,9 +62,9 @@ if TYPE_CHECKING:  # what editors and type checkers see: the same names, with th
     from bmimap_bayes.growth.library import list_charts as list_charts
     from bmimap_bayes.methods.covariates import Covariate as Covariate
     from bmimap_bayes.methods.mapping import map_arms as map_arms
-    from bmimap_bayes.methods.one_arm import from_zbmi as from_zbmi
     from bmimap_bayes.methods.one_arm import map_arm as map_arm
     from bmimap_bayes.methods.relation import Relation as Relation
+    from bmimap_bayes.methods.reverse import from_zbmi as from_zbmi
     from bmimap_bayes.methods.settings import MethodSettings as MethodSettings
     from bmimap_bayes.report.demo import demo as demo
     from bmimap_bayes.report.pages import write_report as write_report

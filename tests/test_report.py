@@ -40,13 +40,14 @@ def test_a_page_stands_alone_and_escapes_users_text(pages, name):
     assert all(
         re.match("#|data:", link) for link in re.findall(r'<[^>]*(?:src|href)="([^"]*)', page)
     )
-    headings = re.findall("<h2>(.*?)</h2>", page)
-    assert (headings[0], headings[-1]) == ("What needs attention", "Methods")
+    ids = re.findall(r'<[^<>]* id="([^"]*)"', page)
+    assert set(re.findall('<a href="#([^"]*)"', page)) <= set(ids)
+    assert "image/png" not in page
 
 
 def test_failures_come_first_and_the_methods_tell_the_settings(pages):
     page = pages["fit"].read_text(encoding="utf-8")
-    assert page.index("an SD of 0") < page.index("Arms on zBMI")
+    assert page.index("Failed rows: 1 row") < page.index("<nav") < page.index("an SD of 0")
     for setting in (
         "seed 77",
         "1,000 draws",
@@ -78,7 +79,7 @@ def test_chromium_shows_and_prints_the_page(pages, tmp_path, program, name):
         ).stdout
 
     document = chromium("--dump-dom")
-    assert "<h2>Methods</h2>" in document
+    assert ">Methods</h2>" in document
     assert not re.search('<script|<img src="x"', document)
     chromium(f"--screenshot={tmp_path / 'page.png'}")
     pixels = imread(tmp_path / "page.png")[..., :3]

@@ -16,7 +16,7 @@ _READING = ("sheet", "column", "studies", "encoding", *DEFAULT_FLAGS)
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
     """Pick out the flags that were used."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return {name: value for name in names if (value := vars(arguments).get(name)) is not None}
 
 
 def read(arguments: Namespace) -> Any:
@@ -36,7 +36,10 @@ def read_or_load(arguments: Namespace) -> Any:
     if len(arguments.files) > 1 or not is_saved_fit(arguments.files[0]):
         return read(arguments)
     if used := given(arguments, *_READING):
-        raise InputError(f"{listed(map(flag, used))} cannot apply to a saved fit. Name its sheet.")
+        raise InputError(
+            f"{listed(map(flag, used))} cannot change {arguments.files[0]}, whose rows were read "
+            "when it was saved. Leave that out, or give the original sheet in its place."
+        )
     return bm.load_fit(arguments.files[0])
 
 
@@ -60,6 +63,12 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
                 f"--prior {name}: {text!r} is not a number, or two with a comma"
             ) from error
         chosen.setdefault(owners[name], {})[name] = numbers if len(numbers) > 1 else numbers[0]
-    options = given(arguments, "engine", "discrepancy", "draws", "seed", "workers")
+    options = given(arguments, "engine", "discrepancy", "draws", "seed", "workers", "target_chart")
     priors = {keyword: kinds[keyword](**values) for keyword, values in chosen.items()}
     return options | priors | {"progress": True}
+
+
+def pooling_options(arguments: Namespace) -> dict[str, Any]:
+    """Gather the options that `nma` and `export` share."""
+    selection = ("reference", "time", "exclude", "where", "icc", "correlation", "model")
+    return given(arguments, *selection) | fit_options(arguments)

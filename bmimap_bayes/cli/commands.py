@@ -4,44 +4,79 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import bmimap_bayes as bm
 from bmimap_bayes.arms.saved import POSTERIOR_FILE
 from bmimap_bayes.arms.table import ArmTable, arms_of, inputs_of
-from bmimap_bayes.cli.arguments import fit_options, given, method_settings, read, read_or_load
+from bmimap_bayes.cli.arguments import (
+    fit_options,
+    given,
+    method_settings,
+    pooling_options,
+    read,
+    read_or_load,
+)
 from bmimap_bayes.cli.output import account, deliver, say, show
-from bmimap_bayes.common.files import check_targets, staged_folder
+from bmimap_bayes.cli.parser import FIGURE_TYPES
+from bmimap_bayes.common.files import Command, check_folder, check_targets, staged_folder
 from bmimap_bayes.common.tables import write_csv
+from bmimap_bayes.common.text import counted
 
-REPORT = "report.html"
+REPORT, FIGURES, IN_BMI = "report.html", "figures", "effects_bmi.csv"
+# What only some runs write. An earlier run's would no longer match the tables, so they are removed.
+_OPTIONAL = [REPORT, IN_BMI, *(f"{FIGURES}/figure_*.{kind}" for kind in FIGURE_TYPES)]
 _LABELS = ["study", "arm", "time", "scale"]
-_BRIEF_ARMS = [
-    "study", "arm", "treatment", "time", "scale", "statistic", "mean", "sd", "n", "age_mean", "chart",
-]  # fmt: skip
+_BRIEF_ARMS = ["study", "arm", "treatment", "time", "scale", "statistic", "mean", "sd", "n"]
 
 
 def _inputs(arguments: Namespace) -> list[Path]:
-    names = [*arguments.files, arguments.studies, arguments.discrepancy]
-    paths = [Path(name) for name in names if name]
+    others = given(arguments, "studies", "discrepancy").values()
+    paths = [Path(name) for name in [*vars(arguments).get("files", ()), *others]]
     return [path / POSTERIOR_FILE if path.is_dir() else path for path in paths]
 
 
 @contextmanager
-def _folder(arguments: Namespace, *names: str) -> Iterator[Path]:
+def _folder(arguments: Namespace, command: Command, *names: str) -> Iterator[Path]:
     """Stage a command's whole output, and refuse a bad target before the work rather than after."""
-    check_targets([Path(arguments.output) / name for name in names], _inputs(arguments))
-    with staged_folder(arguments.output, _inputs(arguments)) as scratch:
+    folder, inputs = Path(arguments.output), _inputs(arguments)
+    check_targets([folder / name for name in names], inputs)
+    with staged_folder(folder, inputs, command=command, optional=_OPTIONAL) as scratch:
         yield scratch
     say(f"Wrote {arguments.output}")
 
 
 def _save(result: Any, scratch: Path, arguments: Namespace) -> None:
     result.save(scratch)
+    _write_figures(result, scratch, arguments)
     if not arguments.no_report:
         bm.write_report(result, scratch / REPORT)
-    elif (Path(arguments.output) / REPORT).exists():
-        say(f"warning: the {REPORT} in {arguments.output} is from an earlier run.")
+
+
+def _write_figures(result: Any, scratch: Path, arguments: Namespace) -> None:
+    if arguments.figures:
+        from bmimap_bayes.report.figures import write_figures
+
+        write_figures(result, scratch / FIGURES, arguments.figures)
+
+
+def _caption(result: "bm.Nma") -> str:
+    """Say what the table of effects holds: its reference, its unit and tau."""
+    from bmimap_bayes.synthesis.contrasts.review import options_of, trials_of
+    from bmimap_bayes.synthesis.pooling.result import record_of
+
+    contrasts, tau = result.contrasts, result.parameters.iloc[0]
+    chart = options_of(contrasts).target_chart
+    spread = (
+        f"SD between trials: tau = {tau['median']:.3f} (median; {tau.lower:.3f} to {tau.upper:.3f})"
+        if record_of(result).is_random
+        else "Fixed effect: tau is taken as 0"
+    )
+    return (
+        f"Differences in change in zBMI{f' on {chart}' if chart else ''} against the reference, "
+        f"{contrasts.treatments[0]}, from {counted(len(trials_of(contrasts)), 'trial')}, with 95% "
+        f"intervals. {spread}."
+    )
 
 
 def _places(table: ArmTable) -> Iterable[str]:
@@ -54,23 +89,24 @@ def _account_studies(contrasts: Any) -> int:
 
 
 def _demo(arguments: Namespace) -> int:
-    from bmimap_bayes.validation.simulator import EFFECTS
+    from bmimap_bayes.report.demo import run_demo
 
-    say("Mapping and pooling a simulated review. The first run compiles a model, so takes longer.")
-    result = bm.demo(arguments.output, report=not arguments.no_report, **fit_options(arguments))
-    effects = result.effects.iloc[:, :5]
-    show(effects.assign(simulated_truth=effects["treatment"].map(EFFECTS)))
-    say(
-        f"Wrote {arguments.output}"
-        if arguments.no_report
-        else f"Open {Path(arguments.output, REPORT)}"
-    )
+    say("Mapping and pooling a simulated review.")
+    with _folder(arguments, "fit") as scratch:
+        result = run_demo(scratch, not arguments.no_report, cast("Any", fit_options(arguments)))
+        _write_figures(result.pooled, scratch, arguments)
+        _write_figures(result.mapped, scratch, arguments)
+    say(_caption(result.pooled))
+    show(result.against_truth, result.against_truth.iloc[:, :-2])
+    say(result.verdict)
+    if not arguments.no_report:
+        say(f"Open {Path(arguments.output, REPORT)}")
     return 0
 
 
 def _map(arguments: Namespace) -> int:
     settings, table = method_settings(arguments), read(arguments)
-    options = given(arguments, "seed", "details")
+    options = given(arguments, "seed", "details", "target_chart")
     mapped = bm.map_arms(table, arguments.method, settings=settings, **options)
     labels = [name for name in _LABELS if name in mapped] or mapped.columns[:3]
     brief = mapped[[*labels, "method", "z_mean", "z_sd", "status"]]
@@ -80,11 +116,11 @@ def _map(arguments: Namespace) -> int:
 
 def _fit(arguments: Namespace) -> int:
     table = read(arguments)
-    with _folder(arguments, "summary.csv", POSTERIOR_FILE) as scratch:
+    with _folder(arguments, "fit", "summary.csv", POSTERIOR_FILE) as scratch:
         result = bm.fit(table, **fit_options(arguments))
         _save(result, scratch, arguments)
-        handed = result.summary["note"].str.contains("fitted by NUTS, since").sum()
-        if handed:
+        handed = (result.summary["engine"] == "nuts").sum()
+        if handed and arguments.engine != "nuts":
             say(f"{handed} rows were fitted by NUTS, since importance sampling did poorly on them.")
     return account(result.summary, _places(table))
 
@@ -92,7 +128,12 @@ def _fit(arguments: Namespace) -> int:
 def _arms(arguments: Namespace) -> int:
     table = read(arguments)
     clean = table.table
-    deliver(clean, clean[[*_BRIEF_ARMS, "status"]], arguments.output, inputs_of(table))
+    deliver(
+        clean,
+        clean[[*_BRIEF_ARMS, "age_mean", "chart", "status"]],
+        arguments.output,
+        inputs_of(table),
+    )
     return account(clean, _places(table))
 
 
@@ -101,7 +142,7 @@ def _validate(arguments: Namespace) -> int:
     from bmimap_bayes.validation.result import OUTPUTS, predictions_of
 
     table = read(arguments)
-    with _folder(arguments, *OUTPUTS) as scratch:
+    with _folder(arguments, "validate", *OUTPUTS) as scratch:
         result = bm.validate(table, **fit_options(arguments))
         _save(result, scratch, arguments)
     say(*result.messages)
@@ -121,23 +162,25 @@ def _nma(arguments: Namespace) -> int:
     from bmimap_bayes.synthesis.pooling.result import TABLES
 
     source = read_or_load(arguments)
-    with _folder(arguments, POSTERIOR_FILE, *(f"{name}.csv" for name in TABLES)) as scratch:
-        options = given(arguments, "reference", "time", "model") | fit_options(arguments)
+    with _folder(arguments, "nma", POSTERIOR_FILE, *(f"{name}.csv" for name in TABLES)) as scratch:
+        options = pooling_options(arguments) | given(arguments, "nma_engine")
         result = bm.nma(source, covariates=arguments.covariate or (), **options)
         if arguments.bmi_at_age is not None:
-            in_bmi = result.in_bmi(arguments.bmi_at_age, **given(arguments, "chart"))
-            write_csv(in_bmi, scratch / "effects_bmi.csv")
+            chart = arguments.target_chart or arguments.chart
+            in_bmi = result.in_bmi(arguments.bmi_at_age, **{"chart": chart} if chart else {})
+            write_csv(in_bmi, scratch / IN_BMI)
         _save(result, scratch, arguments)
     say(*result.messages, "Each study is listed, with its reason, in studies.csv.")
+    say(_caption(result))
     show(result.effects)
     return _account_studies(result.contrasts)
 
 
 def _export(arguments: Namespace) -> int:
+    check_folder(arguments.output, "export")
     source = read_or_load(arguments)
-    with _folder(arguments, "data.csv", "studies.csv") as scratch:
-        options = given(arguments, "reference", "time", "model") | fit_options(arguments)
-        contrasts = bm.export(source, arguments.to, scratch, **options)
+    contrasts = bm.export(source, arguments.to, arguments.output, **pooling_options(arguments))
+    say(f"Wrote {arguments.output}")
     say(*contrasts.messages, "README.txt says how to run it, and what the format cannot hold.")
     return _account_studies(contrasts)
 

@@ -4,6 +4,7 @@ import io
 import re
 import shutil
 import sys
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,7 +20,13 @@ _MOST_SHOWN = 500
 def say(*lines: str) -> None:
     """Print messages, with no control character from a user's text reaching the terminal."""
     for line in lines:
-        print(_CONTROL.sub(" ", line), file=sys.stderr)
+        text = _CONTROL.sub(" ", line)
+        if sys.stderr.isatty():  # which would break lines in the middle of a word or a figure
+            width = shutil.get_terminal_size().columns
+            text = textwrap.fill(
+                text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+            )
+        print(text, file=sys.stderr)
 
 
 def show(table: "pd.DataFrame", brief: "pd.DataFrame | None" = None) -> None:

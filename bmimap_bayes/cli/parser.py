@@ -24,6 +24,7 @@ SETTING_FLAGS: dict[str, dict[str, Any]] = {
     "truncation": {"type": float, "help": "share of the LMS pole (0.99)"},
     "estimate": {"choices": ("sample", "distribution"), "help": "default: sample"},
 }
+FIGURE_TYPES = ("svg", "pdf", "png")
 _EPILOG = (
     "Exit 0: no row failed. Exit 1: some did, and the rest is written. Exit 2: nothing usable."
 )
@@ -51,7 +52,9 @@ def _seed(parser: argparse.ArgumentParser) -> None:
 
 
 def _reading(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, Excel or a saved fit")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="CSV, Excel, RevMan or a saved fit"
+    )
     _charts(parser)
     group = parser.add_argument_group("reading")
     group.add_argument("--sheet", help="the workbook's sheet, where several hold arms")
@@ -78,7 +81,11 @@ def _mapping(parser: argparse.ArgumentParser) -> None:
 def _fitting(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("fitting")
     group.add_argument("--engine", choices=defaults.ENGINES, help="default: auto")
-    group.add_argument("--discrepancy", help="trials (default), children, none, or FILE.json")
+    group.add_argument(
+        "--discrepancy",
+        help="the gap allowed between true zBMI and the mapping: trials (default), children, "
+        "none, or FILE.json",
+    )
     group.add_argument("--draws", type=int, help=f"over all chains ({defaults.DRAWS})")
     group.add_argument(
         "--prior", type=_pair, action="append", metavar="NAME=VALUE", help="such as m_z=0.5,2"
@@ -87,14 +94,39 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     _seed(parser)
 
 
+def _target_chart(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--target-chart", metavar="NAME", help="put every result on this one chart, such as who"
+    )
+
+
 def _pooling(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--reference", metavar="T", help="default: control, or the commonest")
-    parser.add_argument("--time", metavar="T", help="a follow-up's label (each trial's last)")
-    parser.add_argument("--model", choices=defaults.NMA_MODELS, default="random")
+    group = parser.add_argument_group("what to pool")
+    group.add_argument("--reference", metavar="T", help="default: control, or the commonest")
+    group.add_argument(
+        "--time",
+        metavar="T",
+        help="a follow-up's label, its months, or a window such as 9-15 (each trial's last)",
+    )
+    group.add_argument("--exclude", action="append", metavar="STUDY", help="leave a study out")
+    group.add_argument(
+        "--where", action="append", metavar="COLUMN=VALUE", help="keep only the studies with this"
+    )
+    group = parser.add_argument_group("assumed where a trial gives none")
+    group.add_argument("--icc", type=float, help="within a cluster (0.02)")
+    group.add_argument(
+        "--correlation",
+        type=float,
+        help="of a child's baseline with follow-up (default: by the length of follow-up)",
+    )
+    parser.add_argument("--model", choices=defaults.NMA_MODELS, help="default: random")
 
 
 def _analysis(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--covariate", action="append", metavar="COLUMN", help="study-level")
+    parser.add_argument("--nma-engine", choices=("exact", "nuts"), help="default: exact")
+    parser.add_argument(
+        "--covariate", action="append", metavar="COLUMN", help="a study's number or label"
+    )
     parser.add_argument(
         "--bmi-at-age", type=float, metavar="YEARS", help="also give the effects in kg/m2"
     )
@@ -106,6 +138,9 @@ def _format(parser: argparse.ArgumentParser) -> None:
 
 def _report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-report", action="store_true", help="write no report.html")
+    parser.add_argument(
+        "--figures", choices=FIGURE_TYPES, help="also write each figure, in DIR/figures"
+    )
 
 
 def _output(metavar: str, **options: Any) -> _Adder:
@@ -122,8 +157,8 @@ _COMMANDS: dict[str, tuple[str, list[_Adder]]] = {
         "run the whole job on a simulated review",
         [_output("DIR", default="bmimap-demo"), _report, _fitting],
     ),
-    "map": ("map arms to zBMI, as point estimates", [_TABLE, _reading, _mapping]),
-    "fit": ("fit each arm's posterior", [_FOLDER, _report, _reading, _fitting]),
+    "map": ("map arms to zBMI, as point estimates", [_TABLE, _target_chart, _reading, _mapping]),
+    "fit": ("fit each arm's posterior", [_FOLDER, _report, _target_chart, _reading, _fitting]),
     "arms": ("show how a sheet is understood, as a clean arm table", [_TABLE, _reading]),
     "validate": ("score all methods against known zBMI", [_FOLDER, _report, _reading, _fitting]),
     "calibrate": (
@@ -131,12 +166,12 @@ _COMMANDS: dict[str, tuple[str, list[_Adder]]] = {
         [_output("FILE.json", required=True), _reading, _fitting],
     ),
     "nma": (
-        "run a network meta-analysis",
-        [_FOLDER, _report, _pooling, _analysis, _reading, _fitting],
+        "pool trials in a meta-analysis, or a network of them",
+        [_FOLDER, _report, _target_chart, _pooling, _analysis, _reading, _fitting],
     ),
     "export": (
         "write contrasts and a script for another program",
-        [_FOLDER, _format, _pooling, _reading, _fitting],
+        [_FOLDER, _format, _target_chart, _pooling, _reading, _fitting],
     ),
     "template": (
         "write a blank Excel sheet to fill in",

@@ -9,6 +9,14 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#777777"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE)
+SOURCE_COLOURS = {
+    "chart": BLUE,
+    "age": ORANGE,
+    "sex": GREEN,
+    "rounding": PURPLE,
+    "shape": SKY,
+    "reporting": "#BBBBBB",
+}
 
 # Colour and marker both differ, so that methods stay apart in greyscale.
 METHOD_STYLE: dict[str, dict[str, Any]] = {

@@ -1,72 +1,197 @@
-"""What a reader must see first: failures, contradictions, warnings and assumptions."""
+"""What a reader must know of: failures, warnings and assumptions, gathered by kind."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.fit.flags import CONTRADICTION
-from bmimap_bayes.bayes.fit.result import Fit, parts_of
+from bmimap_bayes.arms.arm import BASELINE, Arm, grouped
+from bmimap_bayes.arms.notes import Kind, Note, Notes
+from bmimap_bayes.arms.table import ArmTable, arms_of
 from bmimap_bayes.common.text import counted, listed
+from bmimap_bayes.synthesis.contrasts.review import USED, arm_table_of, trials_of
+from bmimap_bayes.synthesis.pooling import findings
+from bmimap_bayes.synthesis.pooling.result import Nma
 
-CLASHES = "Scales that contradict each other"
-_ASSUMED = {
-    "level_sd": "Follow-up rebuilt from a change or an adjusted mean, with the baseline SD",
-    "unadjusted_sd": "SD unadjusted for clustering",
-    "icc": "ICC taken as 0.02",
+
+class Level(IntEnum):
+    """How much a concern matters, most first."""
+
+    FAILED = 0
+    WARNING = 1
+    ASSUMED = 2
+
+
+class Concern(NamedTuple):
+    """One kind of thing to check: a heading, a count, and each case as (where, what)."""
+
+    level: Level
+    heading: str
+    count: str
+    cases: list[tuple[str, str]]
+
+    @property
+    def is_pressing(self) -> bool:
+        """Whether it belongs on the first screen."""
+        return self.level < Level.ASSUMED
+
+    @property
+    def is_short(self) -> bool:
+        """Whether its cases can be shown unfolded."""
+        return len(self.cases) <= 5 and sum(len(a + b) for a, b in self.cases) < 900
+
+
+_ROW_WARNINGS = {
+    Kind.CONTRADICTION: "Scales that contradict each other",
+    Kind.IMPLAUSIBLE: "Figures that look wrong",
+    Kind.TYPO: "Labels that may be typos",
+    Kind.UNUSED_COLUMN: "Unused columns that seem to matter",
+    Kind.REPEATED: "Repeated rows",
+    Kind.OUTSIDE_CHART: "Children outside the chart's ages",
+    Kind.MISSING: "Missing figures",
+    Kind.ASSUMED: "Missing figures",
+    Kind.NOT_CONVERTED: "Not converted to the target chart",
+    Kind.CONVERGENCE: "Poor sampling",
+}
+_ASSUMED_OF_CHILDREN = {
     "age_mean": "Mean age taken from a range",
     "age_sd": "SD of age not reported",
-    "prop_male": "Even sex split",
+    "prop_male": "Even sex split assumed",
     "followup_months": "Length of follow-up not reported",
+}
+_ASSUMED_OF_LEVELS = {
+    "level_sd": "Follow-up rebuilt from a change or an adjusted mean, with the baseline SD",
+    "unadjusted_sd": "SD unadjusted for clustering",
+    "icc": "ICC assumed",
+    "n": "Number of children taken from baseline",
+}
+_FINDINGS = {
+    findings.Kind.NETWORK: "The network",
+    findings.Kind.INCONSISTENT: "Direct and indirect evidence disagree",
+    findings.Kind.OUTLIER: "Outliers",
+    findings.Kind.TAU_FROM_PRIOR: "τ is little more than its prior",
+    findings.Kind.MIXED_FOLLOW_UP: "Very different follow-ups",
+    findings.Kind.COVARIATE: "Covariates",
+    findings.Kind.POOR_SAMPLING: "Poor sampling",
 }
 
 
-class Finding(NamedTuple):
-    """Something to check, where it is, and how many rows it touches."""
-
-    where: str
-    text: str
-    rows: int
-
-
-def findings(fit: Fit) -> dict[str, list[Finding]]:
-    """Group the rows' problems under headings, a line for each trial and kind of problem."""
-    arms = arms_of(parts_of(fit)[0])
-    problems = []
-    for arm, status, note in zip(arms, fit.summary["status"], fit.summary["note"], strict=True):
-        first, *rest = str(note).split(" | ")
-        clashes = [text for text in (first, *rest) if text.startswith(CONTRADICTION)]
-        problems += [(CLASHES, arm, text) for text in clashes]
-        if status != "ok" and first not in clashes:
-            problems.append(("Failed rows" if status == "failed" else "Warnings", arm, first))
-    sections: dict[str, list[Finding]] = {
-        "Failed rows": [],
-        CLASHES: [],
-        "Warnings": [],
-    }
-    alike = grouped(
-        problems, lambda each: (each[0], each[1].study, re.sub(r"[\d.-]+", "", each[2]))
-    )
-    for (heading, arm, text), *others in alike.values():
-        where = ", ".join(filter(None, [arm.study or arm.place, arm.arm, arm.time]))
-        sections[heading].append(Finding(where, text, len(others) + 1))
-    sections["Assumptions"] = _assumptions(arms)
-    return {heading: found for heading, found in sections.items() if found}
-
-
-def _assumptions(arms: Sequence[Arm]) -> list[Finding]:
-    usable = [arm for arm in arms if not arm.failed]
+def of_rows(table: ArmTable, notes: Sequence[Notes]) -> list[Concern]:
+    """List the concerns about a table's mapped rows, given each row's notes."""
+    rows = list(zip(arms_of(table), notes, strict=True))
+    mapped = [arm for arm, its in rows if not its.failures and not its.of_kind(Kind.NO_LEVEL)]
     affected = {
-        "Chart not named": [arm for arm in usable if arm.scale == "bmi" and not arm.chart_reported],
-        "zBMI from a prevalence": [arm for arm in usable if arm.scale == "proportion"],
-        **{
-            text: [a for a in usable if name in a.assumed_values] for name, text in _ASSUMED.items()
-        },
+        "Chart not named": [arm for arm in mapped if arm.needs_age and not arm.chart_reported],
+        "zBMI from a prevalence": [
+            arm for arm in mapped if arm.scale == "proportion" or arm.z_from_prevalence
+        ],
+        **_assuming(mapped, _ASSUMED_OF_CHILDREN | _ASSUMED_OF_LEVELS),
+        "Not mapped, as only a meta-analysis can use them": [
+            arm for arm, its in rows if its.of_kind(Kind.NO_LEVEL) and not its.failures
+        ],
     }
-    found = []
-    for text, rows in affected.items():
-        if studies := sorted({arm.study or arm.place for arm in rows}):
-            where = f"{counted(len(studies), 'trial')}: {listed(studies, most=8)}"
-            found.append(Finding(text, where, len(rows)))
-    return found
+    return _ordered([*_failed_rows(rows), *_warned_rows(rows), *_assumptions(affected)])
+
+
+def of_nma(result: Nma) -> list[Concern]:
+    """List the concerns about a meta-analysis: of the pooling, the studies, and their rows."""
+    arms, trials = arms_of(arm_table_of(result.contrasts)), trials_of(result.contrasts)
+    concerns = [
+        Concern(
+            Level.WARNING,
+            _FINDINGS[kind],
+            _studies(len(found[0].studies)) if kind is findings.Kind.OUTLIER else "",
+            [("", each.text) for each in found],
+        )
+        for kind, found in grouped(result.findings, lambda each: each.kind).items()
+        if kind in _FINDINGS and any(each.is_warning for each in found)
+    ]
+    concerns += _unused_studies(result)
+    concerns += _failed_rows([(arm, arm.notes) for arm in arms])
+    noted = [
+        (trial.study, note) for trial in trials for note in trial.notes if not isinstance(note, str)
+    ]
+    for kind, found in grouped(noted, lambda case: case[1].kind).items():
+        level = Level.WARNING if found[0][1].is_warning else Level.ASSUMED
+        cases = _by_text((study, note.text) for study, note in found)
+        concerns.append(Concern(level, kind.value, _studies(len(dict(found))), cases))
+    sources = {(trial.study, trial.scale): trial.time for trial in trials}
+    used = [
+        arm
+        for arm in arms
+        if (time := sources.get((arm.study, arm.scale))) is not None
+        and arm.time in (BASELINE, time)
+        and not arm.failed
+    ]
+    return _ordered([*concerns, *_assumptions(_assuming(used, _ASSUMED_OF_CHILDREN))])
+
+
+def _ordered(concerns: Iterable[Concern]) -> list[Concern]:
+    return sorted(concerns, key=lambda concern: concern.level)
+
+
+def _studies(count: int) -> str:
+    return counted(count, "study", "studies")
+
+
+def _by_text(cases: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Name together the studies of which the same is said."""
+    return [
+        (", ".join(dict.fromkeys(study for study, _ in alike)), text)
+        for text, alike in grouped(cases, lambda case: case[1]).items()
+    ]
+
+
+def _unused_studies(result: Nma) -> list[Concern]:
+    studies = result.contrasts.studies
+    return [
+        Concern(
+            Level.FAILED if status == "failed" else Level.WARNING,
+            "Studies lost to bad rows" if status == "failed" else "Studies set aside",
+            _studies(len(rows)),
+            _by_text(zip(rows["study"], rows["note"], strict=True)),
+        )
+        for status, rows in studies[studies["status"] != USED].groupby("status")
+    ]
+
+
+def _where(arm: Arm) -> str:
+    return ", ".join(filter(None, [arm.study or arm.place, arm.arm, arm.time]))
+
+
+def _failed_rows(rows: Sequence[tuple[Arm, Notes]]) -> list[Concern]:
+    cases = [(_where(arm), str(notes.failures[0])) for arm, notes in rows if notes.failures]
+    return [Concern(Level.FAILED, "Failed rows", counted(len(cases), "row"), cases)] * bool(cases)
+
+
+def _warned_rows(rows: Sequence[tuple[Arm, Notes]]) -> list[Concern]:
+    """Give a line to each trial's first case of each kind of warning on each column."""
+    warned: list[tuple[Arm, Note]] = [
+        (arm, note) for arm, notes in rows if not notes.failures for note in notes.warnings
+    ]
+    concerns = []
+    for heading, found in grouped(
+        warned, lambda case: _ROW_WARNINGS.get(case[1].kind, "Other warnings")
+    ).items():
+        alike = grouped(found, lambda case: (case[0].study or id(case[0]), case[1].place.column))
+        cases = [
+            (_where(arm) + (f" (and {len(others):,} more)" if others else ""), str(note))
+            for (arm, note), *others in alike.values()
+        ]
+        count = counted(len({arm for arm, _ in found}), "row")
+        concerns.append(Concern(Level.WARNING, heading, count, cases))
+    return concerns
+
+
+def _assuming(arms: Sequence[Arm], headings: dict[str, str]) -> dict[str, list[Arm]]:
+    return {
+        heading: [arm for arm in arms if name in arm.assumed_values]
+        for name, heading in headings.items()
+    }
+
+
+def _assumptions(affected: dict[str, list[Arm]]) -> list[Concern]:
+    return [
+        Concern(Level.ASSUMED, heading, _studies(len(names)), [("", listed(names, most=500))])
+        for heading, arms in affected.items()
+        if (names := sorted({arm.study or arm.place for arm in arms}))
+    ]

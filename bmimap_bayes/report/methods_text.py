@@ -1,5 +1,6 @@
 """The methods paragraph, written from the settings that were used."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from importlib.metadata import version
 
@@ -10,7 +11,8 @@ from bmimap_bayes.bayes.model.priors import Priors
 from bmimap_bayes.bayes.model.trial import Z_PRIORS
 from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.common.version import __version__
-from bmimap_bayes.synthesis.contrasts.review import mapping_of, trials_of
+from bmimap_bayes.synthesis.contrasts.review import methods_sentences, trials_of
+from bmimap_bayes.synthesis.pooling.findings import Kind
 from bmimap_bayes.synthesis.pooling.result import Nma, record_of
 
 REFERENCES = (
@@ -19,6 +21,15 @@ REFERENCES = (
     "Cole TJ, Green PJ (1992). The LMS method. Charts: Kuczmarski et al. (2002) for CDC; WHO "
     "(2006) and de Onis et al. (2007) for WHO; Cole and Lobstein (2012) for IOTF.",
 )
+_VARIED = {
+    "correlation": "the assumed correlation",
+    "icc": "the assumed ICC",
+    "discrepancy": "the discrepancy",
+    "chart": "the chart",
+    "slope": "the slope",
+    "trials": "the trials included",
+    "model": "fixed against random effects",
+}
 _ENGINES = {"importance": "Pareto-smoothed importance sampling", "nuts": "NUTS in PyMC"}
 
 
@@ -74,37 +85,65 @@ def mapping_text(fit: Fit, *, held_out: bool = False) -> str:
     return " ".join(sentences)
 
 
-def nma_text(result: Nma) -> str:
-    """Describe the synthesis."""
+def nma_paragraphs(result: Nma) -> list[str]:
+    """Describe the contrasts, the pooling, and the checks that could be made."""
+    parts = (methods_sentences(result.contrasts), _pooling(result), _checks(result))
+    return [" ".join(sentences) for sentences in parts]
+
+
+def _pooling(result: Nma) -> Iterator[str]:
     record, trials = record_of(result), trials_of(result.contrasts)
-    priors, correlation = (
-        record.priors,
-        parts_of(mapping_of(result.contrasts))[2].priors.correlation,
+    priors, reference = record.priors, result.contrasts.treatments[0]
+    yield (
+        f"Differences in change in zBMI from {counted(len(trials), 'trial')} "
+        f"({sum(trial.scale != 'zbmi' for trial in trials):,} mapped) were pooled in a Bayesian "
+        f"{'random-effects' if record.is_random else 'fixed-effect'} "
+        f"{'' if result.is_pairwise else 'network '}meta-analysis against {reference}."
     )
+    if record.shares_slope:
+        yield "Error in the slope that converts to zBMI was shared by the trials that used one."
     tau = (
         f"uniform from 0 to {priors.tau_upper:g}"
         if priors.tau_upper
         else f"half-normal with scale {priors.tau_sd:g}"
     )
-    sentences = [
-        f"Differences in change in zBMI from {counted(len(trials), 'trial')} "
-        f"({sum(trial.scale != 'zbmi' for trial in trials):,} mapped), at "
-        f"{listed(sorted({trial.time or 'an unstated time' for trial in trials}), 6)}, were pooled "
-        f"in a {'random' if record.is_random else 'fixed'}-effects network meta-analysis against "
-        f"{result.contrasts.treatments[0]}.",
-        "Each trial's covariance was that of sampling, allowing for clustering and shared arms, "
-        "plus that of the mapping's joint draws. Where no change SD was reported, the correlation "
-        f"with baseline was taken as {correlation:g}.",
-        f"Effects had normal priors with SD {priors.effect_sd:g}"
-        + (f", and the SD between trials was {tau}." if record.is_random else "."),
-    ]
+    yield f"Effects had normal priors with mean 0 and SD {priors.effect_sd:g}."
+    if record.is_random:
+        yield f"The prior on the SD between trials (τ) was {tau}."
     if len(record.covariates.columns):
-        sentences.append(f"Effects are at the mean of {listed(record.covariates.columns)}.")
-    sentences.append(
-        f"{len(record.draws.tau):,} draws were made by NUTS in PyMC, with seed {record.seed}. "
-        "Effects are posterior means. Consistency was checked against unrelated mean effects."
-    )
-    return " ".join(sentences)
+        yield (
+            f"Each covariate ({listed(record.covariates.columns)}) had one coefficient for all "
+            f"treatments against {reference}, and effects are those at the trials' average."
+        )
+    draws = f"{len(record.draws.tau):,} draws with seed {record.seed}"
+    if record.engine == "nuts":
+        yield f"The posterior was sampled by NUTS in PyMC ({draws})."
+    else:
+        way = "by numerical integration over τ" if record.is_random else "in closed form"
+        yield f"The posterior was computed {way}, with no Markov chain."
+        if not result.is_pairwise:
+            yield f"Ranks come from {draws}."
+    yield "Effects are posterior means, with equal-tailed 95% credible intervals."
+
+
+def _checks(result: Nma) -> Iterator[str]:
+    kinds = {finding.kind for finding in result.findings}
+    if Kind.CONSISTENCY_UNCHECKED in kinds:
+        yield "Consistency could not be assessed, as no loop joins separate trials."
+    elif len(result.consistency) > 1:
+        splits = len(result.nodesplit)
+        yield "Consistency was checked by a design-by-treatment test" + (
+            f", and by node-splitting of {counted(splits, 'comparison')}." if splits else "."
+        )
+    if tested := result.influence["p"].count():
+        yield (
+            f"To measure influence and find outliers, {counted(tested, 'trial')} were left out in "
+            "turn."
+            if tested > 1
+            else "Only one trial could be left out without breaking the network."
+        )
+    varied = result.sensitivity.dropna(subset="mean")["assumption"].unique()[1:]
+    yield f"Sensitivity analyses varied: {listed(_VARIED.get(each, each) for each in varied)}."
 
 
 def versions() -> str:

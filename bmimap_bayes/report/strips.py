@@ -9,10 +9,10 @@ from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.fit.flags import PAPER_METHODS
 from bmimap_bayes.bayes.fit.result import Fit, parts_of
-from bmimap_bayes.bayes.model.trial import SOURCES
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.style import SOURCE_COLOURS
 
-WIDTH = 190
+WIDTH = 160
 MOST_ROWS = 2000
 
 
@@ -32,7 +32,7 @@ class Axis(NamedTuple):
     def place(self, value: float) -> float:
         """Return a value's position in pixels."""
         share = min(max((value - self.low) / (self.high - self.low), 0), 1)
-        return round(8 + share * (WIDTH - 16), 1)
+        return round(12 + share * (WIDTH - 24), 1)
 
     @property
     def ticks(self) -> list[float]:
@@ -51,9 +51,7 @@ def fit_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
     for position, (row, arm) in enumerate(zip(rows, arms, strict=False)):
         known = {} if truth is None else dict(zip(("mean", "sd"), truth[:, position], strict=True))
         rows[position] = {"result": row, "arm": arm, "truth": known}
-    is_mapped = summary["share_shape"].notna()
-    shares = summary.loc[is_mapped, [f"share_{source}" for source in SOURCES]]
-    scales = pd.Series([arm.scale for arm in arms])[is_mapped]
+        rows[position]["reason"] = row["note"].split(" | ")[0]
     return {
         "trials": grouped(rows, lambda row: row["arm"].study),
         "hidden": max(len(arms) - MOST_ROWS, 0),
@@ -63,7 +61,29 @@ def fit_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
         },
         "methods": PAPER_METHODS,
         "has_truth": truth is not None,
-        "sources": SOURCES,
-        "shares": {scale: each.mean().to_dict() for scale, each in shares.groupby(scales)},
+        "sources": SOURCE_COLOURS,
+        "shares": error_shares(fit).add_prefix("share_").to_dict("index"),
         "width": WIDTH,
+        "scales": _by_scale(fit),
+        "rows": len(arms),
+        "statuses": summary["status"].value_counts().to_dict(),
     }
+
+
+def error_shares(fit: Fit) -> pd.DataFrame:
+    """Average each source's share of the mapping error over the rows of each scale."""
+    names = {f"share_{source}": source for source in SOURCE_COLOURS}
+    shares = fit.summary[list(names)].rename(columns=names).reset_index(drop=True)
+    return shares.groupby(fit.table["scale"]).mean().dropna()
+
+
+def _by_scale(fit: Fit) -> pd.DataFrame:
+    """Count each scale's mapped rows, with their typical mean and half-width of its interval."""
+    rows = fit.table.dropna(subset="z_mean")
+    rows = rows.assign(margin=(rows["z_mean_upper"] - rows["z_mean_lower"]) / 2)
+    return rows.groupby("scale").agg(
+        rows=("z_mean", "size"),
+        low=("z_mean", "min"),
+        high=("z_mean", "max"),
+        margin=("margin", "median"),
+    )

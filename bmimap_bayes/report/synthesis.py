@@ -1,0 +1,76 @@
+"""What a page shows of a meta-analysis."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmimap_bayes.common.text import counted
+from bmimap_bayes.report import attention, figures, methods_text
+from bmimap_bayes.synthesis.contrasts.review import arm_table_of, options_of, trials_of
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.pooling.result import Nma, record_of
+
+_LARGEST_LEAGUE = 10
+_MOST_FORESTS = 15
+
+
+class Fact(NamedTuple):
+    """A headline figure, and the small print under it."""
+
+    value: str
+    label: str
+
+
+def nma_context(result: Nma) -> dict[str, Any]:
+    """Gather what the templates need."""
+    contrasts, parameters = result.contrasts, result.parameters
+    trials, names = trials_of(contrasts), figures.forest_names(result)
+    sizes = Counter(
+        {pair: sum(set(pair) <= set(trial.treatments) for trial in trials) for pair in names}
+    )
+    drawn = dict(sizes.most_common(_MOST_FORESTS))
+    is_small = len(contrasts.treatments) <= _LARGEST_LEAGUE
+    league = result.league.set_index(["treatment", "versus"]) if is_small else None
+    return {
+        "nma": result,
+        "arm_table": arm_table_of(contrasts),
+        "target_chart": options_of(contrasts).target_chart,
+        "reference": contrasts.treatments[0],
+        "effects": result.effects,
+        "is_random": record_of(result).is_random,
+        "tau": parameters.iloc[0],
+        "covariates": parameters.iloc[1:],
+        "trials": len(trials),
+        "mapped": sum(trial.scale != "zbmi" for trial in trials),
+        "unused": len(contrasts.studies) - len(trials),
+        "children": _children(trials),
+        "follow_up": _follow_up(trials),
+        "plots": figures.plots_of(result),
+        "forests": {pair: (name, drawn[pair]) for pair, name in names.items() if pair in drawn},
+        "undrawn": len(names) - len(drawn),
+        "league": None if league is None else league.to_dict("index"),
+        "concerns": attention.of_nma(result),
+        "paragraphs": methods_text.nma_paragraphs(result),
+    }
+
+
+def _children(trials: Sequence[TrialContrasts]) -> Fact:
+    totals = np.array([trial.sizes.sum() for trial in trials])
+    known = totals[np.isfinite(totals)]
+    if not len(known):
+        return Fact("Children not counted", "no trial gave every arm's n")
+    is_whole = len(known) == len(trials)
+    label = "in the arms pooled" if is_whole else f"in the {counted(len(known), 'trial')} with n"
+    return Fact(counted(int(known.sum()), "child", "children"), label)
+
+
+def _follow_up(trials: Sequence[TrialContrasts]) -> Fact:
+    months = sorted(trial.months for trial in trials if trial.months)
+    if not months:
+        return Fact("Follow-up not given", "no trial stated its length")
+    span = " to ".join(dict.fromkeys(f"{each:.3g}" for each in (months[0], months[-1])))
+    unknown = len(trials) - len(months)
+    gaps = f"; not given for {counted(unknown, 'trial')}" if unknown else ""
+    return Fact(f"{span} month{'s' * (span != '1')}", f"of follow-up{gaps}")
