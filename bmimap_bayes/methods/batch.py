@@ -6,33 +6,44 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.backend import Tensor, backend
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.covariates import Spread
-from bmimap_bayes.methods.links import IDENTITY, PERCENTILE, BmiLink, Link
+from bmimap_bayes.methods.links import IDENTITY, PERCENTILE, PREVALENCE, BmiLink, Link
 
 CHUNK = 64  # arms whose quadrature nodes fit in the processor's cache
+_PERCENT_OF = {"percent_p95": "p95", "percent_median": "median"}
+_HEADROOM = 1.5  # the ceiling on BMI is at least this many times the arm's mean
 
 
 class Cells(NamedTuple):
-    """Every combination of the covariates' nodes, with shape (arms, cells, 1)."""
+    """Every combination of the covariates' nodes, to broadcast as (arms, cells, 1)."""
 
-    values: dict[str, Array]
-    weights: Array
+    values: dict[str, Tensor]
+    weights: Tensor
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Reported means and SDs that share a link."""
+    """Reported means and SDs that share a link. Each array has one value for each arm."""
 
     link: Link
     mean: Array
     sd: Array
     covariates: Mapping[str, Spread] = field(default_factory=dict)
+    # The target's drift with age, per year.
+    trend: Tensor | None = None
+    # Where above 0, ``mean`` is a median, and ``sd`` that of the normal with the reported width
+    # between the quantiles that leave out this share at each end.
+    tail: Tensor | None = None
+    # What the link needs to know of an arm as a whole.
+    fixed: Mapping[str, Tensor] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -40,19 +51,25 @@ class Batch:
     @cached_property
     def cells(self) -> Cells:
         """The covariates' quadrature nodes, crossed."""
-        values: dict[str, Array] = {}
-        weights = np.ones((len(self), 1))
-        for name, spread in self.covariates.items():
-            nodes, shares = spread.nodes()
-            values = {key: np.repeat(each, nodes.shape[1], axis=1) for key, each in values.items()}
-            values[name] = np.tile(nodes, weights.shape[1])
-            weights = (weights[:, :, None] * shares[:, None, :]).reshape(len(self), -1)
-        return Cells({name: each[..., None] for name, each in values.items()}, weights[..., None])
+        values = {name: each[:, None, None] for name, each in self.fixed.items()}
+        weights = backend(self.mean).ones_like(self.mean)[:, None]
+        crossed = np.indices([spread.node_count for spread in self.covariates.values()])
+        for (name, spread), which in zip(self.covariates.items(), crossed, strict=True):
+            nodes, shares = spread.nodes(which.ravel())
+            values[name], weights = nodes[..., None], weights * shares
+        return Cells(values, weights[..., None])
 
     def take(self, arms: Array | slice) -> "Batch":
         """Keep some of the arms."""
-        covariates = {name: spread.take(arms) for name, spread in self.covariates.items()}
-        return replace(self, mean=self.mean[arms], sd=self.sd[arms], covariates=covariates)
+        return Batch(
+            self.link,
+            self.mean[arms],
+            self.sd[arms],
+            {name: spread.take(arms) for name, spread in self.covariates.items()},
+            None if self.trend is None else self.trend[arms],
+            None if self.tail is None else self.tail[arms],
+            {name: each[arms] for name, each in self.fixed.items()},
+        )
 
     def pieces(self, size: int) -> Iterator["Batch"]:
         """Yield the arms, ``size`` at a time."""
@@ -79,6 +96,7 @@ class Estimate(NamedTuple):
     failure: str = ""
     warning: str = ""
     details: Mapping[str, float] = {}
+    remark: str = ""
 
 
 def age_and_sex(
@@ -92,25 +110,45 @@ def age_and_sex(
 
 
 def bmi_batch(arms: Sequence[Arm], chart: Chart, age_distribution: str = "normal") -> Batch:
-    """Gather BMI arms, to be read on this chart."""
+    """Gather arms on BMI, or on one of its percentages, to be read on this chart."""
     age, age_sd, boys = floats([(arm.age, arm.age_sd, arm.prop_male) for arm in arms]).T
-    covariates = age_and_sex(chart, age, age_sd, boys, age_distribution)
-    return Batch(BmiLink(chart), *_levels(arms), covariates)
+    link = BmiLink(chart, percent_of=_PERCENT_OF.get(arms[0].scale))
+    batch = replace(
+        _figures(arms, link), covariates=age_and_sex(chart, age, age_sd, boys, age_distribution)
+    )
+    lms = link.lms({"age": age, "male": np.array([[0], [1]])})
+    times_median = (batch.mean * link.bmi_per_unit(lms) / lms.median).mean(axis=0)
+    return replace(batch, fixed={"ceiling": np.fmax(_HEADROOM * times_median, link.ceiling)})
 
 
 def batch_of(arms: Sequence[Arm], charts: ChartLibrary, age_distribution: str = "normal") -> Batch:
     """Gather arms that share a scale and a chart."""
-    if arms[0].scale == "bmi":
+    if arms[0].needs_age:
         return bmi_batch(arms, charts[arms[0].chart], age_distribution)
-    return Batch(PERCENTILE if arms[0].scale == "percentile" else IDENTITY, *_levels(arms))
+    return _figures(arms, PERCENTILE if arms[0].scale == "percentile" else IDENTITY)
+
+
+def prevalence_batch(arms: Sequence[Arm]) -> Batch:
+    """Gather prevalences, as if an SD of z of 1 had been reported beside each."""
+    shares, cutoffs = floats([(arm.level_mean, arm.cutoff) for arm in arms]).T
+    return Batch(PREVALENCE, shares, np.ones(len(arms)), fixed={"cutoff": ndtri(cutoffs / 100)})
 
 
 def by_link(arms: Sequence[Arm]) -> list[list[Arm]]:
-    """Group arms by scale and, for BMI, by chart."""
-    return list(
-        grouped(arms, lambda arm: arm.chart if arm.scale == "bmi" else (arm.scale,)).values()
-    )
+    """Group arms by scale and, where that needs one, by chart."""
+    return list(grouped(arms, lambda arm: (arm.scale, arm.needs_age and arm.chart)).values())
 
 
-def _levels(arms: Sequence[Arm]) -> tuple[Array, Array]:
-    return floats([arm.level_mean for arm in arms]), floats([arm.level_sd for arm in arms])
+def _figures(arms: Sequence[Arm], link: Link) -> Batch:
+    mean, sd, tail = floats([_reported(arm) for arm in arms]).reshape(-1, 3).T
+    return Batch(link, mean, sd, tail=tail if tail.any() else None)
+
+
+def _reported(arm: Arm) -> tuple[float | None, float | None, float]:
+    if arm.quantiles is None:
+        return arm.level_mean, arm.level_sd, 0.0
+    # Blom's positions, at which a sample's order statistics are expected.
+    n = arm.n or 1e6
+    rank = 1 if arm.quantiles.kind == "range" else (n + 3) / 4
+    tail = (rank - 0.375) / (n + 0.25)
+    return arm.quantiles.median, arm.quantiles.width / (-2 * ndtri(tail)), tail

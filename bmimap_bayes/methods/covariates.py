@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.backend import Tensor, backend
 from bmimap_bayes.common.errors import InputError, require_number
 
 _NODES = 6
@@ -74,45 +75,63 @@ class Spread:
     """A covariate's distribution in each of several arms."""
 
     kind: str
-    mean: Array
-    sd: Array
+    mean: Tensor
+    sd: Tensor
     lower: float = -math.inf
     upper: float = math.inf
+    # Each node's quantile and weight, (arms, nodes), where `pinned` has fixed them.
+    rule: tuple[Tensor, Tensor] | None = None
 
     def take(self, arms: Array | slice) -> "Spread":
         """Keep some of the arms."""
-        return replace(self, mean=self.mean[arms], sd=self.sd[arms])
+        rule = self.rule and (self.rule[0][arms], self.rule[1][arms])
+        return Spread(self.kind, self.mean[arms], self.sd[arms], self.lower, self.upper, rule)
 
-    def _limits(self, span: float) -> tuple[Array, Array]:
-        sd = np.maximum(self.sd, _TINY_SD)
-        return (
-            np.clip((self.lower - self.mean) / sd, -span, span)[:, None],
-            np.clip((self.upper - self.mean) / sd, -span, span)[:, None],
-        )
-
-    def nodes(self) -> tuple[Array, Array]:
-        """Return quadrature nodes and weights, each of shape (arms, nodes)."""
-        if self.kind == "binary":
-            weights = np.stack([1 - self.mean, self.mean], axis=1)
-            return np.broadcast_to([0.0, 1.0], weights.shape), weights
+    def pinned(self) -> "Spread":
+        """Fix the quadrature nodes at their quantiles, so that they move with the mean and SD."""
+        if self.kind == "binary" or self.rule:
+            return self
         positions, weights = legendre(40)
-        low, high = self._limits(_SPAN[self.kind])
-        scores = low + np.maximum(high - low, 1e-3) * positions
+        low, high = self._limits()
+        scores = low + (high - low) * positions
         weights = weights * np.exp(-(scores**2) / 2 * (self.kind == "normal"))
         scores, weights = _gauss_rule(scores, weights / weights.sum(axis=1, keepdims=True))
-        return self.mean[:, None] + self.sd[:, None] * scores, weights
+        if self.kind == "normal":
+            scores, low, high = ndtr(scores), ndtr(low), ndtr(high)
+        return replace(self, rule=((scores - low) / (high - low), weights))
 
-    def quantiles(self, shares: Array) -> Array:
+    @property
+    def node_count(self) -> int:
+        """The number of quadrature nodes."""
+        return 2 if self.kind == "binary" else _NODES
+
+    def nodes(self, which: Array) -> tuple[Tensor, Tensor]:
+        """Return these quadrature nodes' values and weights, to broadcast as (arms, nodes)."""
+        rule = self.pinned().rule
+        if rule is None:
+            is_one = floats(which)[None]
+            return is_one, is_one * self.mean[:, None] + (1 - is_one) * (1 - self.mean[:, None])
+        return self.quantiles(rule[0])[:, which], rule[1][:, which]
+
+    def quantiles(self, shares: Tensor) -> Tensor:
         """Return the values below which these shares of each arm lie."""
         if self.kind == "binary":
             return floats(shares > 1 - self.mean[:, None])
+        xp, (low, high) = backend(self.mean, self.sd), self._limits()
         if self.kind == "uniform":
-            low, high = self._limits(_SPAN["uniform"])
             scores = low + (high - low) * shares
         else:
-            low, high = map(ndtr, self._limits(8.0))
-            scores = ndtri(low + (high - low) * shares)
+            scores = xp.ndtri(xp.ndtr(low) + (xp.ndtr(high) - xp.ndtr(low)) * shares)
         return self.mean[:, None] + self.sd[:, None] * scores
+
+    def _limits(self) -> tuple[Tensor, Tensor]:
+        """Return the ends as scores. Some width is kept where the mean lies far outside them."""
+        xp, span = backend(self.mean, self.sd), _SPAN[self.kind]
+        sd = xp.maximum(self.sd, _TINY_SD)
+        return (
+            xp.clip((self.lower - self.mean) / sd, -span, 0.7 * span)[:, None],
+            xp.clip((self.upper - self.mean) / sd, -0.7 * span, span)[:, None],
+        )
 
 
 def _gauss_rule(points: Array, weights: Array) -> tuple[Array, Array]:

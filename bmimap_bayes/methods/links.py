@@ -1,25 +1,29 @@
 """How one child's value on a source scale follows from the target scale: BMI, percentile, zBMI."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.backend import Tensor, backend
 from bmimap_bayes.growth.chart import Chart, look_up
-from bmimap_bayes.growth.lms import MAX_Z
+from bmimap_bayes.growth.lms import MAX_Z, Z_95, PlainLms
+from bmimap_bayes.growth.smooth import SmoothChart
 from bmimap_bayes.methods.families import NAMED, NORMAL, Beta, Family
+
+# The z-score of the curve that BMI is a percentage of.
+_REFERENCE_Z = {"p95": Z_95, "median": 0.0}
+_NEARLY_CERTAIN = 1 - 1e-13
 
 
 class Curve(NamedTuple):
     """The relation for individuals whose covariates are known."""
 
-    to_source: Callable[[Array], Array]
-    to_target: Callable[[Array], Array]
-    ceiling: Array | None = None  # where a normal target is truncated
-    pole: Array | None = None  # where the source becomes infinite
+    to_source: Callable[[Tensor], Tensor]
+    to_target: Callable[[Tensor], Tensor]
+    ceiling: Tensor | None = None  # where a normal target is truncated
+    pole: Tensor | None = None  # where the source becomes infinite
 
 
 class Link:
@@ -33,49 +37,105 @@ class Link:
     # A bound on the source's slope in the target, which lets the optimization skip ahead.
     steepest: ClassVar[float | None] = None
 
-    def at(self, covariates: Mapping[str, Array]) -> Curve:
+    def at(self, covariates: Mapping[str, Tensor]) -> Curve:
         """Fix the covariates."""
-        return Curve(np.asarray, np.asarray)
+        return Curve(lambda z: z, lambda z: z)
+
+    def unbounded(self, source: Tensor) -> Tensor:
+        """Put source values on a scale with no ends, where an error cannot make them impossible."""
+        return source
+
+    def bounded(self, values: Tensor) -> Tensor:
+        """Undo `unbounded`."""
+        return values
 
     def loosened(self) -> "Link | None":
         """Return the same link with a higher ceiling, if there is one to raise."""
         return None
 
 
-class PercentileLink(Link):
+class _ShareLink(Link):
+    whole: ClassVar[float]
+
+    def unbounded(self, source: Tensor) -> Tensor:
+        xp = backend(source)
+        return xp.ndtri(xp.clip(source / self.whole, 1 - _NEARLY_CERTAIN, _NEARLY_CERTAIN))
+
+    def bounded(self, values: Tensor) -> Tensor:
+        return self.whole * backend(values).ndtr(values)
+
+
+class PrevalenceLink(_ShareLink):
+    """The share of children, 0-1, whose z is above the arm's ``cutoff``."""
+
+    whole = 1.0
+
+
+class PercentileLink(_ShareLink):
     """Percentile, 0-100."""
 
+    whole = 100.0
     source_family = Beta(0, 100)
     nodes = 192
     walk = (0.002, 0.5)
     steepest = 100 / np.sqrt(2 * np.pi)
 
-    def at(self, covariates: Mapping[str, Array]) -> Curve:
+    def at(self, covariates: Mapping[str, Tensor]) -> Curve:
         """Fix the covariates, of which there are none."""
-        return Curve(lambda z: 100 * ndtr(z), lambda p: np.clip(ndtri(p / 100), -MAX_Z, MAX_Z))
+        return Curve(self.bounded, self._z)
+
+    def _z(self, percentile: Tensor) -> Tensor:
+        xp = backend(percentile)
+        return xp.clip(xp.ndtri(percentile / 100), -MAX_Z, MAX_Z)
 
 
 @dataclass(frozen=True)
 class BmiLink(Link):
-    """BMI on a chart, with z truncated where BMI reaches ``ceiling`` times the median."""
+    """BMI on a chart, with z truncated where BMI reaches ``ceiling`` times the median.
 
-    chart: Chart
+    With ``percent_of`` as ``p95`` or ``median``, the source is BMI as a percentage of that curve.
+    """
+
+    chart: Chart | SmoothChart
     interpolate: bool = True
     ceiling: float = 3.0
+    percent_of: str | None = None
 
     source_family = NAMED["lognormal"]
     walk = (0.01, 0.1)
 
-    def at(self, covariates: Mapping[str, Array]) -> Curve:
-        """Fix ``age`` in years and ``male``."""
-        lms = look_up(self.chart, covariates["age"], covariates["male"] > 0.5, self.interpolate)
-        return Curve(lms.bmi, lms.z, lms.z(self.ceiling * lms.median), lms.pole)
+    def at(self, covariates: Mapping[str, Tensor]) -> Curve:
+        """Fix ``age`` in years and ``male``, and any higher ``ceiling`` of the arm's own."""
+        lms = self.lms(covariates)
+        ceiling = covariates.get("ceiling", self.ceiling)
+        top = lms.z(backend(ceiling).maximum(ceiling, self.ceiling) * lms.median)
+        if self.percent_of is None:
+            return Curve(lms.bmi, lms.z, top, lms.pole)
+        unit = self.bmi_per_unit(lms)
+        return Curve(lambda z: lms.bmi(z) / unit, lambda share: lms.z(share * unit), top, lms.pole)
+
+    def lms(self, covariates: Mapping[str, Tensor]) -> PlainLms:
+        """Read the chart at ``age`` and ``male``; a smooth chart takes ``age_sd`` too."""
+        age, male = covariates["age"], covariates["male"] > 0.5
+        if isinstance(self.chart, SmoothChart):
+            return self.chart.look_up(age, male, covariates["age_sd"])
+        return look_up(self.chart, age, male, self.interpolate)
+
+    def bmi_per_unit(self, lms: PlainLms) -> Tensor:
+        """Return the kg/m² in one unit of the source."""
+        return 1.0 if self.percent_of is None else lms.bmi(_REFERENCE_Z[self.percent_of]) / 100
+
+    def unbounded(self, source: Tensor) -> Tensor:
+        """Take the log."""
+        return backend(source).log(source)
+
+    def bounded(self, values: Tensor) -> Tensor:
+        """Undo the log."""
+        return backend(values).exp(values)
 
     def loosened(self) -> "Link | None":
         """Return the same link with a higher ceiling, up to about ten times the median."""
-        if self.ceiling > 10:
-            return None
-        return BmiLink(self.chart, self.interpolate, self.ceiling * 1.5)
+        return None if self.ceiling > 10 else replace(self, ceiling=self.ceiling * 1.5)
 
 
-IDENTITY, PERCENTILE = Link(), PercentileLink()
+IDENTITY, PERCENTILE, PREVALENCE = Link(), PercentileLink(), PrevalenceLink()

@@ -6,46 +6,87 @@ from typing import NamedTuple
 import numpy as np
 
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.growth.chart import Chart
+from bmimap_bayes.methods.age_trend import age_trend_prior
 from bmimap_bayes.methods.analytical import analytical
 from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate
-from bmimap_bayes.methods.forward import SOURCE, TARGET, inverse_2x2, summarise
-from bmimap_bayes.methods.links import PERCENTILE, Link
+from bmimap_bayes.methods.forward import SOURCE, TARGET, summarise
+from bmimap_bayes.methods.links import PERCENTILE, BmiLink, Link
 from bmimap_bayes.methods.naive import naive
+from bmimap_bayes.methods.newton import newton
 
-_TOLERANCE = 1e-8  # in SDs for the mean, and in logs for the SD
-_MAX_STEPS = 60
-_LONGEST_STEP = np.array([1.0, 0.5])
-_NUDGE = 1e-6
+# An SD is well explained once it is this many times what the covariates alone would give.
+_CLEAR_MARGIN = 1.2
+# Drifts to try, in SDs of their prior, the likeliest first.
+_TREND_SCORES = np.array([0, *(sign * k / 2 for k in range(1, 8) for sign in (-1, 1))])
 
 
 class Solution(NamedTuple):
-    """Each arm's latent distribution and summary (NaN if none), and the link that gave them."""
+    """Each arm's latent distribution and summary (NaN if none), and what gave them."""
 
     latent: Array
     summary: Array
     links: list[Link]
+    trend: Array | None = None
 
 
 def solve(batch: Batch, side: slice = SOURCE) -> Solution:
-    """Find the distributions whose moments on one side equal the batch's figures.
+    """Find the distributions whose figures on one side equal the batch's.
 
-    An arm with no solution under the link's ceiling is tried under higher ones.
+    A BMI arm with no solution is tried with a drift in age if it is too narrow, unless the batch
+    states a drift, and otherwise under higher ceilings.
     """
-    parts = [_newton(piece, side) for piece in batch.pieces(CHUNK)]
+    parts = [_solve(piece, side) for piece in batch.pieces(CHUNK)]
     latent, summary = (np.concatenate(each) for each in zip(*parts, strict=True))
-    links = [batch.link] * len(batch)
+    solution = Solution(latent, summary, [batch.link] * len(batch), batch.trend)
     unsolved = np.flatnonzero(np.isnan(summary[:, 0]))
-    if unsolved.size and (looser := batch.link.loosened()):
-        retry = solve(replace(batch.take(unsolved), link=looser), side)
-        latent[unsolved], summary[unsolved] = retry.latent, retry.summary
-        for arm, link in zip(unsolved, retry.links, strict=True):
-            links[arm] = link
-    return Solution(latent, summary, links)
+    if not unsolved.size or not (looser := batch.link.loosened()):
+        return solution
+    rest = batch.take(unsolved)
+    is_narrow = rest.sd < _CLEAR_MARGIN * narrowest_sd(rest) if side == SOURCE else rest.sd < 0
+    if batch.trend is None and is_narrow.any():
+        narrow = rest.take(is_narrow)
+        drifting = replace(narrow, trend=likeliest_trend(narrow, *trend_prior(narrow)))
+        trend = np.zeros(len(batch))
+        trend[unsolved[is_narrow]] = drifting.trend
+        solution = _mended(solution._replace(trend=trend), unsolved[is_narrow], solve(drifting))
+    if not is_narrow.all():
+        retry = solve(replace(rest.take(~is_narrow), link=looser), side)
+        solution = _mended(solution, unsolved[~is_narrow], retry)
+    return solution
+
+
+def _mended(solution: Solution, arms: Array, retry: Solution) -> Solution:
+    solution.latent[arms], solution.summary[arms] = retry.latent, retry.summary
+    for arm, link in zip(arms, retry.links, strict=True):
+        solution.links[arm] = link
+    return solution
+
+
+def trend_prior(batch: Batch) -> tuple[Array, Array]:
+    """Return the mean and SD of the learned prior on each BMI arm's drift, in z per year."""
+    link, age, male = batch.link, batch.covariates["age"], batch.covariates["male"]
+    assert isinstance(link, BmiLink) and isinstance(link.chart, Chart)
+    unit = link.bmi_per_unit(link.lms({"age": age.mean, "male": np.array([[0], [1]])}))
+    bmi = (batch.mean * unit * np.ones((2, 1))).mean(axis=0)
+    return age_trend_prior(link.chart, bmi, age.mean, age.sd, male.mean)
+
+
+def likeliest_trend(batch: Batch, centre: Array, spread: Array) -> Array:
+    """Return the drift nearest the prior's centre that explains each SD well, or else best."""
+    trend = centre.copy()
+    margin = batch.sd / narrowest_sd(replace(batch, trend=centre))
+    for arm in np.flatnonzero(margin < _CLEAR_MARGIN):
+        tried = centre[arm] + spread[arm] * _TREND_SCORES
+        copies = replace(batch.take(np.full(tried.size, arm)), trend=tried)
+        margins = np.nan_to_num(copies.sd / narrowest_sd(copies))
+        trend[arm] = tried[np.minimum(margins, _CLEAR_MARGIN).argmax()]
+    return trend
 
 
 def quadrature(batch: Batch) -> list[Estimate]:
     """Estimate the mean and SD of the bounded target."""
-    if batch.link is PERCENTILE:  # nothing is truncated, so the integrals have a closed form
+    if batch.link is PERCENTILE and batch.tail is None:  # the integrals have a closed form
         return list(map(Estimate, *analytical(batch.mean, batch.sd)))
     return estimates_of(batch, solve(batch))
 
@@ -53,30 +94,32 @@ def quadrature(batch: Batch) -> list[Estimate]:
 def estimates_of(batch: Batch, solution: Solution) -> list[Estimate]:
     """Turn a solution into estimates, with the cause wherever there is none."""
     estimates = []
-    for arm, ((mean, log_sd), link) in enumerate(
-        zip(solution.summary[:, TARGET], solution.links, strict=True)
-    ):
+    for arm, (mean, log_sd) in enumerate(solution.summary[:, TARGET]):
+        estimate = Estimate(mean, np.exp(log_sd))
         if np.isnan(mean):
-            estimates.append(Estimate(failure=why_unsolved(batch.take(slice(arm, arm + 1)))))
-        elif link is batch.link:
-            estimates.append(Estimate(mean, np.exp(log_sd)))
-        else:
+            estimate = Estimate(failure=why_unsolved(batch.take(slice(arm, arm + 1))))
+        elif solution.links[arm] is not batch.link:
             warning = "needs children above three times the median BMI. Check the mean and the SD"
-            estimates.append(Estimate(mean, np.exp(log_sd), warning=warning))
+            estimate = estimate._replace(warning=warning)
+        elif batch.trend is None and solution.trend is not None and solution.trend[arm]:
+            remark = f"the SD needs z to drift with age: {solution.trend[arm]:+.2f} a year assumed"
+            estimate = estimate._replace(remark=remark)
+        estimates.append(estimate)
     return estimates
 
 
 def narrowest_sd(batch: Batch) -> Array:
-    """Return the source's SD if everyone had the same target value: the covariates' doing."""
+    """Return the source's SD if children of one age and sex had one target value."""
     mean, sd = naive(batch)
     with np.errstate(all="ignore"):
-        return np.exp(summarise(batch, np.stack([mean, np.log(sd) - 10], axis=1))[:, 1])
+        latent = np.stack([mean, np.log(sd) - 10], axis=1)
+        return np.exp(summarise(replace(batch, tail=None), latent)[:, 1])
 
 
 def why_unsolved(arm: Batch) -> str:
     """Explain why one arm has no solution."""
-    sd, narrowest = arm.sd[0], narrowest_sd(arm)[0]
-    if sd < 1.2 * narrowest:
+    sd, narrowest = arm.sd[0], narrowest_sd(replace(arm, trend=None))[0]
+    if sd < _CLEAR_MARGIN * narrowest:
         causes = " and ".join(name.replace("male", "sex") for name in arm.covariates)
         return (
             f"{sd:.3g} is no more than the spread in {causes} alone would give "
@@ -89,44 +132,21 @@ def why_unsolved(arm: Batch) -> str:
 
 
 def _start(batch: Batch, side: slice) -> Array:
-    if side == TARGET:
-        mean, sd = batch.mean, batch.sd
-    else:
-        mean, sd = analytical(batch.mean, batch.sd) if batch.link is PERCENTILE else naive(batch)
+    mean, sd = batch.mean, batch.sd
+    if side == SOURCE:
+        is_closed = batch.link is PERCENTILE and batch.tail is None
+        mean, sd = analytical(mean, sd) if is_closed else naive(batch)
     with np.errstate(all="ignore"):
         return np.stack([mean, np.log(sd)], axis=1)
 
 
-def _newton(batch: Batch, side: slice) -> tuple[Array, Array]:
-    """Take damped Newton steps, halving any that leads nowhere better."""
-    count = len(batch)
-    wanted = np.stack([batch.mean, np.log(batch.sd)], axis=1)
-    latent, step = _start(batch, side), np.zeros((count, 2))
-    best, summary = np.full(count, np.inf), np.full((count, 4), np.nan)
-    active, arms = np.arange(count), batch
-    for _ in range(_MAX_STEPS):
-        arms = arms if len(arms) == active.size else batch.take(active)
-        trial = latent[active] + step[active]
-        with np.errstate(all="ignore"):
-            unit = np.stack([np.exp(trial[:, 1]), np.ones(len(arms))], axis=1)
-            nudges = _NUDGE * np.array([[0, 0], [1, 0], [0, 1]])[:, None, :] * unit
-            found = summarise(arms, trial + nudges)
-            gap = wanted[active] - found[0, :, side]
-            size = np.hypot(gap[:, 0] / arms.sd, gap[:, 1])
-            slopes = (found[1:, :, side] - found[0, :, side]).transpose(1, 2, 0) / _NUDGE
-            move = np.einsum("aij,aj->ai", inverse_2x2(slopes), gap)
-            move /= np.maximum(np.abs(move / _LONGEST_STEP).max(axis=1, keepdims=True), 1)
-        better = (size < best[active]) & np.isfinite(move).all(axis=1)
-        moved, stuck = active[better], active[~better]
-        latent[moved], best[moved], step[moved] = trial[better], size[better], (move * unit)[better]
-        if stuck.size:
-            step[stuck] /= 2
-            # A start outside the family has no step to halve: narrow it instead.
-            latent[stuck[np.isinf(best[stuck])], 1] -= 0.5
-        solved = size < _TOLERANCE
-        latent[active[solved]], summary[active[solved]] = trial[solved], found[0, solved]
-        hopeless = np.isfinite(best[active]) & (np.abs(step[active] / unit).max(axis=1) < 1e-10)
-        active = active[~solved & ~hopeless]
-        if not active.size:
-            break
-    return latent, summary
+def _solve(batch: Batch, side: slice) -> tuple[Array, Array]:
+    def evaluate(arms: Array, latent: Array) -> Array:
+        part = batch if arms.size == len(batch) else batch.take(arms)
+        summary = summarise(part, latent)
+        mean, log_sd = np.moveaxis(summary[..., side], -1, 0)
+        gaps = np.stack([(mean - part.mean) / part.sd, log_sd - np.log(part.sd)], axis=-1)
+        return np.concatenate([gaps, summary], axis=-1)
+
+    roots = newton(evaluate, _start(batch, side), values=6)
+    return roots.points, roots.values[:, 2:]

@@ -1,0 +1,80 @@
+"""Normal z-scores under a ceiling, and finding the normal that has a given mean and SD there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmimap_bayes.common.backend import Tensor, backend
+
+SPAN = 6.5  # normal scores; what lies beyond moves no moment that we use
+_STEPS = 4
+# Limits that keep each step finite where the wanted moments are impossible.
+_MOST_WIDENING, _LONGEST_MOVE, _DEEPEST_CUT = 3.0, 6.0, -12.0
+
+
+class CellNormals(NamedTuple):
+    """Each cell's normal before truncation, to broadcast as (..., arms, cells, 1)."""
+
+    mean: Tensor
+    sd: Tensor
+    ceiling: Tensor | None
+
+    @property
+    def top(self) -> Tensor:
+        """The highest standard score."""
+        xp = backend(self.mean)
+        if self.ceiling is None:
+            return SPAN * xp.ones_like(self.mean)
+        return xp.minimum((self.ceiling - self.mean) / self.sd, SPAN)
+
+
+def untruncated(
+    mean: Tensor, sd: Tensor, drift: Tensor, ceiling: Tensor, weights: Tensor
+) -> tuple[CellNormals, Tensor]:
+    """Find the normals whose mixture, once truncated, has this mean and SD.
+
+    Each Newton step tilts the density of the standard score x by exp(a x + b x²). The moments
+    are nearly linear in a and b, so a fixed few steps serve, and a graph can hold them. Also
+    returns the squared miss of the last normals' mean, in SDs, and of their log SD.
+    """
+    xp = backend(mean, sd)
+
+    def average(values: Tensor) -> Tensor:
+        return (weights * values).sum(axis=-2, keepdims=True)
+
+    location = mean
+    scale = xp.sqrt(xp.maximum(sd**2 - average(drift**2), sd**2 / 100))
+    for step in range(_STEPS + 1):
+        normals = CellNormals(location + drift, scale, ceiling)
+        first, second, third, fourth = _raw_moments(xp.maximum(normals.top, _DEEPEST_CUT))
+        offset = (normals.mean - mean) / scale
+        mean_gap = -average(offset + first)
+        square = average(offset**2 + 2 * offset * first + second)
+        square_gap = (sd / scale) ** 2 - square
+        if step == _STEPS or _is_nil(mean_gap, square_gap):
+            break
+        # The slope of a moment in a or b is its covariance with x or x².
+        of_x, of_both, of_square = second - first**2, third - first * second, fourth - second**2
+        mean_by_a, mean_by_b = average(of_x), average(of_both)
+        square_by_a = average(2 * offset * of_x + of_both)
+        square_by_b = average(2 * offset * of_both + of_square)
+        b = (mean_by_a * square_gap - square_by_a * mean_gap) / (
+            mean_by_a * square_by_b - mean_by_b * square_by_a
+        )
+        precision = xp.clip(1 - 2 * b, _MOST_WIDENING**-2, _MOST_WIDENING**2)
+        a = (mean_gap - mean_by_b * (1 - precision) / 2) / mean_by_a
+        scale = scale / xp.sqrt(precision)
+        location = location + scale * xp.clip(a / xp.sqrt(precision), -_LONGEST_MOVE, _LONGEST_MOVE)
+    return normals, (mean_gap * scale / sd) ** 2 + (xp.log(square * (scale / sd) ** 2) / 2) ** 2
+
+
+def _is_nil(*gaps: Tensor) -> bool:
+    """Tell whether arrays need no further step. A graph takes them all."""
+    return all(isinstance(gap, np.ndarray) and np.abs(gap).max() < 1e-8 for gap in gaps)
+
+
+def _raw_moments(top: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Return the first four moments of a standard normal below ``top``."""
+    xp = backend(top)
+    mills = xp.exp(-(top**2) / 2) / (np.sqrt(2 * np.pi) * xp.ndtr(top))
+    return -mills, 1 - top * mills, -(top**2 + 2) * mills, 3 - top * (top**2 + 3) * mills
