@@ -1,12 +1,14 @@
 """Small invented sheets, and shorthands for reading them."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import bmimap_bayes as bm
 
+CASES = Path(__file__).parent / "cases" / "sheets"
 CLEAN = """\
 study,arm,time,followup_months,scale,statistic,mean,sd,n,age_mean,age_sd,prop_male,chart
 Étude 1,Diet,baseline,0,bmi,level,18.2,3.1,1200,9.5,0.8,0.52,iotf

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sheets import CASES
 
 import bmimap_bayes as bm
 
@@ -95,3 +96,101 @@ def test_an_impossible_child_is_refused(child, cause):
 def test_a_bad_chart_cell_is_named(tmp_path):
     with pytest.raises(bm.InputError, match=r"Mine\.csv, row 2, column L"):
         own_chart(tmp_path, "minus one")
+
+
+@pytest.mark.parametrize(
+    ("file", "ours", "ages"),
+    [
+        ("bmiagerev.csv", "cdc", (2, 20)),
+        ("bmiagerev.xls", "cdc", (2, 20)),
+        ("bfawho2007.txt", "who", (5, 19)),
+        ("bmianthro.txt", "who", (0, 4.99)),
+    ],
+)
+def test_a_published_table_loads_unedited_and_is_our_chart(reference, file, ours, ages):
+    theirs = bm.get_chart(file.partition(".")[0], reference / "real" / "charts" / file)
+    child = 19, np.linspace(*ages, 40), [["M"], ["F"]]
+    np.testing.assert_allclose(theirs.z(*child), bm.get_chart(ours).z(*child), atol=1e-4)
+
+
+def test_a_folder_of_published_tables_loads(reference):
+    folder = reference / "real" / "charts"
+    assert bm.get_chart("bmi_age_aap_2-20Y", folder).bmi(0, 20, ["M", "F"]) == pytest.approx(
+        [26.814, 31.141]
+    )
+    # This table has the sexes side by side, and 36 months twice: lying, then standing.
+    medians = bm.get_chart("wongchinabmi", folder).bmi(0, [2.99999, 3, 3], ["M", "M", "F"])
+    assert medians == pytest.approx([15.43, 15.66, 15.42], abs=1e-3)
+
+
+@pytest.mark.parametrize(("case", "median"), [("repeated_header", 23), ("negative_age", 22)])
+def test_repeated_headers_and_negative_ages_are_ordinary(case, median):
+    assert bm.get_chart("mine", CASES / f"chart_{case}").bmi(0, 20, "M") == pytest.approx(median)
+
+
+def rows_for(form):
+    ages = [(2, 16), (6, 15.4), (10, 16.6), (18, 21)]
+    return "".join(form.format(sex=sex, age=age, m=m) for sex in "MF" for age, m in ages)
+
+
+TABLES = {
+    "measures in rows": "measure,sex,years,L,M,S\n"
+    + rows_for(
+        "height,{sex},{age},1,120,.04\nbmi,{sex},{age},-1,{m},.1\nweight,{sex},{age},0,25,.1\n"
+    ),
+    "measures in columns": "years,L.wt,M.wt,S.wt,L.bmi,M.bmi,S.bmi,sex\n0,0,3.5,.1,NA,NA,NA,M\n"
+    + rows_for("{age},0,25,.1,-1,{m},.1,{sex}\n"),
+    "measures in a row above": ",,Weight,,,BMI,,\nSex,Age (years),L,M,S,L,M,S\n"
+    + rows_for("{sex},{age},0,25,.1,-1,{m},.1\n"),
+    "sexes in a row above": ",Boys,,,Girls,,\nYears,L,M,S,L,M,S\n"
+    + rows_for("{age},-1,{m},.1,-1,{m},.1\n"),
+    "Greek, with a bare age": "sex,age,mu,sigma,nu\n" + rows_for("{sex},{age},{m},.1,-1\n"),
+    "spaces": "sex  years  l  m  s\n" + rows_for("{sex}  {age}  -1  {m}  .1\n"),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_other_forms_of_table(tmp_path, name):
+    (tmp_path / "mine.txt").write_text(TABLES[name])
+    (tmp_path / "README.txt").write_text("Where the table came from.")
+    z = bm.get_chart("mine", tmp_path).z(20, 10, ["M", "F"])
+    assert z == pytest.approx((1 - 16.6 / 20) / 0.1)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("sex,years,L,M\n" + rows_for("{sex},{age},-1,{m}\n"), "column S of BMI is missing"),
+        ("years,L,M,S\n2,-1,16,.1\n9,-1,17,.1\n", "column sex is missing"),
+        ("sex,L,M,S\n" + rows_for("{sex},-1,{m},.1\n"), "column age_months is missing"),
+        ("sex,age,L,M,S\n" + rows_for("{sex},{age},-1,16,.1\n"), "the age's unit"),
+        (
+            "sex,years,L,M,S\n" + rows_for("{sex},{age},-1,{m},.1\n{sex},{age},0,{m},.1\n"),
+            "two rows",
+        ),
+    ],
+)
+def test_a_table_that_cannot_be_read_says_what_it_lacks(tmp_path, text, cause):
+    (tmp_path / "mine.csv").write_text(text)
+    with pytest.raises(bm.InputError, match=cause):
+        bm.list_charts(tmp_path)
+
+
+def test_the_usual_names_are_known_and_other_charts_are_not_taken_for_them():
+    names = {
+        "iotf": [
+            "Cole 2012",
+            "Cole & Lobstein (2012)",
+            "International Obesity Task Force",
+            "IOTF2012",
+        ],
+        "cdc": ["CDC 2000 growth charts", "Kuczmarski et al. 2002", "US CDC", "cdc2000"],
+        "cdc2022": ["CDC extended", "Extended CDC BMI-for-age charts (2022)"],
+        "who": ["WHO Child Growth Standards", "de Onis 2007", "World Health Organization (WHO)"],
+        "who_restricted": ["WHO 2007 restricted"],
+    }
+    for ours, theirs in names.items():
+        assert {bm.get_chart(name).name for name in theirs} == {ours}
+    for other in ["Cole 1995", "Cole", "UK-WHO", "WHO 1995", "NCHS 1977", "CDC or WHO"]:
+        with pytest.raises(bm.InputError, match="unknown chart"):
+            bm.get_chart(other)

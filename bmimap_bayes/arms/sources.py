@@ -13,7 +13,7 @@ from bmimap_bayes.arms.columns import Meaning, locate, meaning_of
 from bmimap_bayes.arms.grid import Grid, grid_of_frame, grid_of_sheet
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
-from bmimap_bayes.common.sheets import Cell, Sheet, read_sheets
+from bmimap_bayes.common.sheets import Cell, Sheet, read_content, sheets_in
 from bmimap_bayes.common.text import label_key, listed, squash
 
 _OTHER_LAYOUTS = frozenset(map(squash, (*wide.HEADERS, *revman.HEADERS)))
@@ -77,7 +77,9 @@ class Opener:
         if not isinstance(source, str) and not hasattr(source, "__fspath__"):
             raise InputError(f"expected a path or a DataFrame; got {type(source).__name__}")
         self.paths.append(Path(source))
-        sheets = read_sheets(self.paths[-1], self._score, self.encoding)
+        sheets = sheets_in(
+            read_content(self.paths[-1]), self.paths[-1].name, self._score, self.encoding
+        )
         if wanted is not None and sheets[0].delimiter is None:
             sheets = [_chosen(sheets, wanted, self.paths[-1])]
         return [grid_of_sheet(sheet, self._score) for sheet in sheets]

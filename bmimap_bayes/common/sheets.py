@@ -1,11 +1,8 @@
-"""A CSV, TSV or Excel file as grids of cells, whatever program saved it."""
+"""A text file or a workbook as grids of cells, whatever program saved it."""
 
 import codecs
 import csv
 import io
-import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -14,12 +11,14 @@ from typing import Any, TypeAlias
 
 from bmimap_bayes.common import defaults
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.spreadsheets import RESAVE, XLS_MARK, ZIP_MARK, read_pages, too_many_rows
 from bmimap_bayes.common.tables import unguard
 
 Cell: TypeAlias = Any
 HeaderScore: TypeAlias = Callable[[Sequence[Cell]], int]
 
 HEADER_SEARCH_ROWS = 50
+_DELIMITERS = ",;\t|"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,9 +27,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200e\u200f\u2060\x1a"))
-_MERGED_RANGE = re.compile(rb"mergeCell ref=\"([A-Z]+\d+:[A-Z]+\d+)\"")
-_FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(<v\s*/>|<v></v>|</c>)")
-_RESAVE = "Save it as .xlsx or as CSV UTF-8."
 
 
 @dataclass
@@ -56,8 +52,8 @@ def tidy(cell: Cell) -> Cell:
     return unguard(text.strip()) or None
 
 
-def read_sheets(path: Path, score: HeaderScore, encoding: str | None = None) -> list[Sheet]:
-    """Read the sheets that hold anything. ``score`` counts the headers recognised in a row."""
+def read_content(path: Path) -> bytes:
+    """Read a file whole, unless it is too large."""
     try:
         with path.open("rb") as file:
             content = file.read(defaults.MAX_FILE_BYTES + 1)
@@ -66,14 +62,30 @@ def read_sheets(path: Path, score: HeaderScore, encoding: str | None = None) -> 
     if len(content) > defaults.MAX_FILE_BYTES:
         limit = defaults.MAX_FILE_BYTES // 2**20
         raise InputError(f"{path.name} is over the limit of {limit} MB. Split it.")
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path.name} is an old or password-protected Excel file. {_RESAVE}")
-    if content.startswith(b"PK\x03\x04"):
-        sheets = _read_workbook(content, path.name)
+    return content
+
+
+def read_sheets(path: Path, score: HeaderScore, *, delimiters: str = _DELIMITERS) -> list[Sheet]:
+    """Read a file's sheets that hold anything."""
+    return sheets_in(read_content(path), path.name, score, delimiters=delimiters)
+
+
+def sheets_in(
+    content: bytes,
+    name: str,
+    score: HeaderScore,
+    encoding: str | None = None,
+    *,
+    delimiters: str = _DELIMITERS,
+) -> list[Sheet]:
+    """Read the sheets that hold anything. ``score`` counts the headers recognised in a row."""
+    if content.startswith((ZIP_MARK, XLS_MARK)):
+        pages = read_pages(content, name)
+        sheets = [Sheet(place, title, _keep_filled(rows, place)) for place, title, rows in pages]
     else:
-        sheets = [_read_text(content, path.name, score, encoding)]
+        sheets = [_read_text(content, name, score, encoding, delimiters)]
     if not any(sheet.rows for sheet in sheets):
-        raise InputError(f"{path.name} is empty. It needs a header row and rows of data.")
+        raise InputError(f"{name} is empty. It needs a header row and rows of data.")
     return [sheet for sheet in sheets if sheet.rows]
 
 
@@ -90,7 +102,7 @@ def _keep_filled(rows: Iterable[Sequence[Cell]], place: str) -> dict[int, list[C
             )
         kept[number] = cells[: defaults.MAX_COLUMNS]
         if len(kept) > defaults.MAX_ROWS + HEADER_SEARCH_ROWS:
-            raise InputError(f"{place} is over the limit of {defaults.MAX_ROWS:,} rows. Split it.")
+            raise too_many_rows(place)
     return kept
 
 
@@ -106,7 +118,7 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[
         raise InputError(f"unknown encoding {encoding!r}. Try utf-8 or cp1252.") from error
     except UnicodeError as error:
         if encoding is not None:
-            raise InputError(f"{name} is not valid {encoding} text. {_RESAVE}") from error
+            raise InputError(f"{name} is not valid {encoding} text. {RESAVE}") from error
     # Digits, dashes and ± agree across the Windows code pages, so only labels are at stake.
     return content.decode("cp1252", errors="replace"), [
         f"{name} is not UTF-8 and was read as Windows-1252. If labels look wrong, give "
@@ -114,10 +126,12 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[
     ]
 
 
-def _read_text(content: bytes, name: str, score: HeaderScore, encoding: str | None) -> Sheet:
+def _read_text(
+    content: bytes, name: str, score: HeaderScore, encoding: str | None, delimiters: str
+) -> Sheet:
     text, messages = _decode(content, name, encoding)
     if "\x00" in text:
-        raise InputError(f"{name} is neither text nor a workbook. {_RESAVE}")
+        raise InputError(f"{name} is neither text nor a workbook. {RESAVE}")
 
     def rows(part: str, delimiter: str) -> Iterable[list[str]]:
         return csv.reader(io.StringIO(part, newline=""), delimiter=delimiter, skipinitialspace=True)
@@ -127,78 +141,10 @@ def _read_text(content: bytes, name: str, score: HeaderScore, encoding: str | No
         return max(map(score, islice(filled, HEADER_SEARCH_ROWS)), default=0)
 
     try:
-        delimiter = max(",;\t|", key=best_header)
+        delimiter = max(delimiters, key=best_header)
         return Sheet(name, name, _keep_filled(rows(text, delimiter), name), delimiter, messages)
     except csv.Error as error:
         raise InputError(
             f"{name} cannot be split into cells ({error}). Look for a quotation mark that is "
             "never closed."
         ) from error
-
-
-def _read_workbook(content: bytes, name: str) -> list[Sheet]:
-    from openpyxl import load_workbook
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
-            if sum(item.file_size for item in archive.infolist()) > defaults.MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"{name} unpacks to over the limit of {defaults.MAX_UNPACKED_BYTES // 2**20} "
-                    "MB. Save the sheet that is needed as CSV."
-                )
-            warnings.simplefilter("ignore")  # openpyxl warns of formatting that it drops
-            book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = []
-            for page in book.worksheets:
-                if page.sheet_state != "visible":
-                    continue
-                place = f"{name}, sheet '{page.title}'" if len(book.worksheets) > 1 else name
-                markup = archive.read(page._worksheet_path)
-                filled = markup.count(b"</v></c></row>") + markup.count(b"</is></c></row>")
-                if filled > defaults.MAX_ROWS + HEADER_SEARCH_ROWS:  # refuse before the slow parse
-                    raise InputError(
-                        f"{place} is over the limit of {defaults.MAX_ROWS:,} rows. Split it."
-                    )
-                rows = _worksheet_rows(page, place)
-                if _FORMULA_WITHOUT_VALUE.search(markup):
-                    typed = load_workbook(io.BytesIO(content), read_only=True)[page.title]
-                    rows = _with_formulas(rows, _worksheet_rows(typed, place))
-                _spread_merged(rows, _MERGED_RANGE.findall(markup))
-                sheets.append(Sheet(place, page.title, rows))
-            return sheets
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook can fail in any of zip, XML or openpyxl
-        raise InputError(f"{name} is not a readable Excel workbook. {_RESAVE}") from error
-
-
-def _worksheet_rows(page: Any, place: str) -> dict[int, list[Cell]]:
-    page.reset_dimensions()  # some programs record the wrong ones
-    return _keep_filled(page.iter_rows(values_only=True), place)
-
-
-def _with_formulas(
-    values: dict[int, list[Cell]], typed: dict[int, list[Cell]]
-) -> dict[int, list[Cell]]:
-    """Show a formula that was never calculated as its text, rather than as an empty cell."""
-    return {
-        number: [
-            formula if value is None else value
-            for formula, value in zip(row, values.get(number, row), strict=True)
-        ]
-        for number, row in typed.items()
-    }
-
-
-def _spread_merged(rows: dict[int, list[Cell]], ranges: list[bytes]) -> None:
-    """Give each row of a merged cell its value."""
-    from openpyxl.utils import range_boundaries
-
-    for reference in ranges:
-        column, top, _, bottom = range_boundaries(reference.decode())
-        if len(rows.get(top, ())) < column:
-            continue
-        for number in range(top + 1, min(bottom, next(reversed(rows))) + 1):
-            if number in rows:
-                rows[number] += [None] * (column - len(rows[number]))
-                rows[number][column - 1] = rows[top][column - 1]

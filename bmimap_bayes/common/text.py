@@ -13,6 +13,13 @@ def squash(name: str) -> str:
     return re.sub(r"[\W_]", "", text)
 
 
+@lru_cache(maxsize=4096)
+def words_of(name: str) -> tuple[str, ...]:
+    """Split a name into lower-case words and numbers: ``meanBMI_12m`` has four."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return tuple(re.findall(r"[^\W\d_]+|\d+", text.casefold().replace("%", " percent ")))
+
+
 def label_key(label: str) -> str:
     """Make labels equal that differ only in letter case, spacing or Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())

@@ -17,8 +17,8 @@ from bmimap_bayes.growth.lms import VARIANTS, PlainLms
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-IS_MALE = dict.fromkeys(["m", "male", "boy", "boys", "1"], True)
-IS_MALE |= dict.fromkeys(["f", "female", "girl", "girls", "0", "2"], False)
+IS_MALE = dict.fromkeys(["m", "male", "boy", "boys", "males", "men", "1"], True)
+IS_MALE |= dict.fromkeys(["f", "female", "girl", "girls", "females", "women", "0", "2"], False)
 _AGE_SLACK = 1e-9
 
 

@@ -1,6 +1,5 @@
-"""Reading LMS tables: one file with a sex column, or a file for each sex."""
+"""Finding the LMS tables in a folder, and making a chart of each file or pair of files."""
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,89 +9,70 @@ import numpy as np
 
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
-from bmimap_bayes.common.sheets import Cell, read_sheets
-from bmimap_bayes.common.text import squash
-from bmimap_bayes.growth.chart import IS_MALE, Chart
+from bmimap_bayes.growth.chart import Chart
+from bmimap_bayes.growth.lms_tables import LAYOUT, SEX_IN_NAME, is_lms_table, read_lms_rows
 
-DAYS_PER_MONTH = 30.4375
-_MONTHS_PER_UNIT = {
-    **dict.fromkeys(["agemonths", "agemos", "months", "month"], 1.0),
-    **dict.fromkeys(["agedays", "days", "day"], 1 / DAYS_PER_MONTH),
-    **dict.fromkeys(["ageyears", "years"], 12.0),
-}
-_ONE_SEX = re.compile(r"(?P<name>.+?)([-_ ]lms)?[-_ ](?P<sex>boys|girls)", re.IGNORECASE)
-_LAYOUT = "A chart has the columns sex, age_months (or age_years, age_days), L, M and S."
-_PLAUSIBLE = {"age": (0, 1200), "L": (-10, 10), "M": (5, 50), "S": (0.001, 1)}
+_ALWAYS_TABLES = (".csv", ".tsv", ".xlsx")
+_SOMETIMES_TABLES = (".txt", ".dat", ".xls", ".ods")  # a README beside the charts is no chart
+_MOST_JOINS = 4
+_LARGEST_STEP = 0.1  # of the median, where two references join
+_JUST_BELOW = 1e-6  # months
 
 
 def chart_files(folder: Path) -> dict[str, list[Path]]:
     """Group a folder's tables by chart name: ``UK90.csv``, or ``UK90-Boys.xlsx`` and its pair."""
     if not folder.exists():
         raise InputError(f"{folder}: no such folder of charts. Check the path given to --charts.")
+    paths = [folder]
+    if folder.is_dir():
+        paths = [path for path in sorted(folder.iterdir()) if path.name[0] not in ".~"]
+        paths = [
+            path for path in paths if path.suffix.lower() in _ALWAYS_TABLES + _SOMETIMES_TABLES
+        ]
+        paths = [
+            path for path in paths if path.suffix.lower() in _ALWAYS_TABLES or is_lms_table(path)
+        ] or paths
+    if not paths:
+        raise InputError(f"{folder} holds no .csv, .txt or .xlsx chart. {LAYOUT}")
     files = defaultdict(list)
-    for path in sorted(folder.iterdir()) if folder.is_dir() else [folder]:
-        if path.suffix.lower() in {".csv", ".tsv", ".xlsx"} and path.name[0] not in ".~":
-            one_sex = _ONE_SEX.fullmatch(path.stem)
-            files[one_sex["name"] if one_sex else path.stem].append(path)
-    if not files:
-        raise InputError(f"{folder} holds no .csv or .xlsx chart. {_LAYOUT}")
+    for path in paths:
+        files[_chart_name(path.stem)].append(path)
     return dict(files)
 
 
+def _chart_name(stem: str) -> str:
+    return re.sub(rf"(?i)([-_ .]lms)?[-_ .]?{SEX_IN_NAME.pattern}", "", stem).strip("-_ .") or "own"
+
+
 def read_chart(name: str, paths: Sequence[Path]) -> Chart:
-    """Read one chart from its file or pair of files."""
+    """Read one chart from its file or files."""
     files = ", ".join(path.name for path in paths)
-    entries = [entry for path in paths for entry in _entries(path)]
-
-    def table(male: bool) -> Array:
-        rows = sorted({tuple(values) for is_male, values in entries if is_male == male})
-        sex = "boys" if male else "girls"
-        if len(rows) < 2:
-            raise InputError(f"{files}: fewer than two ages for {sex}. A chart needs both sexes.")
-        values = np.ascontiguousarray(np.transpose(rows))
-        repeated = values[0, 1:][np.diff(values[0]) == 0]
-        if repeated.size:
-            raise InputError(f"{files}: {sex} have two rows at {repeated[0]:g} months. Keep one.")
-        return values
-
-    return Chart(name, files, table(male=False), table(male=True))
+    rows = [row for path in paths for row in read_lms_rows(path)]
+    girls, boys = (
+        _table([values for is_male, values in rows if is_male == male], files, sex)
+        for male, sex in [(False, "girls"), (True, "boys")]
+    )
+    return Chart(name, files, girls, boys)
 
 
-def _header_score(cells: Sequence[Cell]) -> int:
-    return len({squash(str(cell)) for cell in cells} & {"l", "m", "s", "sex", *_MONTHS_PER_UNIT})
-
-
-def _entries(path: Path) -> list[tuple[bool, list[float]]]:
-    sheet = read_sheets(path, _header_score)[0]
-    top = sheet.header_row(_header_score)
-    headers = [squash(str(cell)) for cell in sheet.rows[top]]
-    unit = next((name for name in _MONTHS_PER_UNIT if name in headers), None)
-    one_sex = _ONE_SEX.fullmatch(path.stem)
-    if unit is None or not {"l", "m", "s"} <= set(headers) or not (one_sex or "sex" in headers):
-        raise InputError(f"{path.name}, row {top}: a column is missing. {_LAYOUT}")
-    entries = []
-    for number, row in sheet.rows.items():
-        if number <= top or sum(cell is not None for cell in row) == 1:
-            continue
-        cells = dict(zip(headers, row, strict=False))
-        place = f"{path.name}, row {number}"
-        sex = one_sex["sex"] if one_sex else cells.get("sex")
-        if squash(str(sex)) not in IS_MALE:
-            raise InputError(f"{place}, column sex: {sex!r} is not a sex. Write M or F.")
-        values = [_number(cells.get(unit), "age", place, _MONTHS_PER_UNIT[unit])]
-        values += [_number(cells.get(column.lower()), column, place) for column in "LMS"]
-        entries.append((IS_MALE[squash(str(sex))], values))
-    return entries
-
-
-def _number(cell: Cell, column: str, place: str, factor: float = 1.0) -> float:
-    try:
-        value = float(str(cell).replace(",", ".").replace("−", "-")) * factor
-    except ValueError:
-        value = math.nan
-    low, high = _PLAUSIBLE[column]
-    if not low <= value <= high:
+def _table(rows: list[list[float]], files: str, sex: str) -> Array:
+    # The same table may be there twice, as text and as a workbook.
+    distinct = {tuple(round(value, 7) for value in row): row for row in reversed(rows)}
+    kept = {id(row) for row in distinct.values()}
+    values = np.array(sorted((row for row in rows if id(row) in kept), key=lambda row: row[0]))
+    if len(values) < 2:
         raise InputError(
-            f"{place}, column {column}: {cell!r} is not a number from {low} to {high}. Correct it."
+            f"{files}: fewer than two ages for {sex}. A chart needs both sexes: in one file with "
+            "the column sex, or in one folder as two files whose names differ in boys and girls."
         )
-    return value
+    joins = np.flatnonzero(np.diff(values[:, 0]) == 0)
+    steps = np.abs(values[joins + 1, 2] / values[joins, 2] - 1)
+    is_ambiguous = 1 in np.diff(joins) or len(joins) > min(_MOST_JOINS, len(values) / 3)
+    if is_ambiguous or (steps > _LARGEST_STEP).any():
+        raise InputError(
+            f"{files}: {sex} have two rows at {values[joins[0], 0]:g} months, and it is not just "
+            "where two references join. Keep the rows of one BMI reference."
+        )
+    # At a join the first row ends the younger reference, and the second starts the older.
+    values[joins, 0] -= _JUST_BELOW
+    return np.ascontiguousarray(values.T)

@@ -15,6 +15,8 @@ from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.text import squash
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.chart_files import chart_files, read_chart
+from bmimap_bayes.growth.lms_tables import DAYS_PER_MONTH
+from bmimap_bayes.growth.names import built_in_name
 
 MAIN_CHARTS = ("cdc", "who", "iotf")
 _SOURCES = {
@@ -25,13 +27,8 @@ _SOURCES = {
     "iotf": "IOTF (Cole and Lobstein 2012)",
 }
 _VARIANT_OF = {"cdc2022": ("cdc", "extended"), "who_restricted": ("who", "restricted")}
-_ALIASES = {squash(name): name for name in _SOURCES} | {
-    **dict.fromkeys(["cdc2000", "uscdc"], "cdc"),
-    **dict.fromkeys(["cdcextended", "cdc2022extended"], "cdc2022"),
-    **dict.fromkeys(["who2006", "who2007"], "who"),
-    **dict.fromkeys(["who2006restricted", "who2007restricted"], "who_restricted"),
-    **dict.fromkeys(["iotf2012", "iotf2000", "cole2012"], "iotf"),
-}
+_SQUASHED = {squash(name): name for name in _SOURCES} | {"cdcextended": "cdc2022"}
+_FILES = {"cdc": "cdc2000", "iotf": "iotf2012"}
 
 
 class ChartLibrary:
@@ -57,10 +54,10 @@ class ChartLibrary:
 
     def find(self, name: str) -> Chart | None:
         """Return the chart that goes by this name, if there is one."""
-        key = squash(name)
-        if key in self.own or key not in _ALIASES:
-            return self.own.get(key)
-        return self.own.get(squash(_ALIASES[key])) or _built_in(_ALIASES[key])
+        if squash(name) in self.own:
+            return self.own[squash(name)]
+        usual = _SQUASHED.get(squash(name)) or built_in_name(name)
+        return None if usual is None else self.own.get(squash(usual)) or _built_in(usual)
 
     def __getitem__(self, name: str) -> Chart:
         chart = self.find(name)
@@ -113,20 +110,29 @@ def list_charts(charts: PathLike | None = None) -> pd.DataFrame:
 
 @cache
 def _built_in(name: str) -> Chart:
-    def table(stem: str) -> Chart:
-        return read_chart(name, [bundled("charts") / f"{stem}.csv"])
-
     if name in _VARIANT_OF:
         base, variant = _VARIANT_OF[name]
         chart = replace(_built_in(base), variant=variant)
     elif name == "who":
-        young, old = table("who2006"), table("who2007")
+        young, old = _bundled("who2006"), _bundled("who2007")
         chart = replace(
             old, girls=_join_who(young.girls, old.girls), boys=_join_who(young.boys, old.boys)
         )
     else:
-        chart = table({"cdc": "cdc2000", "iotf": "iotf2012"}[name])
+        chart = _bundled(_FILES[name])
     return replace(chart, name=name, source=_SOURCES[name])
+
+
+def _bundled(stem: str) -> Chart:
+    """Read one of our own tables, which need none of the care that a user's does."""
+    header, *lines = (bundled("charts") / f"{stem}.csv").read_text(encoding="utf-8").splitlines()
+    girls, boys = (
+        np.loadtxt([line[2:] for line in lines if line[0] == sex], delimiter=",").T.copy()
+        for sex in "FM"
+    )
+    for table in (girls, boys) if "age_days" in header else ():
+        table[0] *= 1 / DAYS_PER_MONTH
+    return Chart(stem, stem, girls, boys)
 
 
 def _join_who(young: Array, old: Array) -> Array:

@@ -1,0 +1,213 @@
+"""Reading BMI's L, M and S from a table as its owner publishes it."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.sheets import Cell, Sheet, read_sheets
+from bmimap_bayes.common.text import listed, squash, words_of
+from bmimap_bayes.growth.chart import IS_MALE
+
+DAYS_PER_MONTH = 30.4375
+LAYOUT = "A chart has the columns sex, age_months (or age_years, age_days), L, M and S."
+SEX_IN_NAME = re.compile(r"(?<![a-zA-Z])(boys?|girls?|males?|females?)(?![a-zA-Z])", re.IGNORECASE)
+_MONTHS_IN = {"months": 1.0, "days": 1 / DAYS_PER_MONTH, "years": 12.0, "weeks": 7 / DAYS_PER_MONTH}
+_AGE_HEADERS = {
+    "months": r"(age(in)?)?(months?|mos?|mths?)|agem",
+    "days": r"(age(in)?)?days?|aged",
+    "years": r"(age(in)?|decimal|decimalage)?(years?|yrs?)|agey|decimalage",
+    "weeks": r"(age(in)?)?(weeks?|wks?)",
+    "": r"age",
+}
+_LETTERS = {"l": "L", "lambda": "L", "nu": "L", "m": "M", "mu": "M", "s": "S", "sigma": "S"}
+_BMI = re.compile(r"bmi|bodymassindex|^bfa$|^imc$")
+_OTHER_MEASURE = re.compile(r"height|weight|length|head|waist|stature|^(ht|wt|hc|ofc)$")
+_PLAUSIBLE = {"age": (-12, 1200), "L": (-10, 10), "M": (5, 50), "S": (0.001, 1)}
+# Any population's median BMI follows this course roughly, which gives away a bare age's unit.
+_USUAL_MONTHS = [0, 1, 2, 6, 12, 24, 60, 84, 120, 156, 216, 900]
+_USUAL_MEDIANS = [13.4, 14.8, 16.1, 17.1, 16.6, 15.9, 15.3, 15.5, 16.5, 18.5, 21.5, 26]
+
+LmsRow = tuple[bool, list[float]]  # whether of boys; age in months, L, M, S
+
+
+class _Column(NamedTuple):
+    letter: str
+    is_male: bool | None
+    measure: str
+    position: int
+
+
+def read_lms_rows(path: Path) -> list[LmsRow]:
+    """Read the BMI rows of every sheet that has them, in the file's order."""
+    sheets = _sheets(path)
+    tables = [sheet for sheet in sheets if _score(sheet.rows[sheet.header_row(_score)]) >= 3]
+    of_bmi = [sheet for sheet in tables if not _OTHER_MEASURE.search(squash(sheet.name))]
+    return [row for sheet in of_bmi or tables or sheets[:1] for row in _rows(sheet, path)]
+
+
+def is_lms_table(path: Path) -> bool:
+    """Tell whether a file has the headers of a chart."""
+    try:
+        return any(_score(sheet.rows[sheet.header_row(_score)]) >= 3 for sheet in _sheets(path))
+    except InputError:
+        return False
+
+
+def _sheets(path: Path) -> list[Sheet]:
+    return read_sheets(path, _score, delimiters=",;\t| ")
+
+
+def _score(cells: Sequence[Cell]) -> int:
+    texts = [cell for cell in cells if isinstance(cell, str) and len(cell) < 40]
+    found = {_column(text, 0, "").letter for text in texts} - {""}
+    return len(found) + any(map(_age_unit, texts)) + ("sex" in map(squash, texts))
+
+
+def _age_unit(header: str) -> list[str]:
+    return [unit for unit, form in _AGE_HEADERS.items() if re.fullmatch(form, squash(header))]
+
+
+def _sex_in(text: str) -> bool | None:
+    found = {word[0].lower() in "bm" for word in SEX_IN_NAME.findall(text)}
+    return found.pop() if len(found) == 1 else None
+
+
+def _column(header: str, position: int, banner: str) -> _Column:
+    """Take apart a header such as ``male_L`` or ``M.bmi``, helped by the row above it."""
+    words = words_of(re.sub(r"\(kg.*", "", SEX_IN_NAME.sub(" ", header)))
+    letters = [word for word in words if word in _LETTERS]
+    measure = "".join(word for word in words if word not in (*letters, "value", "parameter"))
+    if len(letters) != 1 or (measure and not _BMI.fullmatch(measure)):
+        return _Column("", None, "", position)
+    measure = measure or squash(SEX_IN_NAME.sub("", banner))
+    is_male = _sex_in(header) if SEX_IN_NAME.search(header) else _sex_in(banner)
+    return _Column(_LETTERS[letters[0]], is_male, measure, position)
+
+
+def _lms_columns(sheet: Sheet, top: int, headers: list[str]) -> dict[bool | None, list[int]]:
+    """Find L, M and S: once, or once for each sex."""
+    above, banner, columns = sheet.rows.get(top - 1, []), "", []
+    for position, header in enumerate(headers):
+        banner = str(above[position]) if position < len(above) and above[position] else banner
+        if (column := _column(header, position, banner)).letter:
+            columns.append(column)
+    of_bmi = [column for column in columns if _BMI.search(column.measure)]
+    unlabelled = [column for column in columns if not _OTHER_MEASURE.search(column.measure)]
+    found = {}
+    for is_male in dict.fromkeys(column.is_male for column in of_bmi or unlabelled) or [None]:
+        own = [column for column in of_bmi or unlabelled if column.is_male == is_male]
+        places = {
+            letter: [each.position for each in own if each.letter == letter] for letter in "LMS"
+        }
+        if missing := [letter for letter in "LMS" if not places[letter]]:
+            raise _missing(sheet, top, f"{listed(missing)} of BMI")
+        if any(len(each) > 1 for each in places.values()):
+            raise InputError(
+                f"{sheet.place}, row {top}: L, M or S stands more than once. Head BMI's as "
+                "bmi_L, or each sex's as boys_L and girls_L, and so on."
+            )
+        found[is_male] = [places[letter][0] for letter in "LMS"]
+    return found
+
+
+def _missing(sheet: Sheet, top: int, column: str) -> InputError:
+    return InputError(f"{sheet.place}, row {top}: the column {column} is missing. {LAYOUT}")
+
+
+def _rows(sheet: Sheet, path: Path) -> Iterator[LmsRow]:
+    top = sheet.header_row(_score)
+    headers = ["" if cell is None else str(cell) for cell in sheet.rows[top]]
+    blocks = _lms_columns(sheet, top, headers)
+    ages = {unit: at for at, name in reversed(list(enumerate(headers))) for unit in _age_unit(name)}
+    unit = next((unit for unit in _AGE_HEADERS if unit in ages), None)
+    if unit is None:
+        raise _missing(sheet, top, "age_months")
+    names = [squash(header) for header in headers]
+    sex_at = next((names.index(name) for name in ("sex", "gender") if name in names), None)
+    found = []
+    for number, cells, named_sex in _bmi_rows(sheet, top, len(headers)):
+        place = f"{sheet.place}, row {number}"
+        if "tau" in names and str(cells[names.index("tau")]) not in ("None", "NA", "2"):
+            raise InputError(f"{place}, column tau: this is not an LMS chart. Use an LMS table.")
+        for block_sex, positions in blocks.items():
+            if all(str(cells[at]) in ("None", "NA") for at in positions):
+                continue  # BMI may start at a later age than the table's other measures
+            sexes = [block_sex, _sex_in(path.stem), _typed_sex(cells, sex_at, place), named_sex]
+            is_male = next((sex for sex in [*sexes, _sex_in(sheet.name)] if sex is not None), None)
+            if is_male is None:
+                raise _missing(sheet, top, "sex")
+            values = [
+                _number(cells[at], name, place) for name, at in zip("LMS", positions, strict=True)
+            ]
+            found.append((is_male, place, cells[ages[unit]], values))
+    factor = _MONTHS_IN[unit] if unit else _unit_from_medians(found, sheet, top)
+    for is_male, place, age, values in found:
+        yield is_male, [_number(age, "age", place, factor), *values]
+
+
+def _bmi_rows(sheet: Sheet, top: int, width: int) -> list[tuple[int, list[Cell], bool | None]]:
+    """Leave out notes, repeated headers and other measures. A heading may name the sex."""
+    rows, is_male, header = [], None, _score(sheet.rows[top])
+    for number, cells in sheet.rows.items():
+        filled = [cell for cell in cells if cell is not None]
+        if not any(math.isfinite(_float(cell)) for cell in filled) or len(filled) == 1:
+            if _score(cells) < header and (named := _sex_in(str(filled))) is not None:
+                is_male = named
+        elif number > top:
+            rows.append((number, cells + [None] * (width - len(cells)), is_male))
+    for position in range(width):
+        labels = {squash(cell) for _, cells, _ in rows if isinstance(cell := cells[position], str)}
+        if wanted := set(filter(_BMI.search, labels)):
+            return [row for row in rows if squash(str(row[1][position])) in wanted]
+    return rows
+
+
+def _typed_sex(cells: list[Cell], position: int | None, place: str) -> bool | None:
+    if position is None:
+        return None
+    sex = squash(str(cells[position]).removesuffix(".0"))
+    if sex not in IS_MALE:
+        raise InputError(f"{place}, column sex: {cells[position]!r} is not a sex. Write M or F.")
+    return IS_MALE[sex]
+
+
+def _unit_from_medians(
+    rows: Sequence[tuple[bool, str, Cell, list[float]]], sheet: Sheet, top: int
+) -> float:
+    """Return the months in a bare age's unit, if just one unit makes the medians usual ones."""
+    ages = np.array([_float(row[2]) for row in rows])
+    if not rows or not np.isfinite(ages).all():
+        return 1.0  # the bad cell is named when it is read
+    medians = np.array([row[3][1] for row in rows])
+    misfits = {
+        factor: np.std(np.log(medians / np.interp(ages * factor, _USUAL_MONTHS, _USUAL_MEDIANS)))
+        for factor in _MONTHS_IN.values()
+        if ages.max() * factor <= _PLAUSIBLE["age"][1]
+    }
+    ranked = sorted(misfits, key=misfits.__getitem__)
+    if not ranked or (len(ranked) > 1 and misfits[ranked[1]] < 2 * misfits[ranked[0]]):
+        raise _missing(sheet, top, "age_months, age_years or age_days, to give the age's unit,")
+    return ranked[0]
+
+
+def _float(cell: Cell) -> float:
+    try:
+        return float(str(cell).replace(",", ".").replace("−", "-").replace("–", "-").rstrip("*"))
+    except ValueError:
+        return math.nan
+
+
+def _number(cell: Cell, column: str, place: str, factor: float = 1.0) -> float:
+    value = _float(cell) * factor
+    low, high = _PLAUSIBLE[column]
+    if not low <= value <= high:
+        fix = "Is this a table of BMI?" if column == "M" and math.isfinite(value) else "Correct it."
+        raise InputError(
+            f"{place}, column {column}: {cell!r} is not a number from {low} to {high}. {fix}"
+        )
+    return value
