@@ -6,8 +6,11 @@ from sheets import BMI_ARM, frame, rmse
 from simulated_children import truncated_z, z_ceiling
 
 import bmimap_bayes as bm
+from bmimap_bayes.arms.columns import COLUMNS
 from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.methods.batch import batch_of
+from bmimap_bayes.methods.keywords import ArmColumns
+from bmimap_bayes.methods.reverse import bmi_per_z
 
 METHODS = ["quadrature", "sampling", "optimization", "naive"]
 
@@ -71,7 +74,7 @@ def test_naive_converts_the_mean_as_if_it_were_a_child():
     assert found["z_mean"] == pytest.approx(bm.get_chart("iotf").z(18.2, 9.5, "M"))
 
 
-def plain_walk(z, to_source, pole, wanted, step, tolerance, limit):
+def as_printed(z, to_source, pole, wanted, step, tolerance, limit):
     """Algorithms 3 and 4 as printed, one step at a time."""
     m_z, s_z = 0, 1
     for iteration in range(limit + 1):
@@ -103,7 +106,7 @@ def test_the_optimizations_shortcuts_change_nothing(cells, step, tolerance):
     z = random.standard_normal(1000)
     curve = batch.link.at(batch.draw_covariates(random, 1000))
     pole = np.inf if curve.pole is None else curve.pole
-    expected = plain_walk(z, curve.to_source, pole, [arm["mean"], arm["sd"]], step, tolerance, 1501)
+    expected = as_printed(z, curve.to_source, pole, [arm["mean"], arm["sd"]], step, tolerance, 1501)
     settings = bm.MethodSettings(
         step=step, tolerance=tolerance, max_iterations=1501, age_lookup="interpolate"
     )
@@ -113,7 +116,7 @@ def test_the_optimizations_shortcuts_change_nothing(cells, step, tolerance):
     assert found["converged"] == (expected[-1] < 1501) == (found["status"] == "ok")
 
 
-def test_a_runaway_walk_is_a_failure_and_no_number():
+def test_a_runaway_search_is_a_failure_and_no_number():
     arms = pd.DataFrame([BMI_ARM | {"mean": 20, "sd": 1, "age_mean": 11, "age_sd": 3.5}])
     row = bm.map_arms(arms, "optimization", details=True).iloc[0]
     assert (row["status"], row["converged"]) == ("failed", False)
@@ -147,3 +150,56 @@ def test_quadrature_is_within_five_percent_of_its_design(
     mapped = bm.map_arms(reference / "arms" / f"{name}.csv", charts=authors_charts)
     for quantity, target in zip(("z_mean", "z_sd"), prototype, strict=True):
         assert rmse((mapped[quantity] - mapped[f"true_{quantity}"]).to_numpy()) <= 1.05 * target
+
+
+def test_arrays_give_what_each_arm_gives_alone():
+    means = pd.Series([17.0, 5.0, 21.0], index=list("abc"))
+    found = bm.map_arm(means, np.array([2.5, 3, 4]), age_mean=[8, 9, 12], age_sd=1, chart="who")
+    assert found["status"].to_dict() == {"a": "ok", "b": "failed", "c": "ok"}
+    alone = bm.map_arm(21, 4, age_mean=12, age_sd=1, chart="who")
+    assert figures(found.loc["c"]) == pytest.approx(figures(alone), rel=1e-9)
+    logs = bm.map_arm([2.0, 3.0], 1, bm.Relation(np.log, np.exp))
+    assert list(logs["z_mean"]) == pytest.approx(np.log([4 / 5**0.5, 9 / 10**0.5]), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("mean", "sd", "problem"),
+    [
+        ([18, 19], [3, 3, 3], "mean has 2, sd has 3"),
+        ([[18, 19]], 3, "flat"),
+        ([], 3, "mean has 0"),
+        (pd.Series([18, 19]), pd.Series([3, 4], index=[1, 0]), "different indexes"),
+    ],
+)
+def test_arrays_that_do_not_line_up_are_refused(mean, sd, problem):
+    with pytest.raises(bm.InputError, match=problem):
+        bm.map_arm(mean, sd, age_mean=9)
+
+
+def test_every_column_is_a_typed_keyword():
+    assert {*ArmColumns.__annotations__, "mean", "sd", "scale"} == set(COLUMNS)
+
+
+@pytest.mark.parametrize(
+    ("cells", "what"),
+    [
+        ({"mean": None, "sd": None, "median": 17.5, "q1": 16, "q3": 20}, "a median"),
+        ({"scale": "percent_p95", "mean": 120, "sd": 18}, "percent_p95"),
+        ({"scale": "percent_median", "mean": 110, "sd": 18}, "percent_median"),
+    ],
+)
+def test_the_papers_methods_say_where_they_do_not_apply(cells, what):
+    for method in ("analytical", "sampling", "optimization"):
+        with pytest.raises(bm.InputError, match=f"{method} method does not apply to {what}"):
+            bm.map_arm(**BMI_ARM | cells, method=method)
+    every = bm.map_arms(pd.DataFrame([BMI_ARM | cells]), "all")
+    assert sorted(every["method"]) == ["naive", "quadrature"]
+    assert every["note"].str.contains(f"the paper's methods do not apply to {what}").all()
+
+
+def test_bmi_per_z_is_the_slope_of_simulated_children():
+    random, chart = np.random.default_rng(3), bm.get_chart("cdc2022")
+    z, age = random.normal(1.2, 0.6, 100_000), random.normal(12, 0.75, 100_000)
+    male = random.random(100_000) < 0.5
+    rise = (chart.bmi(z + 0.01, age, male) - chart.bmi(z - 0.01, age, male)).mean()
+    assert bmi_per_z(1.2, 0.6, 12, chart) == pytest.approx(rise / 0.02, rel=0.02)

@@ -66,9 +66,9 @@ def test_simulation_study(paper):
     for method, tolerance in [("analytical", 1e-4), ("optimization", 0.02)]:
         rows = study.loc["percentile", method]
         np.testing.assert_allclose(rows["mean_rmse"], rows["authors_mean_rmse"], atol=tolerance)
-    walks = study.loc["bmi", "optimization"]
-    assert walks["authors_runaways"].sum() > 100
-    assert (walks["failed"] >= walks["authors_runaways"] - 3).all()
+    searches = study.loc["bmi", "optimization"]
+    assert searches["authors_runaways"].sum() > 100
+    assert (searches["failed"] >= searches["authors_runaways"] - 3).all()
     assert study["mean_rmse"].max() < 1.5
 
 

@@ -24,10 +24,10 @@ _SELECTION_DOUBT = 0.25
 class TrendRule(NamedTuple):
     """The rule's constants. Slopes and SDs are in z per year."""
 
-    full_selection: float = 0.40  # mean BMI this far above the 95th percentile drifts in full
-    early_slope: float = 0.045
-    sd: float = 0.022
-    early_sd: float = 0.02
+    full_selection: float = 0.422  # mean BMI this far above the 95th percentile drifts in full
+    early_slope: float = 0.036
+    sd: float = 0.021
+    early_sd: float = 0.021
 
 
 LEARNED = TrendRule()

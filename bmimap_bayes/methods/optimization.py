@@ -1,8 +1,8 @@
 """The optimization method (the paper's Algorithms 3 and 4): step the target until the source fits.
 
-The walk is the paper's, step for step. Two shortcuts save time and change no result: a state
+The search is the paper's, step for step. Two shortcuts save time and change no result: a state
 seen before means a cycle, whose remaining laps are skipped; and where the source cannot change
-fast enough to turn the walk, several steps are taken at once.
+fast enough to turn the search, several steps are taken at once.
 """
 
 import math
@@ -15,10 +15,10 @@ from bmimap_bayes.methods.naive import naive
 from bmimap_bayes.methods.settings import MethodSettings
 
 _SAMPLES = 1000
-_FAR_OFF = 0.5  # of the reported SD: a walk that never came this close gives no estimate
+_FAR_OFF = 0.5  # of the reported SD: a search that never came this close gives no estimate
 
 
-class _Walk:
+class _Search:
     """One arm's simulated children, on a lattice of means and SDs."""
 
     def __init__(self, arm: Batch, settings: MethodSettings, seed: int) -> None:
@@ -45,7 +45,7 @@ class _Walk:
         self.closest = math.inf
         self.mean_steps = self.sd_steps = self.truncations = self.history = 0
         self.target: Array = self.scores
-        self.reach = _reach(self.scores, arm.link.steepest * self.step) if arm.link.steepest else {}
+        self.largest_moves = _largest_moves(self.scores, arm.link.steepest * self.step) if arm.link.steepest else {}
 
     def gaps(self) -> tuple[float, float]:
         """Update the children, and return the reported mean and SD minus theirs."""
@@ -70,9 +70,9 @@ class _Walk:
         mean_excess, sd_excess = abs(mean_gap) - self.tolerance, abs(sd_gap) - self.tolerance
         mean_moves, sd_moves = mean_excess > 0, sd_excess > 0
         steps = 1
-        if self.reach:
-            mean_reach, sd_reach = self.reach[mean_moves, sd_moves]
-            safe = min(abs(mean_excess) / mean_reach, abs(sd_excess) / sd_reach)
+        if self.largest_moves:
+            mean_move, sd_move = self.largest_moves[mean_moves, sd_moves]
+            safe = min(abs(mean_excess) / mean_move, abs(sd_excess) / sd_move)
             steps = max(1, min(math.ceil(safe), most, int(self.sd / self.step) - 1))
         self.mean_steps += mean_moves * (steps if (mean_gap > 0) == self.rising else -steps)
         self.sd_steps += sd_moves * (steps if sd_gap > 0 else -steps)
@@ -81,7 +81,7 @@ class _Walk:
         return steps
 
 
-def _reach(scores: Array, most: float) -> dict[tuple[bool, bool], list[float]]:
+def _largest_moves(scores: Array, most: float) -> dict[tuple[bool, bool], list[float]]:
     """Bound what one step in the mean, or in the SD, does to the source's mean and to its SD.
 
     A child's source value moves by between 0 and ``most`` times 1, or times its score.
@@ -94,21 +94,21 @@ def _reach(scores: Array, most: float) -> dict[tuple[bool, bool], list[float]]:
 
 
 def optimization(arm: Batch, settings: MethodSettings, seed: int) -> Estimate:
-    """Estimate one arm. A walk that runs away is a failure, never a number."""
+    """Estimate one arm. A search that runs away is a failure, never a number."""
     with np.errstate(all="ignore"):
-        walk = _Walk(arm, settings, seed)
-        gaps, iterations = _run(walk, settings.max_iterations)
-    converged = all(abs(gap) <= walk.tolerance for gap in gaps)
-    details = {"converged": converged, "iterations": iterations, "truncations": walk.truncations}
-    if math.isnan(gaps[0]) or walk.closest > max(_FAR_OFF * arm.sd[0], walk.tolerance):
-        cause = "stepped the SD through zero" if walk.sd <= walk.step / 2 else "never came close"
+        search = _Search(arm, settings, seed)
+        gaps, iterations = _run(search, settings.max_iterations)
+    converged = all(abs(gap) <= search.tolerance for gap in gaps)
+    details = {"converged": converged, "iterations": iterations, "truncations": search.truncations}
+    if math.isnan(gaps[0]) or search.closest > max(_FAR_OFF * arm.sd[0], search.tolerance):
+        cause = "stepped the SD through zero" if search.sd <= search.step / 2 else "never came close"
         failure = f"the optimization did not converge: it {cause}. Use the quadrature method"
         return Estimate(failure=failure, details=details)
     both = {
-        "sample_mean": walk.target.mean(),
-        "sample_sd": walk.target.std(ddof=1),
-        "distribution_mean": walk.mean,
-        "distribution_sd": walk.sd,
+        "sample_mean": search.target.mean(),
+        "sample_sd": search.target.std(ddof=1),
+        "distribution_mean": search.mean,
+        "distribution_sd": search.sd,
     }
     warning = (
         f"the optimization did not converge in {iterations:,} iterations (mean off by "
@@ -122,20 +122,20 @@ def optimization(arm: Batch, settings: MethodSettings, seed: int) -> Estimate:
     )
 
 
-def _run(walk: _Walk, limit: int) -> tuple[tuple[float, float], int]:
+def _run(search: _Search, limit: int) -> tuple[tuple[float, float], int]:
     iteration = 0
     seen: dict[tuple[int, int, int], int] = {}
-    while walk.sd > walk.step / 2:
-        mean_gap, sd_gap = walk.gaps()
+    while search.sd > search.step / 2:
+        mean_gap, sd_gap = search.gaps()
         if not math.isfinite(mean_gap + sd_gap):
             break
         distance = max(abs(mean_gap), abs(sd_gap))
-        walk.closest = min(walk.closest, distance)
-        lap = iteration - seen.setdefault((walk.mean_steps, walk.sd_steps, walk.history), iteration)
+        search.closest = min(search.closest, distance)
+        lap = iteration - seen.setdefault((search.mean_steps, search.sd_steps, search.history), iteration)
         if lap:
             iteration += (limit - iteration) // lap * lap
             seen.clear()
-        if iteration == limit or distance <= walk.tolerance:
+        if iteration == limit or distance <= search.tolerance:
             return (mean_gap, sd_gap), iteration
-        iteration += walk.advance(mean_gap, sd_gap, limit - iteration)
+        iteration += search.advance(mean_gap, sd_gap, limit - iteration)
     return (math.nan, math.nan), iteration

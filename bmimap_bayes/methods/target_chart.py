@@ -13,7 +13,7 @@ from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.checks import check_ages
 from bmimap_bayes.arms.children import completed_copy
 from bmimap_bayes.arms.notes import Kind, Note, Notes, Place
-from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of
+from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, with_chart
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.growth.chart import Chart
@@ -37,6 +37,7 @@ def on_chart(table: ArmTable, target_chart: str | None) -> ArmTable:
         return table
     charts = charts_of(table)
     target = find_target(target_chart, charts)
+    table = with_chart(table, target.name, lambda arm: arm.scale == "bmi")
     copies = {arm: _prepared(arm, target, charts) for arm in arms_of(table)}
     for arm in copies.values():
         arm.baseline = arm.baseline and copies.get(arm.baseline, arm.baseline)
@@ -52,8 +53,6 @@ def _prepared(arm: Arm, target: Chart, charts: ChartLibrary) -> Arm:
     copy = replace(arm, notes=arm.notes.copy())
     if arm.failed or not needs_conversion(arm, target):
         return copy
-    if arm.scale == "bmi":
-        return _read_on(copy, target, charts)
     completed = completed_copy(copy, charts)
     if isinstance(completed, str):
         copy.notes.fail(completed, Kind.NOT_CONVERTED)
@@ -73,14 +72,6 @@ def _prepared(arm: Arm, target: Chart, charts: ChartLibrary) -> Arm:
     if not completed.failed and completed.chart != target.name:
         completed.notes.remark(f"converted from {completed.chart} to {target.name}", Kind.DERIVED)
     return completed
-
-
-def _read_on(arm: Arm, target: Chart, charts: ChartLibrary) -> Arm:
-    arm.chart, arm.chart_reported = target.name, True
-    remarks = [note for note in arm.notes.remarks if note.place.column != "chart"]
-    arm.notes = Notes(remarks, arm.notes.warnings)
-    check_ages(arm, charts)
-    return arm
 
 
 def _has_same_curves(first: Chart, second: Chart) -> bool:

@@ -1,6 +1,7 @@
 """Plots of mapped against known values."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,7 +46,7 @@ def coverage(ranks: Mapping[str, Array]) -> "Figure":
     levels = np.linspace(0, 1, 101)
     for index, (panel, quantity) in enumerate(zip(axes, QUANTITY_NAMES, strict=True)):
         panel.plot([0, 100], [0, 100], color=style.GREY, linewidth=0.8)
-        for (scale, each), colour, line in zip(ranks.items(), style.PALETTE, "-:-", strict=False):
+        for (scale, each), colour, line in zip(ranks.items(), cycle(style.PALETTE), cycle("-:")):
             covered = (np.abs(2 * each[index] - 1) <= levels[:, None]).mean(axis=1)
             panel.plot(100 * levels, 100 * covered, line, color=colour, label=f"from {scale}")
         panel.set(xlabel="interval (%)", ylabel="arms covered (%)", title=quantity)

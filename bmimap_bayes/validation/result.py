@@ -77,7 +77,7 @@ class Validation(Tabular):
         """Write ``metrics.csv``, ``arms.csv`` and the two plots in a folder."""
         from bmimap_bayes.common.figure import png
 
-        with staged_folder(folder, protected_files(self._fit)) as scratch:
+        with staged_folder(folder, protected_files(self._fit), command="validate") as scratch:
             metrics, arms, mapped, coverage = (scratch / name for name in OUTPUTS)
             write_csv(self.metrics, metrics)
             write_csv(self.arms, arms)

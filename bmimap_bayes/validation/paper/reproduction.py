@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The supplement's tolerances, each with its steps. Percentile's are in points, not shares.
-_WALKS = {
+_STEPS_AND_TOLERANCES = {
     "percentile": {0.05: (1e-4, 2e-4, 3e-4), 0.1: (2e-4, 4e-4, 6e-4), 0.5: (1e-3, 2e-3, 3e-3)},
     "bmi": {0.01: (0.001, 0.002, 0.005), 0.05: (0.005, 0.01, 0.025), 0.1: (0.01, 0.02, 0.05)},
 }
@@ -69,7 +69,7 @@ class Paper:
     def convergence(self) -> pd.DataFrame:
         """Return the share of arms on which the optimization converges, by tolerance and step."""
         rows = []
-        for scale, steps in _WALKS.items():
+        for scale, steps in _STEPS_AND_TOLERANCES.items():
             for tolerance, step in ((each, step) for each in steps for step in steps[each]):
                 settings = MethodSettings(step=step, tolerance=tolerance)
                 converged = self._map(scale, "optimization", settings)["converged"]
@@ -115,7 +115,7 @@ class Paper:
     @cached_property
     def _test_sets(self) -> dict[str, figures.TestSet]:
         test_sets = {}
-        for scale in _WALKS:
+        for scale in _STEPS_AND_TOLERANCES:
             mapped = {
                 name: self._map(scale, *variant)
                 for name, variant in _VARIANTS.items()
