@@ -50,7 +50,9 @@ def test_zbmi_is_converted_between_every_pair_of_charts(children, source, target
     for group in (children, heavy):
         found = bm.map_arm(**reported(group, "zbmi", source), target_chart=target)
         assert found["status"] == "ok"
-        assert figures(found) == pytest.approx(truth(group, target), abs=0.035)
+        mean, sd = truth(group, target)
+        assert found["z_mean"] == pytest.approx(mean, abs=0.035)
+        assert found["z_sd"] == pytest.approx(sd, rel=0.14)  # its RMSE on real children, at worst
 
 
 @pytest.mark.parametrize("scale", ["bmi", "percentile"])

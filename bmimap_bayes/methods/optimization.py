@@ -45,7 +45,9 @@ class _Search:
         self.closest = math.inf
         self.mean_steps = self.sd_steps = self.truncations = self.history = 0
         self.target: Array = self.scores
-        self.largest_moves = _largest_moves(self.scores, arm.link.steepest * self.step) if arm.link.steepest else {}
+        self.largest_moves = (
+            _largest_moves(self.scores, arm.link.steepest * self.step) if arm.link.steepest else {}
+        )
 
     def gaps(self) -> tuple[float, float]:
         """Update the children, and return the reported mean and SD minus theirs."""
@@ -101,7 +103,9 @@ def optimization(arm: Batch, settings: MethodSettings, seed: int) -> Estimate:
     converged = all(abs(gap) <= search.tolerance for gap in gaps)
     details = {"converged": converged, "iterations": iterations, "truncations": search.truncations}
     if math.isnan(gaps[0]) or search.closest > max(_FAR_OFF * arm.sd[0], search.tolerance):
-        cause = "stepped the SD through zero" if search.sd <= search.step / 2 else "never came close"
+        cause = (
+            "stepped the SD through zero" if search.sd <= search.step / 2 else "never came close"
+        )
         failure = f"the optimization did not converge: it {cause}. Use the quadrature method"
         return Estimate(failure=failure, details=details)
     both = {
@@ -131,7 +135,9 @@ def _run(search: _Search, limit: int) -> tuple[tuple[float, float], int]:
             break
         distance = max(abs(mean_gap), abs(sd_gap))
         search.closest = min(search.closest, distance)
-        lap = iteration - seen.setdefault((search.mean_steps, search.sd_steps, search.history), iteration)
+        lap = iteration - seen.setdefault(
+            (search.mean_steps, search.sd_steps, search.history), iteration
+        )
         if lap:
             iteration += (limit - iteration) // lap * lap
             seen.clear()

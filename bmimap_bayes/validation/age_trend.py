@@ -25,7 +25,9 @@ class Trends:
             for trial in alike:
                 bmi, age, male = children = trial.visits["A", 0]
                 line = linregress(age, children.on("zbmi", chart))
-                rows.append((line.slope, line.stderr, bmi.mean(), age.mean(), age.std(), male.mean()))
+                rows.append(
+                    (line.slope, line.stderr, bmi.mean(), age.mean(), age.std(), male.mean())
+                )
             self.by_chart[chart] = floats(rows).T
 
     def misses(self, rule: TrendRule) -> tuple[Array, Array]:

@@ -25,10 +25,10 @@ TAILS = {
 }
 
 
-def priors_of(source: str, scale: str, moment: str) -> Terms:
+def priors_of(source: str, kind: str, moment: str) -> Terms:
     """Name the parameters, each with the mean and SD of its normal prior."""
     is_mean = moment == "mean"
-    own = _of_children(scale, is_mean) if source == "shape" else _of_trials(scale, is_mean)
+    own = _of_children(kind, is_mean) if source == "shape" else _of_trials(kind, is_mean)
     trial_sd, within_sd = (0.02, 0.01) if source == "shape" else (0.1, 0.03)
     return {
         "mapping.one": (0.0, 0.25),
@@ -39,36 +39,53 @@ def priors_of(source: str, scale: str, moment: str) -> Terms:
     }
 
 
-def _terms(parts: tuple[str, ...], features: list[str], mean: float, sd: float) -> Terms:
-    return {f"{part}.{feature}": (mean, sd) for part in parts for feature in features}
+def _terms(terms: tuple[str, ...], features: list[str], mean: float, sd: float) -> Terms:
+    return {f"{term}.{feature}": (mean, sd) for term in terms for feature in features}
 
 
-def _of_children(scale: str, is_mean: bool) -> Terms:
-    shifts = ["one", "level", "spread", "selected", "cdc"]
-    shifts += ["skew"] if scale == "bmi" else ["reach", "cdc_reach"]
-    sizes = ["selected", "level", "spread"]
-    sizes += ["skew", "age_spread", "young"] if scale == "bmi" else ["unnamed", "size"]
-    # Left free, these fit the few overweight children of one sample, and miss those of the next.
-    held = ["skew", "selected"] if scale == "bmi" and is_mean else []
+def _of_children(kind: str, is_mean: bool) -> Terms:
+    charts = ["cdc2000", "cdc2022", "restricted"]
+    shifts = ["general", "general*level", "general*spread", "heavy", "severe", "heavy*spread"]
+    shifts += [f"{who}*{chart}" for who in ("general", "heavy") for chart in charts]
+    sizes = ["heavy", "severe", "general*level", "spread", "heavy*cdc2000", "cdc2022"]
+    if kind in ("percentile", "z_median"):
+        shifts += ["upper_tail", "upper_tail*cdc2000"]
+        sizes += ["chart_doubt", "size"]
+    else:
+        shifts += ["heavy*young", "heavy*age_spread"]
+        sizes += ["age_spread", "young", "heavy*age_spread"]
+    if kind.endswith("median"):
+        shifts += ["range*general", "range*heavy", "range*size"]
+        sizes += ["range"]
     return {
         **_terms(("shift",), shifts, 0, 0.05 if is_mean else 0.15),
-        **_terms(("shift",), held, 0, 0.005),
         **_terms(("trial", "mapping"), sizes, 0, 0.4),
     }
 
 
-def _of_trials(scale: str, is_mean: bool) -> Terms:
-    """Shift by the trial's level and never the row's, which would rescale treatment effects."""
-    if scale == "percentile":  # few trials, and little to go wrong but the tail
-        return _terms(("shift",), ["one", "sd_reach"], 0, 0.1 if is_mean else 0.04)
+def _of_trials(kind: str, is_mean: bool) -> Terms:
+    """Shift by the trial's level and never the row's, which would rescale treatment effects.
+
+    Nearly all the trials to learn from are of general children, so their shift stops there.
+    """
+    if kind == "percentile":  # few trials, and little to go wrong but the tail
+        shifts = ["general", "general*trial_upper_tail"]
+        return _terms(("shift",), shifts, 0, 0.1 if is_mean else 0.04)
     slope = 0.1 if is_mean else 0.25
     return {
-        **_terms(("shift",), ["one", "trial_level"], 0, slope),
-        "shift.trial_size": (0, slope / 2),
-        # A noisy SD overstates how unusual the true one is, so these slopes lean negative.
-        "shift.trial_spread": (0, slope) if is_mean else (-0.3, 0.15),
+        **_terms(("shift",), ["general", "general*trial_level"], 0, slope),
+        "shift.general*trial_size": (0, slope / 2),
+        # A noisy SD overstates how unusual the true one is, so these slopes tend to be negative.
+        "shift.general*trial_spread": (0, slope) if is_mean else (-0.3, 0.15),
         "shift.row_spread": (0, slope) if is_mean else (-0.3, 0.2),
-        "trial.unnamed": (0.3, 0.4),
-        **_terms(("trial",), ["cdc"], 0, 0.4),
-        **_terms(("row",), ["rebuilt"], 0, 0.4),
+        **({} if is_mean else {"shift.heavy": (0, 0.15)}),
+        "trial.chart_doubt": (0.3, 0.4),
+        "trial.cdc2000": (0, 0.4),
+        # CDC 2000 is flat among heavy children, where national charts differ the most.
+        **(
+            {"trial.heavy*cdc2000": (-0.5, 0.4), "trial.heavy*chart_doubt": (0.5, 0.4)}
+            if is_mean
+            else {}
+        ),
+        "row.rebuilt": (0, 0.4),
     }
