@@ -56,7 +56,9 @@ def forest(
         rows = studies[studies["is_mapped"] == is_mapped]
         if len(rows):
             sizes = 8 + largest * rows["weight"] / studies["weight"].max()
-            panel.scatter(rows["effect"], rows.index, sizes, colour, marker, label=label, zorder=3)
+            panel.scatter(
+                rows["effect"], rows.index, sizes, colour, marker=marker, label=label, zorder=3
+            )
     inner = pd.DataFrame(
         {side: studies["effect"] + side * _Z * studies["sampling_se"] for side in (-1, 1)}
     )
@@ -99,7 +101,9 @@ def funnel(points: pd.DataFrame, outliers: Collection[str], is_pairwise: bool) -
         rows = points[points["is_mapped"] == is_mapped]
         if len(rows):
             size, alpha = (30, 1) if len(points) < 50 else (16, 0.7)
-            panel.scatter(rows["x"], rows["se"], size, colour, marker, alpha=alpha, label=label)
+            panel.scatter(
+                rows["x"], rows["se"], size, colour, marker=marker, alpha=alpha, label=label
+            )
     named = points[points["study"].isin(outliers)].sort_values("x", key=lambda x: -abs(x - centre))
     for row in named.drop_duplicates("study").head(_MOST_NAMED).itertuples():
         # Away from the crowd in the middle, unless that would run off the page.
