@@ -21,7 +21,14 @@ from bmimap_bayes.growth.library import get_chart
 from bmimap_bayes.methods.batch import CHUNK, Batch, age_and_sex
 from bmimap_bayes.methods.covariates import Spread
 from bmimap_bayes.methods.families import NORMAL, Family, Number
-from bmimap_bayes.methods.forward import SOURCE, Population, inverse_2x2, population, summarise
+from bmimap_bayes.methods.forward import (
+    SOURCE,
+    TARGET,
+    Population,
+    inverse_2x2,
+    population,
+    summarise,
+)
 from bmimap_bayes.methods.links import BmiLink, Curve, Link
 from bmimap_bayes.methods.quadrature import solve
 
@@ -78,13 +85,6 @@ class _ChartLink(Link):
         ceiling = shape.ceiling if self.target_family is NORMAL else None
         return Curve(lambda z: lms.z(shape.to_source(z)), to_shape, ceiling)
 
-    def loosened(self) -> "Link | None":
-        """Fall back on a normal on the reported chart, and then raise its ceiling."""
-        if self.target_family is not NORMAL:
-            return _ChartLink(self.chart, BmiLink(self.chart))
-        higher = self.shape.loosened()
-        return replace(self, shape=higher) if isinstance(higher, BmiLink) else None
-
 
 def convert(
     source: Chart,
@@ -98,21 +98,37 @@ def convert(
     """Put arms' zBMI summaries on another chart. Ages are in years, when measured."""
     count = len(z_mean)
     found = Conversion(*(np.full((count, 2, *last), np.nan) for last in ((), (2,), (3,), (2,))))
-    shape = get_chart(_SHAPE_CHART)
-    links = _ChartLink(source, BmiLink(source)), _ChartLink(source, BmiLink(shape), _SKEWED)
-    outside = [share_outside(*each, *shape.age_range) for each in zip(age, age_sd, strict=True)]
-    covariates = age_and_sex(source, age, age_sd, prop_male)
-    for is_covered, rows in grouped(range(count), lambda r: outside[r] < _MOST_OUTSIDE).items():
-        for piece in np.array_split(rows, -(-len(rows) // CHUNK)):
-            batch = Batch(links[is_covered], z_mean, z_sd, covariates).take(piece)
-            solution = solve(batch)
-            solved = np.flatnonzero(np.isfinite(solution.summary[:, 0]))
-            for link, arms in grouped(solved, solution.links.__getitem__).items():
-                alike = replace(batch.take(np.array(arms)), link=link)
-                parts = _converted(alike, target, solution.latent[arms])
-                for whole, part in zip(found, parts, strict=True):
-                    whole[piece[arms]] = part
+    arms = Batch(BmiLink(source), z_mean, z_sd, age_and_sex(source, age, age_sd, prop_male))
+    for start in range(0, count, CHUNK):
+        rows = np.arange(start, min(start + CHUNK, count))
+        latent, links = _children_with(arms.take(rows), source)
+        solved = np.flatnonzero(np.isfinite(latent[:, 0]))
+        for link, alike in grouped(solved, links.__getitem__).items():
+            parts = _converted(replace(arms.take(rows[alike]), link=link), target, latent[alike])
+            for whole, part in zip(found, parts, strict=True):
+                whole[rows[alike]] = part
     return found
+
+
+def _children_with(arms: Batch, source: Chart) -> tuple[Array, list[_ChartLink]]:
+    """Find the distribution that has each arm's figures, NaN if none, and the link that it is for.
+
+    Where CDC 2022 cannot give the shape, z is taken as normal on the reported chart.
+    """
+    shape, age = get_chart(_SHAPE_CHART), arms.covariates["age"]
+    links = [_ChartLink(source, BmiLink(shape), _SKEWED)] * len(arms)
+    latent, summary = solve(replace(arms, link=links[0]))[:2]
+    outside = [
+        share_outside(*each, *shape.age_range) for each in zip(age.mean, age.sd, strict=True)
+    ]
+    others = np.flatnonzero(np.isnan(summary[:, 0]) | (np.array(outside) > _MOST_OUTSIDE))
+    if others.size:
+        normal = solve(arms.take(others), TARGET)
+        latent[others] = normal.latent + 0 * normal.summary[:, :2]
+        for arm, link in zip(others, normal.links, strict=True):
+            assert isinstance(link, BmiLink)
+            links[arm] = _ChartLink(source, link)
+    return latent, links
 
 
 def _converted(batch: Batch, target: Chart, latent: Array) -> Conversion:

@@ -132,6 +132,8 @@ def notes_with(arm: Arm, estimate: Estimate | None) -> Notes:
         notes.fail(arm.fault("sd", failure, Kind.NO_SOLUTION))
     elif estimate.warning:
         notes.warn(f"column {arm.headers.get('sd', 'sd')}: {estimate.warning}")
+    if estimate.remark:
+        notes.remark(estimate.remark, Kind.ASSUMED)
     if not failure and (beyond := _beyond_the_paper(arm)):
         notes.remark(f"the paper's methods do not apply to {beyond[1]}")
     return notes
