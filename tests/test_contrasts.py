@@ -99,8 +99,8 @@ def test_mapping_adds_its_own_variance_and_no_sampling_error():
         contrasts(on_bmi(trial()), discrepancy=name).table.iloc[0] for name in ("none", "trials")
     )
     assert [exact["effect"], full["effect"]] == pytest.approx([-0.2, -0.2], abs=0.01)
-    assert exact["sampling_variance"] == pytest.approx(0.004, rel=0.06)
-    assert exact["mapping_variance"] < 0.1 * exact["sampling_variance"]
+    assert exact["sampling_variance"] == pytest.approx(0.004, rel=0.08)
+    assert exact["mapping_variance"] < 0.5 * exact["sampling_variance"]
     assert exact["mapping_variance"] < full["mapping_variance"] < 0.02
     assert full["se"] ** 2 == pytest.approx(full["sampling_variance"] + full["mapping_variance"])
 

@@ -1,17 +1,17 @@
-"""What was assumed about a trial's contrasts, and what casts doubt on them."""
+"""What was assumed about a review's contrasts, and what casts doubt on them."""
 
 from enum import Enum
-from typing import NamedTuple
 
 
 class Kind(Enum):
     """What a note is about. The value is a heading for the trials that have it."""
 
+    OTHER = "Other notes"
     REPORTED_SPREAD = "Variance from the reported spread"
+    OWN_CORRELATION = "Correlation with baseline from the trial's other results"
     ASSUMED_CORRELATION = "Correlation with baseline assumed"
     ASSUMED_ICC = "ICC assumed"
     ASSUMED_CHART = "Chart not named"
-    ASSUMED_SIZE = "Number of children taken from another row"
     TRUSTED_SE = "SE taken to allow for clustering"
     FOLLOW_UP_ONLY = "No allowance for baseline"
     BORROWED_LEVEL = "No baseline level"
@@ -21,30 +21,60 @@ class Kind(Enum):
     PASSED_OVER = "A result that could not be used"
     LOST_ARM = "Arms left out"
     ROUTES_DISAGREE = "Results that disagree"
-    IMPOSSIBLE_CORRELATION = "Impossible change SD"
-    NOT_ON_TARGET_CHART = "Not converted to the target chart"
+    IMPOSSIBLE_CORRELATION = "Implausible change SD"
+    IMPLAUSIBLE_SD = "Implausible SD"
     ROW_WARNING = "Warnings on the rows used"
+    # These concern the review as a whole.
+    DISCONNECTED = "A disconnected network"
+    NOT_SELECTED = "Trials left out on request"
+    LOST_TRIAL = "Trials that give no contrast"
+    NOT_ON_TARGET_CHART = "Trials that cannot be put on the target chart"
+    MIXED_FOLLOW_UP = "Very different follow-ups"
+    MIXED_CHARTS = "Trials on different charts"
 
 
 _WARNINGS = (
     Kind.LOST_ARM,
     Kind.ROUTES_DISAGREE,
     Kind.IMPOSSIBLE_CORRELATION,
-    Kind.NOT_ON_TARGET_CHART,
+    Kind.IMPLAUSIBLE_SD,
     Kind.ROW_WARNING,
+    Kind.DISCONNECTED,
+    Kind.LOST_TRIAL,
+    Kind.NOT_ON_TARGET_CHART,
+    Kind.MIXED_FOLLOW_UP,
+    Kind.MIXED_CHARTS,
 )
 
 
-class Note(NamedTuple):
-    """One thing to know about a trial's contrasts."""
+class Note(str):
+    """A sentence for the user, with its ``kind`` and the ``studies`` that it names for code."""
 
     kind: Kind
-    text: str
+    studies: tuple[str, ...]
+
+    def __new__(cls, text: str, kind: Kind = Kind.OTHER, studies: tuple[str, ...] = ()) -> "Note":
+        """Attach the kind and the studies to the text."""
+        note = super().__new__(cls, text)
+        note.kind, note.studies = kind, studies
+        return note
+
+    @property
+    def text(self) -> str:
+        """The sentence alone."""
+        return str(self)
 
     @property
     def is_warning(self) -> bool:
         """Whether the reviewer should check something."""
         return self.kind in _WARNINGS
 
-    def __str__(self) -> str:
-        return f"warning: {self.text}" if self.is_warning else self.text
+
+class SetAside(Exception):
+    """A study, or one of its results, gives no contrast. The message says why."""
+
+    def __init__(
+        self, reason: str, kind: Kind = Kind.LOST_TRIAL, *, is_bad_input: bool = False
+    ) -> None:
+        super().__init__(reason)
+        self.kind, self.is_bad_input = kind, is_bad_input

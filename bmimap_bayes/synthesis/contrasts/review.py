@@ -1,37 +1,32 @@
 """A review's contrasts on zBMI, with their sampling and mapping covariance."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, TypedDict
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.read import Source, as_table
-from bmimap_bayes.arms.saved import is_saved_fit
-from bmimap_bayes.arms.table import ArmTable, arms_of
+from bmimap_bayes.arms.read import Source
+from bmimap_bayes.arms.table import ArmTable
+from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, open_discrepancy
 from bmimap_bayes.bayes.engines.compilation import quietly
-from bmimap_bayes.bayes.fit.many_arms import fit_with
-from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.fit.result import Fit, load_fit, parts_of, protected_files
-from bmimap_bayes.common.arrays import Array
-from bmimap_bayes.common.defaults import MAX_TREATMENTS
-from bmimap_bayes.common.errors import InputError, require_choice
+from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
+from bmimap_bayes.bayes.fit.result import Fit
+from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.errors import require_choice
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.results import Tabular
-from bmimap_bayes.common.text import label_key, listed
-from bmimap_bayes.synthesis.contrasts.candidates import Converter
-from bmimap_bayes.synthesis.contrasts.network import connected_parts, reaching, treatments_of
-from bmimap_bayes.synthesis.contrasts.notes import Kind
-from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts, trial_contrasts
-from bmimap_bayes.synthesis.contrasts.visits import SetAside
-
-USED, SET_ASIDE, FAILED = "used", "set aside", "failed"
-MAX_CONTRASTS = 5000
+from bmimap_bayes.common.seeds import stream
+from bmimap_bayes.synthesis.contrasts import wording
+from bmimap_bayes.synthesis.contrasts.assembly import USED as USED
+from bmimap_bayes.synthesis.contrasts.assumptions import Assumptions
+from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
+from bmimap_bayes.synthesis.contrasts.origin import Origin, refuse_again
+from bmimap_bayes.synthesis.contrasts.selection import Exclude, Selection, Where
+from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS, TrialContrasts
 
 
 @dataclass(repr=False)
@@ -46,14 +41,14 @@ class Contrasts(Tabular):
     treatments : list of str
         The connected treatments, the reference first.
     messages : list of str
-        What was noticed about the network.
+        Every trial or arm that was lost, and what else was noticed.
     """
 
     studies: pd.DataFrame
     treatments: list[str]
     messages: list[str]
     _trials: list[TrialContrasts]
-    _fit: Fit
+    _origin: Origin
 
     @property
     def table(self) -> pd.DataFrame:
@@ -72,7 +67,7 @@ class Contrasts(Tabular):
                 "se": np.sqrt(trial.covariance[k, k]),
                 "sampling_variance": trial.sampling[k, k],
                 "mapping_variance": trial.mapping[k, k],
-                "note": " | ".join(trial.notes),
+                "note": trial.note,
             }
             for trial in self._trials
             for k, name in enumerate(trial.treatments[1:])
@@ -80,13 +75,19 @@ class Contrasts(Tabular):
         return pd.DataFrame(rows).astype({"n": "Int64", "n_versus": "Int64"})
 
     def covariance(self, part: str = "total") -> Array:
-        """Return the block-diagonal covariance of `table`'s rows: total, sampling or mapping."""
+        """Return the block-diagonal covariance of `table`'s rows: total, sampling or mapping.
+
+        The doubt about the slope that all trials share is not in it: see `add_likelihood`.
+        """
         require_choice("part", part, ("total", "sampling", "mapping"))
         name = "covariance" if part == "total" else part
         return block_diag(*(getattr(trial, name) for trial in self._trials))
 
     def add_likelihood(self, expected: Any, name: str = "contrasts") -> Any:
         """Add the contrasts, with their full covariance, to the PyMC model that is open.
+
+        If any trial was mapped, the model gains ``{name}_slope_error``: standard normals for the
+        doubt about the slope, which all trials share.
 
         Parameters
         ----------
@@ -103,6 +104,10 @@ class Contrasts(Tabular):
         with quietly():
             import pymc as pm
 
+        doubts = floats([trial.slope_doubt for trial in self._trials for _ in trial.effects])
+        if (doubts := doubts[:, doubts.any(axis=0)]).size:
+            error = pm.Normal(f"{name}_slope_error", shape=doubts.shape[1])
+            expected = expected * (1 + pm.math.dot(doubts, error))
         root = np.linalg.cholesky(self.covariance())
         return pm.MvNormal(name, mu=expected, chol=root, observed=self.table["effect"].to_numpy())
 
@@ -113,120 +118,43 @@ class Contrasts(Tabular):
 Review: TypeAlias = Source | Fit | Contrasts
 
 
-def trials_of(contrasts: Contrasts) -> list[TrialContrasts]:
-    """Return each used trial's contrasts, in the table's order."""
-    return contrasts._trials
-
-
-def mapping_of(contrasts: Contrasts) -> Fit:
-    """Return the fit that the contrasts were made from."""
-    return contrasts._fit
-
-
-class Assumptions(NamedTuple):
-    """What stands in for the figures that trials do not report."""
-
-    correlation: float | None = None
-    icc: float = 0.02
-    slope: str = "z"
-
-
-class ContrastKeywords(TypedDict, total=False):
-    """The keyword arguments of `make_contrasts`."""
-
-    reference: str | None
-    time: str | None
-    exclude: str | Sequence[str] | None
-    where: Mapping[str, object] | str | Sequence[str] | None
-    icc: float | None
-    correlation: float | None
-    charts: PathLike | None
-
-
-def options_of(contrasts: Contrasts) -> FitOptions:
-    """Return the options of the mapping."""
-    return parts_of(contrasts._fit)[2]
-
-
-def arm_table_of(contrasts: Contrasts) -> ArmTable:
-    """Return the arms that the contrasts were made from."""
-    return parts_of(contrasts._fit)[0]
-
-
-def input_files(contrasts: Contrasts) -> list[Path]:
-    """Return the files that no output may replace."""
-    return protected_files(contrasts._fit)
-
-
-def assumptions_of(contrasts: Contrasts) -> Assumptions:
-    """Return what was assumed where trials were silent."""
-    return Assumptions(options_of(contrasts).priors.correlation)
-
-
-def baseline_level(contrasts: Contrasts) -> Array:
-    """Return the median of the trials' baseline zBMI means and SDs."""
-    return np.median(list(Converter(contrasts._fit).levels.values()) or [[0.0, 1.0]], axis=0)
-
-
-def imputations(contrasts: Contrasts, count: int, seed: int) -> Array:
-    """Draw the contrasts with their mapping error, as (contrasts, count)."""
-    return np.array([np.resize(row, count) for trial in contrasts._trials for row in trial.draws])
-
-
-def noted(contrasts: Contrasts, kind: Kind) -> list[str]:
-    """List the used studies that have this kind of note."""
-    if kind is Kind.FOLLOW_UP_ONLY:
-        return [trial.study for trial in contrasts._trials if trial.design == "follow-up only"]
-    text = kind.value.lower()
-    return [trial.study for trial in contrasts._trials if text in " ".join(trial.notes)]
-
-
-def methods_sentences(contrasts: Contrasts) -> list[str]:
-    """Say how the contrasts were made."""
-    return ["Each trial's covariance was that of sampling plus that of the mapping."]
-
-
-def remake(
-    contrasts: Contrasts,
-    *,
-    correlation: float | None = None,
-    icc: float | None = None,
-    discrepancy: Any = None,
-    chart: str | None = None,
-    slope: str | None = None,
-) -> Contrasts:
-    """Make the same trials' contrasts under other assumptions."""
-    return make_contrasts(
-        contrasts._fit, reference=contrasts.treatments[0], correlation=correlation
-    )
-
-
 def make_contrasts(
     source: Review,
     *,
     reference: str | None = None,
-    time: str | None = None,
-    exclude: str | Sequence[str] | None = None,
-    where: Mapping[str, object] | str | Sequence[str] | None = None,
+    time: str | float | None = None,
+    exclude: Exclude = None,
+    where: Where = None,
     icc: float | None = None,
     correlation: float | None = None,
     charts: PathLike | None = None,
-    **options: Any,
+    **options: Unpack[FitKeywords],
 ) -> Contrasts:
     """Reduce each trial to differences in change in zBMI, with their covariance.
 
     Parameters
     ----------
     source : path, DataFrame, list, ArmTable, Fit or a saved fit
-        Arms are fitted first; a fit's draws are used as they are.
+        A fit gives its arms and its options.
     reference : str, optional
         By default a treatment called control, or else the one in most trials.
-    time : str, optional
-        A follow-up's label, or its months. By default, each trial's last.
+    time : str or float, optional
+        A follow-up's label, its months, or a window of months such as ``"9-15"``, with both ends
+        included. Each trial's last follow-up that matches is used; by default, its last of all.
+    exclude : str or list of str, optional
+        Studies to leave out.
+    where : mapping, str or list of str, optional
+        Keep only the studies with these values, as ``{"country": ["UK", "US"]}`` or
+        ``"country=UK"``. Their rows with another value are dropped.
+    icc : float, optional
+        For a cluster trial that gives none. By default 0.02.
+    correlation : float, optional
+        Between a child's zBMI at baseline and at follow-up, for a trial that gives no change SD.
+        By default 0.9 at a year, more for a shorter follow-up and less for a longer one.
     charts : path, optional
         A folder of your own LMS tables.
     **options
-        Those of `fit`.
+        Those of `fit`. The contrasts depend on ``target_chart``, ``discrepancy`` and ``priors``.
 
     Returns
     -------
@@ -234,92 +162,116 @@ def make_contrasts(
         Of the trials that connect to the reference.
     """
     if isinstance(source, Contrasts):
-        _refuse_again({"reference": reference, "time": time, "charts": charts} | options, "made")
+        chosen = {"reference": reference, "time": time, "exclude": exclude, "where": where}
+        assumed = {"icc": icc, "correlation": correlation, "charts": charts}
+        refuse_again({**chosen, **assumed, **options}, "contrasts", "make_contrasts")
         return source
-    fit = _as_fit(source, charts, options)
-    if correlation is not None:
-        priors = replace(fit._options.priors, correlation=correlation)
-        fit = replace(fit, _options=replace(fit._options, priors=priors))
-    left_out = [exclude] if isinstance(exclude, str) else exclude or ()
-    arms = [arm for arm in arms_of(parts_of(fit)[0]) if arm.study not in left_out]
-    chosen = _reference(arms, reference)
-    converter, trials, records = Converter(fit), [], {}
-    for study, rows in sorted(grouped(arms, lambda arm: arm.study).items()):
-        try:
-            if not study:
-                raise SetAside(f"{rows[0].place}: no study. Name the trial on each row")
-            trials.append(trial_contrasts(rows, converter, time and str(time), chosen))
-        except SetAside as reason:
-            is_bad = not study or any(
-                arm.notes.failures[0] in str(reason) for arm in rows if arm.failed
-            )
-            records[study] = {"status": FAILED if is_bad else SET_ASIDE, "note": str(reason)}
-    if not trials:
-        reasons = [f"{study}: {record['note']}" for study, record in records.items()]
-        raise InputError(f"no study gives a contrast. {' / '.join(reasons[:3])}.")
-    return _connected(trials, records, chosen, fit)
+    selection = Selection.of(reference, time, exclude, where)
+    assumptions = Assumptions(correlation, icc).checked()
+    return _made(Origin.of(source, selection, assumptions, charts, options))
 
 
-def _refuse_again(given: Mapping[str, Any], done: str) -> None:
-    ignored = ("progress", "workers", "seed")
-    if names := [
-        name for name, value in given.items() if value is not None and name not in ignored
-    ]:
-        raise InputError(
-            f"{listed(names)} cannot apply to what is {done} already. Start from the arms."
-        )
-
-
-def _as_fit(source: Source | Fit, charts: PathLike | None, options: Mapping[str, Any]) -> Fit:
-    if isinstance(source, list | tuple) and len(source) == 1:
-        source = source[0]
-    if isinstance(source, Fit) or is_saved_fit(source):
-        _refuse_again(options, "fitted")
-        return source if isinstance(source, Fit) else load_fit(str(source))
-    chosen = FitOptions.of(options)
-    return fit_with(as_table(source, charts, chosen.row_limit), chosen, point_estimates=False)
-
-
-def _reference(arms: Sequence[Arm], wanted: str | None) -> str:
-    counts = Counter(
-        treatment for _, treatment in {(a.study, a.treatment) for a in arms if a.treatment}
-    )
-    if not counts:
-        raise InputError("no row names its arm. Add the column arm or treatment.")
-    by_key = {label_key(name): name for name in counts}
-    if wanted is None:
-        return by_key.get("control") or min(counts, key=lambda name: (-counts[name], name))
-    if label_key(str(wanted)) not in by_key:
-        raise InputError(
-            f"no treatment {wanted!r}. Choose a reference from {listed(sorted(counts))}."
-        )
-    return by_key[label_key(str(wanted))]
-
-
-def _connected(
-    trials: list[TrialContrasts], records: dict[str, dict[str, str]], reference: str, fit: Fit
+def remake(
+    contrasts: Contrasts,
+    *,
+    correlation: float | None = None,
+    icc: float | None = None,
+    discrepancy: PathLike | Discrepancy | None = None,
+    chart: str | None = None,
+    slope: str | None = None,
 ) -> Contrasts:
-    used, parts = reaching(trials, reference), connected_parts(trials)
-    named = "; ".join(f"{{{listed(sorted(part))}}}" for part in parts[:20])
-    if not used:
-        raise InputError(f"no usable trial has {reference!r}. Choose a reference from {named}.")
-    treatments = treatments_of(used, reference)
-    if len(treatments) > MAX_TREATMENTS or sum(len(each.effects) for each in used) > MAX_CONTRASTS:
-        raise InputError(
-            f"the network is over the limit of {MAX_TREATMENTS} treatments or {MAX_CONTRASTS:,} "
-            "contrasts. Group arms with the column treatment."
-        )
-    for trial in trials:
-        source = {"time": trial.time, "scale": trial.scale, "design": trial.design}
-        records[trial.study] = source | (
-            {"status": USED, "note": " | ".join(trial.notes)}
-            if trial.treatments[0] in treatments
-            else {"status": SET_ASIDE, "note": f"its treatments are not connected to {reference}"}
-        )
-    split = f"The network is disconnected. Its parts are {named}. Only {reference}'s is used."
-    messages = [split] if len(parts) > 1 else []
-    studies = pd.DataFrame(
-        [{"study": study} | records[study] for study in sorted(records)],
-        columns=["study", "status", "time", "scale", "design", "note"],
+    """Make the same selection's contrasts under other assumptions, or on a target ``chart``."""
+    options, assumed = options_of(contrasts), assumptions_of(contrasts)
+    options = replace(
+        options,
+        discrepancy=open_discrepancy(discrepancy or options.discrepancy),
+        target_chart=chart or options.target_chart,
+        progress=False,
     )
-    return Contrasts(studies, treatments, messages, used, fit)
+    assumed = Assumptions(
+        assumed.correlation if correlation is None else correlation,
+        assumed.icc if icc is None else icc,
+        slope or assumed.slope,
+    )
+    return _made(contrasts._origin.under(options, assumed.checked(), contrasts.treatments[0]))
+
+
+def restored(
+    trials: Sequence[TrialContrasts],
+    studies: pd.DataFrame,
+    treatments: Sequence[str],
+    seed: int,
+    inputs: Sequence[Path],
+) -> Contrasts:
+    """Hold contrasts that were saved. They have no arms, and so cannot be made again."""
+    options = FitOptions.of({"seed": seed, "discrepancy": "none"})
+    return Contrasts(studies, list(treatments), [], list(trials), Origin(options, list(inputs)))
+
+
+def _made(origin: Origin) -> Contrasts:
+    network = origin.assembly.network(progress=origin.options.progress)
+    return Contrasts(
+        network.studies, network.treatments, [*network.messages], network.trials, origin
+    )
+
+
+def trials_of(contrasts: Contrasts) -> list[TrialContrasts]:
+    """Return each used trial's contrasts, in the table's order."""
+    return contrasts._trials
+
+
+def options_of(contrasts: Contrasts) -> FitOptions:
+    """Return the options of the mapping."""
+    return contrasts._origin.options
+
+
+def assumptions_of(contrasts: Contrasts) -> Assumptions:
+    """Return what was assumed where trials were silent."""
+    return contrasts._origin.assembly.setting.assumptions
+
+
+def arm_table_of(contrasts: Contrasts) -> ArmTable:
+    """Return the arms that the contrasts were made from."""
+    return contrasts._origin.assembly.table
+
+
+def mapping_of(contrasts: Contrasts) -> Fit:
+    """Return a fit of all the arms. Contrasts need none, so this may have to make it."""
+    return contrasts._origin.fit()
+
+
+def input_files(contrasts: Contrasts) -> list[Path]:
+    """Return the files that no output may replace."""
+    return contrasts._origin.inputs
+
+
+def baseline_level(contrasts: Contrasts) -> Array:
+    """Return the median of the used trials' baseline zBMI means and SDs, or else 0 and 1."""
+    levels = contrasts._origin.assembly.levels_of(contrasts._trials)
+    return floats(np.median(floats(levels or [(0, 1)]), axis=0))
+
+
+def noted(contrasts: Contrasts, kind: Kind) -> list[str]:
+    """List the studies that have this kind of note, or are named in this kind of message."""
+    told = [each for each in contrasts.messages if isinstance(each, Note) and each.kind is kind]
+    named = {study for message in told for study in message.studies}
+    return sorted(named.union(trial.study for trial in contrasts._trials if trial.has(kind)))
+
+
+def methods_sentences(contrasts: Contrasts) -> list[str]:
+    """Say how the contrasts were made."""
+    assembly = contrasts._origin.assembly
+    return list(wording.sentences(contrasts._trials, assembly.selection, assembly.setting))
+
+
+def imputations(contrasts: Contrasts, count: int, seed: int) -> Array:
+    """Draw the contrasts with their mapping error, the shared part too, as (contrasts, count)."""
+    shared = stream(seed, "shared slope").standard_normal((len(SHARED_DOUBTS), count))
+    drawn = []
+    for trial in contrasts._trials:
+        random = stream(seed, "imputations", trial.study)
+        own = random.multivariate_normal(trial.effects, trial.mapping, count, method="eigh").T
+        drawn.append(
+            own * np.exp(-trial.slope_doubt @ shared - trial.slope_doubt @ trial.slope_doubt / 2)
+        )
+    return np.vstack(drawn)

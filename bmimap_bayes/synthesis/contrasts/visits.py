@@ -1,85 +1,140 @@
-"""Choosing a trial's follow-up, and laying out its rows there by scale and arm."""
+"""Laying out a trial's rows at one follow-up on one scale, arm by arm."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped
-from bmimap_bayes.arms.checks import disagree
-from bmimap_bayes.common.text import label_key, listed, squash
+from scipy.special import ndtri
 
-_ORDER = {
-    "post": 0, "short": 1, "shortterm": 1, "mid": 2, "medium": 2, "midterm": 2, "mediumterm": 2,
-    "followup": 2.5, "long": 3, "longterm": 3,
-}  # fmt: skip
+from bmimap_bayes.arms.arm import BASELINE, Arm, grouped, known
+from bmimap_bayes.common.text import label_key, listed
+from bmimap_bayes.synthesis.contrasts.notes import SetAside
+from bmimap_bayes.synthesis.contrasts.parts import whole_row
 
-
-class SetAside(Exception):
-    """A study, or one of its sources, gives no contrast. The message says why."""
+_OVERLAP = 1.1  # parts that add up to more than this times their arm must share children
 
 
 @dataclass(frozen=True)
 class Visit:
-    """One arm's usable rows at one follow-up on one scale."""
+    """One randomised arm's usable rows at one follow-up on one scale, with its baseline."""
 
+    name: str
+    parts: tuple[str, ...] = ()
+    baseline: Arm | None = None
     level: Arm | None = None
     change: Arm | None = None
     adjusted: Arm | None = None
     difference: Arm | None = None
 
     @property
-    def any_row(self) -> Arm:
-        """A row that gives the arm's labels, size and age."""
-        return next(filter(None, vars(self).values()))
+    def rows(self) -> list[Arm]:
+        """The rows at follow-up."""
+        return list(filter(None, (self.level, self.change, self.adjusted, self.difference)))
 
     @property
-    def baseline(self) -> Arm | None:
-        """The arm's baseline level."""
-        return self.any_row.baseline
+    def any_row(self) -> Arm:
+        """A row that gives the arm's labels, age and chart."""
+        return self.rows[0]
+
+    @property
+    def n(self) -> float | None:
+        """The children at follow-up, or failing that at baseline."""
+        return next((row.n for row in (*self.rows, self.baseline) if row and row.n), None)
 
 
-def follow_ups(rows: Sequence[Arm], wanted: str | None) -> list[str]:
-    """List the times to try, best first: the one wanted, or else from the last backwards."""
-    times = grouped((arm for arm in rows if arm.time != BASELINE), lambda arm: arm.time)
-    if not times and all("time" in arm.assumed_values for arm in rows):
-        times = {BASELINE: list(rows)}  # no time was given at all, so these are the outcomes
-    if not times:
-        raise SetAside("only baseline is reported")
-    months = {time: max(arm.followup_months or 0 for arm in arms) for time, arms in times.items()}
-    if wanted is not None:
-        key = label_key(wanted)
-        matches = [time for time in times if label_key(time) == key]
-        matches = matches or [time for time in times if months[time] and f"{months[time]:g}" == key]
-        if not matches:
-            raise SetAside(f"no result at time {wanted!r}; it has {listed(sorted(times))}")
-        return sorted(matches)
-    numbers = {time: re.findall(r"\d+(?:\.\d+)?", time) for time in times}
-    for order in (
-        {time: each or None for time, each in months.items()},
-        {time: _ORDER.get(squash(time)) for time in times},
-        {time: float(each[0]) if len(each) == 1 else None for time, each in numbers.items()},
-    ):
-        known = {time: place for time, place in order.items() if place is not None}
-        if len(times) == 1 or len(set(known.values())) == len(times):
-            return sorted(times, key=lambda time: -known.get(time, 0))
-    raise SetAside(
-        f"cannot tell which of {listed(sorted(times))} is last. Give followup_months, or --time"
-    )
-
-
-def visits_on(rows: Sequence[Arm]) -> list[Visit]:
-    """Gather the rows of one time and scale by arm, taking a repeated row once."""
+def visits_on(rows: Sequence[Arm], trial: Sequence[Arm]) -> list[Visit]:
+    """Gather the rows of one time and scale by arm. ``trial`` holds all the trial's rows."""
     visits = []
-    usable = (arm for arm in rows if not arm.failed)
-    for name, of_arm in sorted(grouped(usable, lambda arm: arm.arm).items()):
+    usable = (row for row in rows if not row.failed)
+    for name, of_arm in sorted(grouped(usable, lambda row: row.whole_arm).items()):
         if not name:
             raise SetAside("its rows name no arm. Give arm or treatment")
-        if len({arm.treatment for arm in of_arm}) > 1:
+        if len({row.treatment for row in of_arm}) > 1:
             raise SetAside(f"arm {name!r} has several treatments. Give it one")
-        chosen = {}
-        for statistic, repeats in grouped(of_arm, lambda arm: arm.statistic).items():
-            if disagree(repeats):
-                raise SetAside(f"arm {name!r} is repeated with other figures. Keep one row")
-            chosen[statistic] = min(repeats, key=lambda arm: arm.n or 0)
-        visits.append(Visit(**chosen))
-    return visits
+        by_statistic = grouped(of_arm, lambda row: row.statistic)
+        found = {statistic: whole_row(each) for statistic, each in by_statistic.items()}
+        percent_change = found.pop("percent_change", None)
+        if percent_change and percent_change.needs_age:  # a percent of a z-score means nothing
+            found.setdefault("change", percent_change)
+        parts = tuple(sorted({row.part for row in of_arm})) if all(r.part for r in of_arm) else ()
+        visit = Visit(name, parts, _baseline(of_arm, trial), **found)
+        if not found:
+            continue
+        if parts:
+            _refuse_overlap(visit, trial)
+        visits.append(_on_z(visit) if is_prevalence(visit.any_row) else visit)
+    return _with_comparator([visit for visit in visits if visit.rows], trial)
+
+
+def is_prevalence(row: Arm) -> bool:
+    """Tell whether the row rests on a count of children above a cut-off."""
+    return row.scale == "proportion" or bool(row.z_from_prevalence)
+
+
+def is_comparator(difference: Arm) -> bool:
+    """Tell whether this is the row that the trial's other differences are against."""
+    return difference.mean is None or not (difference.mean or difference.se)
+
+
+def _with_comparator(visits: list[Visit], trial: Sequence[Arm]) -> list[Visit]:
+    """Supply the comparator's empty row, where only one arm of the trial can be meant."""
+    given = [visit.difference for visit in visits if visit.difference]
+    if not given or any(map(is_comparator, given)):
+        return visits
+    arms = grouped(trial, lambda row: row.whole_arm)
+    others = set(arms) - {row.whole_arm for row in given}
+    if len(others) != 1 or "" in others:
+        return visits
+    (name,), first = others, given[0]
+    visit = next((visit for visit in visits if visit.name == name), Visit(name))
+    own = max(arms[name], key=lambda row: (not row.part, row.time == first.time, row.n or 0))
+    labels = {"arm": name, "whole_arm": name, "treatment": own.treatment}
+    row = replace(first, **labels, mean=None, se=None, n=visit.n or own.n, clusters=own.clusters)
+    rest = [each for each in visits if each.name != name]
+    return sorted([*rest, replace(visit, difference=row)], key=lambda each: each.name)
+
+
+def _baseline(ends: Sequence[Arm], trial: Sequence[Arm]) -> Arm | None:
+    """Find the arm's baseline, though only one of the two times may be given in parts."""
+    first = ends[0]
+    wholes = [row for row in ends if not row.part]
+    own = [row.baseline for row in wholes or ends if row.baseline]
+    if len(own) == len(wholes or ends):
+        return whole_row(own)
+    starts = [
+        row
+        for row in trial
+        if (row.time, row.whole_arm, row.scale) == (BASELINE, first.whole_arm, first.scale)
+        if first.time != BASELINE and not row.failed and bool(row.part) == bool(wholes)
+        if label_key(first.time) in map(label_key, (row.baseline_for or first.time).split(";"))
+    ]
+    # One part at one time and the whole arm at the other are different children.
+    is_divided = len({row.part for row in (starts if wholes else ends)}) > 1
+    return whole_row(starts) if starts and is_divided else None
+
+
+def _refuse_overlap(visit: Visit, trial: Sequence[Arm]) -> None:
+    sizes = [row.n for row in trial if row.whole_arm == visit.name and not row.part and row.n]
+    if sizes and known(visit.n or 0) > _OVERLAP * max(sizes):
+        raise SetAside(
+            f"the parts of arm {visit.name!r} ({listed(visit.parts)}) hold more children than the "
+            "arm. Keep parts that do not overlap"
+        )
+
+
+def _on_z(visit: Visit) -> Visit:
+    """Turn prevalences into z with an SD of 1, keeping only what stands for a level."""
+    end = visit.level or (visit.change if visit.baseline else None)
+    if end and visit.baseline and not visit.level:
+        end = replace(end, level_mean=known(visit.baseline.level_mean) + known(end.mean))
+    if visit.any_row.scale == "zbmi":
+        return replace(visit, level=end, change=None) if end else visit
+
+    def converted(row: Arm | None) -> Arm | None:
+        if row is None or not row.n:
+            return None
+        # Half a child keeps a prevalence of 0 or 1 finite.
+        share = min(max(known(row.level_mean), 0.5 / row.n), 1 - 0.5 / row.n)
+        z = float(ndtri(known(row.cutoff) / 100) + ndtri(share))
+        return replace(row, level_mean=z, level_sd=1.0, mean_rounding=None)
+
+    return Visit(visit.name, visit.parts, converted(visit.baseline), converted(end))

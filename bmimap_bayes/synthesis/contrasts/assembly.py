@@ -1,0 +1,173 @@
+"""From a table of arms to the trials of one connected network."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import pandas as pd
+
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.table import ArmTable, arms_of, with_icc
+from bmimap_bayes.common.defaults import MAX_TREATMENTS
+from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.progress import tracked
+from bmimap_bayes.common.text import label_key, listed
+from bmimap_bayes.methods.target_chart import on_chart
+from bmimap_bayes.synthesis.contrasts import messages
+from bmimap_bayes.synthesis.contrasts.choice import trial_contrasts
+from bmimap_bayes.synthesis.contrasts.conversion import own_level
+from bmimap_bayes.synthesis.contrasts.levels import Level
+from bmimap_bayes.synthesis.contrasts.network import connected_parts, reaching, treatments_of
+from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
+from bmimap_bayes.synthesis.contrasts.selection import Selection
+from bmimap_bayes.synthesis.contrasts.setting import Setting
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+
+USED, SET_ASIDE, FAILED = "used", "set aside", "failed"
+MAX_CONTRASTS = 5000
+_STUDY_COLUMNS = ["study", "status", "time", "scale", "design", "note"]
+
+
+class Network(NamedTuple):
+    """The trials that connect to the reference, and an account of all the others."""
+
+    studies: pd.DataFrame
+    treatments: list[str]
+    messages: list[Note]
+    trials: list[TrialContrasts]
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A table of arms, the user's choice among them, and what they are converted under."""
+
+    table: ArmTable
+    selection: Selection
+    setting: Setting
+
+    @cached_property
+    def _selected(self) -> tuple[dict[str, list[Arm]], dict[str, str]]:
+        """The kept studies' rows, with the assumed ICC and on the target chart; and the others."""
+        kept, left_out = self.selection.apply(self.table)
+        target = self.setting.target
+        ready = on_chart(with_icc(self.table, self.setting.assumptions.icc), target and target.name)
+        copies = dict(zip(arms_of(self.table), arms_of(ready), strict=True))
+        return {study: [copies[row] for row in rows] for study, rows in kept.items()}, left_out
+
+    def levels_of(self, trials: Iterable[TrialContrasts]) -> list[Level]:
+        """Return the baseline zBMI of those of these trials that report a level."""
+        found = (own_level(self._selected[0][trial.study], self.setting) for trial in trials)
+        return list(filter(None, found))
+
+    def network(self, *, progress: bool = False) -> Network:
+        """Estimate every trial's contrasts, and keep those that connect to the reference."""
+        studies, left_out = self._selected
+        if not studies:
+            raise InputError("no study is left. Exclude fewer, or loosen where.")
+        reference = _reference(studies.values(), self.selection.reference)
+        _refuse_if_too_large(studies.values(), reference)
+        trials, lost = [], {}
+        for study, rows in tracked(studies.items(), len(studies), "Contrasts", show=progress):
+            try:
+                trials.append(self._trial(rows, self.setting, reference))
+            except SetAside as reason:
+                lost[study] = reason
+        used, parts = _connected(trials, lost, reference)
+        used = self._with_borrowed_levels(used, reference)
+        account = [
+            *messages.on_network(parts, trials, used, reference),
+            *messages.on_lost_trials(left_out, lost),
+            *messages.on_used_trials(used),
+            *(messages.on_follow_ups(used) if self.selection.time is None else ()),
+            *(() if self.setting.target else messages.on_charts(used, self.setting)),
+        ]
+        table = _studies(trials, used, left_out, lost, reference)
+        return Network(table, treatments_of(used, reference), account, used)
+
+    def _trial(self, rows: Sequence[Arm], setting: Setting, reference: str) -> TrialContrasts:
+        if not rows[0].study:
+            reason = f"{rows[0].place}: no study. Name the trial on each row"
+            raise SetAside(reason, is_bad_input=True)
+        return trial_contrasts(rows, setting, self.selection.time, reference)
+
+    def _with_borrowed_levels(
+        self, used: list[TrialContrasts], reference: str
+    ) -> list[TrialContrasts]:
+        """Let trials with no level of their own borrow from the network, now that it is known."""
+        borrowers = {trial.study for trial in used if trial.has(Kind.BORROWED_LEVEL)}
+        if not borrowers or not (levels := self.levels_of(used)):
+            return used
+        setting = replace(self.setting, network_levels=sorted(levels))
+
+        def again(trial: TrialContrasts) -> TrialContrasts:
+            try:
+                return self._trial(self._selected[0][trial.study], setting, reference)
+            except SetAside:  # its chart has no children like the other trials'
+                return trial
+
+        return [again(trial) if trial.study in borrowers else trial for trial in used]
+
+
+def _reference(studies: Iterable[Sequence[Arm]], wanted: str | None) -> str:
+    counts = Counter(name for rows in studies for name in {row.treatment for row in rows} if name)
+    if not counts:
+        raise InputError("no row names its arm. Add the column arm or treatment.")
+    by_key = {label_key(name): name for name in counts}
+    if wanted is None:
+        return by_key.get("control") or min(counts, key=lambda name: (-counts[name], name))
+    if label_key(wanted) not in by_key:
+        choices = listed(sorted(counts))
+        raise InputError(f"no treatment {wanted!r}. Choose a reference from {choices}.")
+    return by_key[label_key(wanted)]
+
+
+def _refuse_if_too_large(studies: Iterable[Sequence[Arm]], reference: str) -> None:
+    """Refuse before any work, where the trials that have the reference are too many already."""
+    designs = [{row.treatment for row in rows if row.followup_months != 0} for rows in studies]
+    direct = [names for names in designs if reference in names]
+    # Twice the limit, since some of these may yet be set aside.
+    _require_within_limits(len(set().union(*direct)) // 2, sum(len(d) - 1 for d in direct) // 2)
+
+
+def _require_within_limits(treatments: int, contrasts: int) -> None:
+    if treatments > MAX_TREATMENTS or contrasts > MAX_CONTRASTS:
+        raise InputError(
+            f"the network is over the limit of {MAX_TREATMENTS} treatments or {MAX_CONTRASTS:,} "
+            "contrasts. Group arms with the column treatment."
+        )
+
+
+def _connected(
+    trials: Sequence[TrialContrasts], lost: Mapping[str, SetAside], reference: str
+) -> tuple[list[TrialContrasts], list[set[str]]]:
+    if not trials:
+        reasons = [f"{study}: {reason}" for study, reason in lost.items()]
+        raise InputError(f"no study gives a contrast. {' / '.join(reasons[:3])}.")
+    used, parts = reaching(trials, reference), connected_parts(trials)
+    if not used:
+        choices = messages.named_parts(parts)
+        raise InputError(f"no usable trial has {reference!r}. Choose a reference from {choices}.")
+    contrasts = sum(len(trial.effects) for trial in used)
+    _require_within_limits(len(treatments_of(used, reference)), contrasts)
+    return used, parts
+
+
+def _studies(
+    trials: Sequence[TrialContrasts],
+    used: Sequence[TrialContrasts],
+    left_out: Mapping[str, str],
+    lost: Mapping[str, SetAside],
+    reference: str,
+) -> pd.DataFrame:
+    apart = f"its treatments are not connected to {reference}"
+    rows = {t.study: (SET_ASIDE, t.time, t.scale, t.design, apart) for t in trials}
+    rows |= {t.study: (USED, t.time, t.scale, t.design, t.note) for t in used}
+    absent = {study: (SET_ASIDE, reason) for study, reason in left_out.items()}
+    absent |= {s: (FAILED if why.is_bad_input else SET_ASIDE, str(why)) for s, why in lost.items()}
+    records = [dict(zip(_STUDY_COLUMNS, (s, *row), strict=True)) for s, row in rows.items()]
+    records += [
+        {"study": s, "status": status, "note": note} for s, (status, note) in absent.items()
+    ]
+    return pd.DataFrame(sorted(records, key=lambda each: each["study"]), columns=_STUDY_COLUMNS)

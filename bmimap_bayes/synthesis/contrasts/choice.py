@@ -1,0 +1,230 @@
+"""Choosing a trial's best evidence, and checking it against the rest."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bmimap_bayes.arms.arm import BASELINE, Arm, grouped
+from bmimap_bayes.arms.notes import Kind as RowKind
+from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.text import listed
+from bmimap_bayes.synthesis.contrasts.conversion import conversion_of
+from bmimap_bayes.synthesis.contrasts.correlation import correlation_for, implausible_changes
+from bmimap_bayes.synthesis.contrasts.errors import error_scale
+from bmimap_bayes.synthesis.contrasts.estimate import Estimate
+from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
+from bmimap_bayes.synthesis.contrasts.routes import Route, Router
+from bmimap_bayes.synthesis.contrasts.setting import Setting
+from bmimap_bayes.synthesis.contrasts.times import follow_ups, months_of
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.contrasts.visits import Visit, is_comparator, is_prevalence, visits_on
+
+# SD of the log slope. Had the treatment shifted BMI evenly instead of z, it would be about 0.3 up.
+SLOPE_DOUBT = 0.15
+_CLEARLY_BETTER = 2 / 3  # of reported zBMI's variance, for a better route on another scale
+_CLEAR_GAP = 2.5  # in SDs of the gap between two routes
+_ALIKE = 0.25  # two routes of equal precision still differ by this share of their variance
+_EVIDENCE = {
+    Route.DIFFERENCE: "difference",
+    Route.ADJUSTED: "adjusted means",
+    Route.CHANGE: "changes",
+    Route.CHANGE_OR_LEVELS: "changes",
+    Route.LEVELS: "levels",
+}
+
+
+def trial_contrasts(
+    rows: Sequence[Arm], setting: Setting, wanted: str | None, reference: str
+) -> TrialContrasts:
+    """Estimate a trial's contrasts at its last usable follow-up, of those that are wanted."""
+    problems: list[SetAside] = []
+    for time in follow_ups(rows, wanted):
+        at_time = [row for row in rows if row.time == time]
+        if found := estimates_at(at_time, rows, setting, reference, problems):
+            chosen = _preferred(found)
+            notes = [*_notes(chosen, rows, setting), *_disagreements(chosen, found)]
+            notes += [Note(f"passed over: {each}", Kind.PASSED_OVER) for each in problems]
+            return _as_contrasts(chosen, list(dict.fromkeys(notes)), setting)
+    reasons = "; ".join(dict.fromkeys(map(str, problems)))
+    raise SetAside(
+        reasons, problems[0].kind, is_bad_input=any(each.is_bad_input for each in problems)
+    )
+
+
+def estimates_at(
+    at_time: Sequence[Arm],
+    trial: Sequence[Arm],
+    setting: Setting,
+    reference: str,
+    problems: list[SetAside],
+) -> list[Estimate]:
+    """Estimate the contrasts from each scale, adding to ``problems`` for those that give none."""
+    by_scale, visits = grouped(at_time, lambda row: row.scale), {}
+
+    def record(scale: str, reason: SetAside) -> None:
+        failures = [row.notes.failures[0] for row in by_scale[scale] if row.failed]
+        text = failures[0] if failures else f"{scale}: {reason}"
+        if failures and failures[0].kind is RowKind.NOT_CONVERTED:
+            text = f"not converted to the target chart, since {text}"
+            problems.append(SetAside(text, Kind.NOT_ON_TARGET_CHART))
+        else:
+            problems.append(SetAside(text, is_bad_input=bool(failures)))
+
+    for scale, rows in sorted(by_scale.items()):
+        try:
+            visits[scale] = visits_on(rows, trial)
+        except SetAside as reason:
+            record(scale, reason)
+    every = [visit for each in visits.values() for visit in each]
+    found = []
+    for scale, arms in visits.items():
+        # The scale's own change SDs come first.
+        correlation = correlation_for(arms, months_of(at_time), setting.assumptions)
+        if correlation[1].kind is not Kind.OWN_CORRELATION:
+            correlation = correlation_for(every, months_of(at_time), setting.assumptions)
+        try:
+            _require_two_treatments(arms)
+            conversion = conversion_of(arms, trial, setting)
+            routes = Router(conversion, *correlation).routes(arms)
+            error = setting.errors.get(error_scale(scale), 0.0)
+            if not (estimate := Estimate.best(arms, routes, conversion, error, reference)):
+                doubts = [note for note in conversion.notes if note.is_warning]
+                raise SetAside(doubts[0] if doubts else _NO_TWO_ARMS)
+            found.append(estimate)
+        except SetAside as reason:
+            record(scale, reason)
+    return found
+
+
+_NO_TWO_ARMS = "fewer than two arms have a like result with a spread and n"
+
+
+def _require_two_treatments(visits: Sequence[Visit]) -> None:
+    differences = [visit.difference for visit in visits if visit.difference]
+    is_all = len(differences) == sum(len(visit.rows) for visit in visits) > 0
+    if is_all and sum(map(is_comparator, differences)) != 1:
+        raise SetAside("a difference needs one row for its comparator, with an empty mean")
+    if len({visit.any_row.treatment for visit in visits}) < 2:
+        raise SetAside("all its usable arms have one treatment" if visits else _NO_TWO_ARMS)
+
+
+def _preferred(found: Sequence[Estimate]) -> Estimate:
+    """Take reported zBMI, unless it loses the baseline or an arm, or is clearly the weaker."""
+
+    def coverage(each: Estimate) -> tuple[bool, int, bool]:
+        is_unadjusted = each.routes == [Route.FOLLOW_UP]
+        return is_unadjusted, -len(each.treatments), is_prevalence(each.first_row)
+
+    def variance(each: Estimate) -> float:
+        return float(np.trace(each.sampling + each.mapping))
+
+    fullest = [each for each in found if coverage(each) == min(map(coverage, found))]
+    best = min(fullest, key=lambda each: (each.rank, variance(each)))
+    reported = next((each for each in fullest if each.first_row.scale == "zbmi"), best)
+    is_better = best.rank < reported.rank and variance(best) < _CLEARLY_BETTER * variance(reported)
+    return best if is_better else reported
+
+
+def _notes(chosen: Estimate, trial: Sequence[Arm], setting: Setting) -> Iterator[Note]:
+    """Say what the chosen estimate assumed, and what it lost."""
+    rows, conversion = _rows_used(chosen), chosen.conversion
+    yield from (note for pair in chosen.pairs for outcome in pair for note in outcome.notes)
+    if conversion.scenarios:
+        slope, target = conversion.read(conversion.usual()).slope, setting.target
+        unit = "z on its own chart" if rows[0].scale in ("zbmi", "proportion") else rows[0].scale
+        chart = f" on {target.name}" if target else ""
+        yield Note(f"converted at {slope:.3g} z{chart} per unit of {unit}", Kind.CONVERTED)
+    yield from conversion.notes
+    if is_prevalence(rows[0]):
+        yield Note("from a prevalence, and no more precise than that", Kind.FROM_PREVALENCE)
+    if assumed := [row.icc for row in rows if "icc" in row.assumed_values and row.clusters]:
+        yield Note(f"ICC assumed to be {assumed[0]:g}", Kind.ASSUMED_ICC)
+    if parts := {visit.parts for visit in chosen.visits if visit.parts}:
+        names = listed(sorted(set().union(*parts)))
+        yield Note(f"each arm is the sum of its parts: {names}", Kind.POOLED_ARMS)
+        if len(parts) > 1:
+            yield Note(f"the arms do not all have the same parts: {names}", Kind.LOST_ARM)
+    if len(chosen.treatments) < len(chosen.visits):
+        yield Note("arms of one treatment are pooled", Kind.POOLED_ARMS)
+    if lost := {row.whole_arm for row in trial} - {visit.name for visit in chosen.visits}:
+        failures = [row.notes.failures[0] for row in trial if row.failed and row.whole_arm in lost]
+        reason = failures[0] if failures else "no result like the other arms' at this time"
+        yield Note(f"left out {listed(sorted(lost))}: {reason}", Kind.LOST_ARM)
+    if any(row.statistic in ("change", "percent_change") for row in rows):
+        yield from implausible_changes(chosen.visits)
+    for text in sorted({text for row in rows for text in row.notes.warnings}):
+        yield Note(text, Kind.ROW_WARNING)
+
+
+def _disagreements(chosen: Estimate, found: Sequence[Estimate]) -> Iterator[Note]:
+    """Compare the chosen contrasts with those of each other route and scale."""
+    if Route.FOLLOW_UP in chosen.routes:
+        return
+    for each in found:
+        for route in (Route.DIFFERENCE, Route.ADJUSTED, Route.CHANGE, Route.LEVELS):
+            if len(each.outcomes[route]) < 2 or (each is chosen and each.routes == [route]):
+                continue
+            alone = {route: each.outcomes[route]}
+            other = Estimate.best(each.visits, alone, each.conversion, each.error, each.reference)
+            if other and _names(other) == _names(chosen):
+                scores = np.abs(other.effects - chosen.effects) / _sd_of_gap(chosen, other)
+                if scores[worst := int(np.argmax(scores))] > _CLEAR_GAP:
+                    yield Note(
+                        f"{_described(chosen, worst)}, which is used, and "
+                        f"{_described(other, worst)}. Check the rows, and whether they describe "
+                        "the same children",
+                        Kind.ROUTES_DISAGREE,
+                    )
+
+
+def _sd_of_gap(one: Estimate, other: Estimate) -> Array:
+    """Return how far apart two estimates from the same children may fall by chance."""
+    first, second = np.diag(one.sampling), np.diag(other.sampling)
+    variance = np.abs(first - second) + _ALIKE * np.minimum(first, second)
+    for each in (one, other):
+        is_mapped = each.conversion.scenarios and one.conversion is not other.conversion
+        doubt = np.diag(each.mapping) + (SLOPE_DOUBT * each.effects) ** 2
+        variance += doubt if is_mapped else np.diag(each.rounding)
+    return np.sqrt(variance)
+
+
+def _described(estimate: Estimate, contrast: int) -> str:
+    is_levels = all(row.statistic == "level" for row in _rows_used(estimate))
+    evidence = _EVIDENCE[Route.LEVELS if is_levels else estimate.routes[0]]
+    effect, scale = estimate.effects[contrast], estimate.first_row.scale
+    return f"{estimate.treatments[contrast + 1]} is {effect:+.3f} z by the {scale} {evidence}"
+
+
+def _names(estimate: Estimate) -> set[str]:
+    return {visit.name for visit in estimate.visits}
+
+
+def _rows_used(estimate: Estimate) -> tuple[Arm, ...]:
+    outcomes = (outcome for pair in estimate.pairs for outcome in pair)
+    return tuple(dict.fromkeys(row for outcome in outcomes for row in outcome.rows))
+
+
+def _as_contrasts(chosen: Estimate, notes: list[Note], setting: Setting) -> TrialContrasts:
+    row, rows = chosen.first_row, _rows_used(chosen)
+    is_recharted = bool(chosen.conversion.scenarios and setting.target and row.scale != "bmi")
+    doubts = [
+        SLOPE_DOUBT * row.needs_age,
+        SLOPE_DOUBT * (row.scale == "percentile"),
+        SLOPE_DOUBT / 2 * (is_recharted and not row.needs_age),
+        setting.priors.prevalence_sd * is_prevalence(row),
+    ]
+    return TrialContrasts(
+        row.study,
+        "" if row.time == BASELINE else row.time,
+        row.scale,
+        chosen.design,
+        chosen.treatments,
+        chosen.sizes,
+        chosen.effects,
+        chosen.sampling,
+        chosen.mapping,
+        floats(doubts),
+        notes,
+        months_of(rows),
+        rows,
+    )

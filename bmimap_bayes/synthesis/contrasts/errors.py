@@ -1,0 +1,33 @@
+"""The discrepancy of a contrast: how far trials' own zBMI contrasts fall from the mapped ones.
+
+It is one number for each scale, an SD in z for one child: an arm of n children has that over the
+root of n. `validation.hidden_zbmi` learns it, and ``models/contrasts.json`` holds it.
+"""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from typing import TypeAlias
+
+from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, calibration_of
+from bmimap_bayes.common.bundled import bundled
+
+ContrastErrors: TypeAlias = Mapping[str, float]
+
+
+def error_scale(scale: str) -> str:
+    """Name the scale whose error serves: the percent scales are BMI in other units."""
+    return "bmi" if scale.startswith("percent_") else scale
+
+
+def errors_under(discrepancy: Discrepancy) -> ContrastErrors:
+    """Return each scale's error. Only a discrepancy learned from trials' reports has any."""
+    calibration = calibration_of(discrepancy)
+    return shipped_errors() if calibration.scales and calibration.source == "reporting" else {}
+
+
+@cache
+def shipped_errors() -> ContrastErrors:
+    """Read the errors that were learned from the trials of Davies, Ades and Higgins (2024)."""
+    saved = json.loads((bundled("models") / "contrasts.json").read_text(encoding="utf-8"))
+    return dict(saved["sd_per_child"])

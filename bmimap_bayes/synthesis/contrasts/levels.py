@@ -1,0 +1,97 @@
+"""How heavy a trial's children are: from its own arms together, or else borrowed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.common.arrays import floats
+from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.methods.batch import batch_of
+from bmimap_bayes.methods.naive import naive
+
+_COVARIATES = ("age_mean", "age_sd", "prop_male", "followup_months")
+# Pearson and Tukey's three points for a distribution: its 5%, 50% and 95% quantiles.
+_SHARES, _WEIGHTS = np.array([0.05, 0.5, 0.95]), (0.185, 0.63, 0.185)
+_PRIOR_MEAN, _PRIOR_SD = 0.5, 0.6  # of a trial's mean z, with nothing else to go by
+_LOG_SD_DOUBT = 0.2
+_FEWEST_LEVELS = 3
+_WIDEST_VARIATION = 0.4  # SD over mean BMI; American adolescents have about 0.27
+_OUTLYING_SD = 1.5  # an arm's SD counts as no more than this many times the trial's median
+
+
+class Level(NamedTuple):
+    """The mean and SD of a trial's zBMI."""
+
+    mean: float
+    sd: float
+
+    def usable(self) -> "Level":
+        """Replace an SD that children do not have, as when it is an SE, by the usual one."""
+        usual = usual_sd(self.mean)
+        return self if usual / 4 < self.sd < 2 * max(usual, 1) else Level(self.mean, usual)
+
+
+Possible = list[tuple[float, Level]]
+
+
+def usual_sd(z_mean: float) -> float:
+    """Return the usual SD of z at this mean: children selected for weight are more alike."""
+    return float(np.interp(z_mean, [0.8, 2.2], [1.05, 0.4]))
+
+
+def covariates_of(row: Arm) -> tuple[float | None, ...]:
+    """Return the row's age, SD of age, share of boys and follow-up."""
+    return tuple(getattr(row, name) for name in _COVARIATES)
+
+
+def pooled_children(rows: Sequence[Arm]) -> Arm:
+    """Make a row with these rows' average age and sex mix, and no figures."""
+    averages = {}
+    for name in _COVARIATES:
+        given = [value for row in rows if (value := getattr(row, name)) is not None]
+        averages[name] = sum(sorted(given)) / len(given) if given else None
+    return replace(rows[0], **averages, quantiles=None, level_mean=None, level_sd=None)
+
+
+def with_pooled_level(row: Arm, stated: Sequence[Arm]) -> Arm:
+    """Give the row the mean and SD that these arms share."""
+    means, sds, sizes = floats([(each.level_mean, each.level_sd, each.n) for each in stated]).T
+    weights = sizes if np.isfinite(sizes).all() else None
+    middle = np.exp(np.median(np.log(sds)))
+    sds = np.clip(sds, middle / _OUTLYING_SD, middle * _OUTLYING_SD)
+    mean, variance = np.average([means, sds**2], axis=1, weights=weights)
+    return replace(row, level_mean=float(mean), level_sd=float(np.sqrt(variance)))
+
+
+def is_too_wide(row: Arm) -> bool:
+    """Tell whether a BMI's SD is more than children have."""
+    return row.needs_age and known(row.level_sd) > _WIDEST_VARIATION * known(row.level_mean)
+
+
+def around_mean(row: Arm, charts: ChartLibrary) -> Possible:
+    """List the levels that a mean with no usable SD leaves open."""
+    z = known(row.level_mean)
+    if row.needs_age:
+        z = float(naive(batch_of([replace(row, level_sd=1.0)], charts))[0][0])
+    elif row.scale == "percentile":
+        z = float(ndtri(z / 100))
+    sds = usual_sd(z) * np.exp(_LOG_SD_DOUBT * ndtri(_SHARES))
+    return [(weight, Level(z, sd)) for weight, sd in zip(_WEIGHTS, sds, strict=True)]
+
+
+def borrowed(others: Sequence[Level]) -> tuple[Possible, str]:
+    """List the levels that a trial with none of its own may have, and say where they come from."""
+    means = _PRIOR_MEAN + _PRIOR_SD * ndtri(_SHARES)
+    general = [(w, Level(mean, usual_sd(mean))) for w, mean in zip(_WEIGHTS, means, strict=True)]
+    if not others:
+        return general, "a general prior"
+    if len(others) < _FEWEST_LEVELS:
+        origin = "the network's other trials and a general prior"
+        return [*general, *((1.0, level) for level in sorted(others))], origin
+    ordered = sorted(others)
+    picked = [ordered[round(share * (len(ordered) - 1))] for share in _SHARES]
+    return list(zip(_WEIGHTS, picked, strict=True)), "the network's other trials"

@@ -1,0 +1,93 @@
+"""Putting an arm that was reported in parts, such as boys and girls, together again."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from bmimap_bayes.arms.arm import Arm, grouped, known
+from bmimap_bayes.arms.checks import disagree
+from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.common.text import listed
+from bmimap_bayes.synthesis.contrasts.notes import SetAside
+from bmimap_bayes.synthesis.contrasts.sampling import share_of_children, variance_of_mean
+
+
+def whole_row(rows: Sequence[Arm]) -> Arm:
+    """Make one row of an arm's rows for one statistic, counting each child once."""
+    parts = []
+    for repeats in grouped(rows, lambda row: row.part).values():
+        if disagree(repeats):
+            raise SetAside(f"arm {rows[0].arm!r} is repeated with other figures. Keep one row")
+        parts.append(min(repeats, key=lambda row: row.n or 0))
+    # The whole arm, its sexes and its subgroups may each cover the same children.
+    divisions = grouped(parts, lambda row: (bool(row.sex), bool(row.subgroup)))
+    chosen = divisions.get((False, False)) or max(
+        divisions.values(), key=lambda each: (sum(row.n or 0 for row in each), -len(each))
+    )
+    return chosen[0] if len(chosen) == 1 else combined(sorted(chosen, key=lambda row: row.part))
+
+
+def combined(parts: Sequence[Arm]) -> Arm:
+    """Give the figures that the whole arm would have reported. Its parts share its clusters."""
+    first, sizes = parts[0], [row.n or 0 for row in parts]
+    if not all(sizes) or len({row.mean is None for row in parts}) > 1:
+        names = listed(row.part for row in parts)
+        raise SetAside(f"the parts of arm {first.whole_arm!r} ({names}) need n and like figures")
+    weights = [size / sum(sizes) for size in sizes]
+    figures: dict[str, Any] = {"n": sum(sizes), "se": None}
+    for mean, sd in (("mean", "sd"), ("level_mean", "level_sd"), ("age_mean", "age_sd")):
+        means, sds = ([getattr(row, name) for row in parts] for name in (mean, sd))
+        # An adjusted SD stands for an SE, which does not grow with the gap between the parts.
+        is_total = sd == "age_sd" or first.statistic != "adjusted"
+        figures[mean], figures[sd] = pooled_moments(means, sds, weights, is_total=is_total)
+    if first.statistic == "difference":
+        figures |= {"se": _se_of_difference(parts, weights), "sd": None}
+        figures["sd_cluster_adjusted"] = first.sd_cluster_adjusted is not None or None
+    boys = [{"boys": 1.0, "girls": 0.0}.get(row.sex, row.prop_male) for row in parts]
+    return replace(
+        first,
+        **figures,
+        arm=first.whole_arm,
+        sex="",
+        subgroup="",
+        rows=tuple(number for row in parts for number in row.rows),
+        notes=sum((row.notes for row in parts), Notes()),
+        assumed_values=first.assumed_values.union(*(row.assumed_values for row in parts)),
+        prop_male=pooled_moments(boys, boys, weights)[0],
+        clusters=max(row.clusters or 0 for row in parts) or None,
+        mean_rounding=(first.mean_rounding or 0) * math.hypot(*weights),
+        baseline=None,
+    )
+
+
+def pooled_moments(
+    means: Sequence[float | None],
+    sds: Sequence[float | None],
+    weights: Sequence[float],
+    *,
+    is_total: bool = True,
+) -> tuple[float | None, float | None]:
+    """Return the mean and SD of groups taken together; without ``is_total``, the SD within them."""
+    if None in means:
+        return None, None
+    centre = sum(weight * known(mean) for weight, mean in zip(weights, means, strict=True))
+    if None in sds:
+        return centre, None
+    squares = (
+        weight * (known(sd) ** 2 + is_total * (known(mean) - centre) ** 2)
+        for weight, mean, sd in zip(weights, means, sds, strict=True)
+    )
+    return centre, math.sqrt(sum(squares))
+
+
+def _se_of_difference(parts: Sequence[Arm], weights: Sequence[float]) -> float | None:
+    """Add the parts' errors, of which the clusters' share is the same error in every part."""
+    shared = separate = 0.0
+    for row, weight in zip(parts, weights, strict=True):
+        if (variance := variance_of_mean(row)) is None:
+            return None
+        of_clusters = 1 - share_of_children(row)
+        shared += weight * math.sqrt(variance * of_clusters)
+        separate += weight**2 * variance * (1 - of_clusters)
+    return math.sqrt(shared**2 + separate)

@@ -1,0 +1,77 @@
+"""Choosing a trial's follow-up."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from bmimap_bayes.arms.arm import BASELINE, Arm, grouped
+from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.text import label_key, listed, squash
+from bmimap_bayes.synthesis.contrasts.notes import SetAside
+
+_ORDER = {
+    "post": 0, "short": 1, "shortterm": 1, "mid": 2, "medium": 2, "midterm": 2, "mediumterm": 2,
+    "followup": 2.5, "long": 3, "longterm": 3,
+}  # fmt: skip
+_NUMBER = r"\d+(?:\.\d+)?"
+_WINDOW = re.compile(
+    rf"({_NUMBER})(?: ?(?:-|\N{{EN DASH}}|\N{{MINUS SIGN}}|to) ?({_NUMBER}))? ?(?:m|mo|months?)?"
+)
+_SLACK = 0.005  # months: a length worked out from weeks is typed back with fewer digits
+
+
+def window_of(wanted: str) -> tuple[float, float] | None:
+    """Read ``12`` or ``9-15`` as the shortest and longest follow-up, in months."""
+    if not (match := _WINDOW.fullmatch(label_key(wanted))):
+        return None
+    low, high = float(match[1]), float(match[2] or match[1])
+    if low > high:
+        raise InputError(f"time {wanted!r} runs backwards. Write it as {high:g}-{low:g}.")
+    return low, high
+
+
+def follow_ups(rows: Sequence[Arm], wanted: str | None) -> list[str]:
+    """List the times to try, from the last backwards: all, or those that match ``wanted``."""
+    times = grouped((arm for arm in rows if arm.time != BASELINE), lambda arm: arm.time)
+    if not times and all("time" in arm.assumed_values for arm in rows):
+        times = {BASELINE: list(rows)}  # no time was given at all, so these are the outcomes
+    if not times:
+        raise SetAside("only baseline is reported")
+    months = {time: months_of(arms) for time, arms in times.items()}
+    return _last_first(months) if wanted is None else _matching(months, wanted)
+
+
+def months_of(rows: Sequence[Arm]) -> float | None:
+    """Return the length of follow-up of rows at one time, if any gives it."""
+    return max(arm.followup_months or 0 for arm in rows) or None
+
+
+def _matching(months: Mapping[str, float | None], wanted: str) -> list[str]:
+    matches = [time for time in months if label_key(time) == label_key(wanted)]
+    if not matches and (window := window_of(wanted)):
+        low, high = window[0] - _SLACK, window[1] + _SLACK
+        matches = [time for time, each in months.items() if each and low <= each <= high]
+        if not matches and not any(months.values()):
+            raise SetAside("the length of follow-up is not given. Give followup_months")
+    if not matches:
+        has = [_described(time, each) for time, each in sorted(months.items())]
+        raise SetAside(f"no result at time {wanted!r}; it has {listed(has)}")
+    return sorted(matches, key=lambda time: (-(months[time] or 0), time))
+
+
+def _described(time: str, months: float | None) -> str:
+    return f"{time} ({months:.3g} months)" if months and not re.search(r"\d", time) else time
+
+
+def _last_first(months: Mapping[str, float | None]) -> list[str]:
+    numbers = {time: re.findall(_NUMBER, time) for time in months}
+    for order in (
+        months,
+        {time: _ORDER.get(squash(time)) for time in months},
+        {time: float(each[0]) if len(each) == 1 else None for time, each in numbers.items()},
+    ):
+        known = {time: place for time, place in order.items() if place is not None}
+        if len(months) == 1 or len(set(known.values())) == len(months):
+            return sorted(months, key=lambda time: -known.get(time, 0))
+    raise SetAside(
+        f"cannot tell which of {listed(sorted(months))} is last. Give followup_months, or --time"
+    )
