@@ -42,7 +42,9 @@ def test_the_command_writes_tables_plots_and_a_page(bmimap, few_trials, tmp_path
     few_trials.to_csv("paired.csv", index=False)
     assert bmimap("validate", "paired.csv", "-o", "out").code == 0
     written = {path.name for path in (tmp_path / "out").iterdir()}
-    assert written == {"metrics.csv", "arms.csv", "mapped.png", "coverage.png", "report.html"}
+    tables = {"metrics.csv", "arms.csv", "contrast_metrics.csv", "contrasts_compared.csv"}
+    assert written == {*tables, "mapped.png", "coverage.png", "report.html"}
+    assert "always 0" in set(pd.read_csv("out/contrast_metrics.csv")["method"])
 
 
 def test_too_little_to_learn_from_is_refused(few_trials):

@@ -24,6 +24,7 @@ from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.progress import tracked
 from bmimap_bayes.common.text import counted
 from bmimap_bayes.validation.calibration import FEWEST_TRIALS, evidence_of, options_for_pairs
+from bmimap_bayes.validation.hidden_zbmi import hidden_zbmi
 from bmimap_bayes.validation.metrics import metrics_of
 from bmimap_bayes.validation.pairs import Pairs, read_pairs
 from bmimap_bayes.validation.result import Validation
@@ -39,7 +40,8 @@ def validate(
 
     The discrepancy is learned again from these arms, each time without the trial
     being predicted. Beyond 50 trials on a scale they are held out in ten groups. With fewer than
-    six, the discrepancy is used as it is, and the result's ``messages`` say so.
+    six, the discrepancy is used as it is, and the result's ``messages`` say so. Contrasts between
+    arms are scored too, with the zBMI hidden.
 
     Parameters
     ----------
@@ -62,7 +64,17 @@ def validate(
     posterior = collect(arms_of(pairs.table), notes, predicted, chosen.draws)
     _flag_truth(pairs, posterior)
     fit = Fit(summarise(pairs.table, posterior, chosen.seed), posterior.draws, pairs.table, chosen)
-    return Validation(metrics_of(fit, pairs.truth), fit.summary, messages, fit, pairs.truth)
+    stated = pairs.known() if pairs.table is pairs.as_read else None
+    hidden = hidden_zbmi(pairs.as_read, chosen, stated)
+    return Validation(
+        metrics_of(fit, pairs.truth),
+        fit.summary,
+        messages + hidden.messages,
+        fit,
+        pairs.truth,
+        hidden.metrics,
+        hidden.contrasts,
+    )
 
 
 def _held_out(

@@ -26,6 +26,7 @@ class Pairs:
 
     table: ArmTable
     truth: Array
+    as_read: ArmTable  # with the zBMI rows, changes and differences that pairing leaves out
 
     def known(self) -> dict[Arm, Array]:
         """Return the truth of each arm that has one."""
@@ -42,7 +43,7 @@ def find_pairs(table: ArmTable) -> Pairs:
     """Take the truth from its own columns, or else from the trial's zBMI rows."""
     extras = extras_of(table).rename(columns=lambda name: squash(str(name)))
     if all(squash(name) in extras for name in TRUTH_COLUMNS):
-        pairs = Pairs(table, _stated_truth(arms_of(table), extras))
+        pairs = Pairs(table, _stated_truth(arms_of(table), extras), table)
     else:
         pairs = _paired_scales(table, extras)
     if not pairs.known():
@@ -94,7 +95,7 @@ def _paired_scales(table: ArmTable, extras: pd.DataFrame) -> Pairs:
     ).assign(**dict(zip(TRUTH_COLUMNS, truth, strict=True)))
     if (typed := input_columns(table)).columns.tolist() != clean.columns.tolist():
         shown = typed.iloc[rows].assign(**dict(zip(TRUTH_COLUMNS, truth, strict=True)))
-    return Pairs(subset(table, rows, shown.reset_index(drop=True)), truth)
+    return Pairs(subset(table, rows, shown.reset_index(drop=True)), truth, table)
 
 
 def _one_for_each_n(arms: list[Arm], rows: list[int]) -> list[int]:

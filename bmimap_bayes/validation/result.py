@@ -19,7 +19,13 @@ from bmimap_bayes.validation import plots
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OUTPUTS = ("metrics.csv", "arms.csv", "mapped.png", "coverage.png")
+_TABLES = {
+    "metrics.csv": "metrics",
+    "arms.csv": "arms",
+    "contrast_metrics.csv": "contrast_metrics",
+    "contrasts_compared.csv": "contrasts",
+}
+OUTPUTS = (*_TABLES, "mapped.png", "coverage.png")
 
 
 @dataclass(repr=False)
@@ -34,6 +40,10 @@ class Validation(Tabular):
         As a fit's summary, with each trial predicted without its own data.
     messages : list of str
         How trials were held out.
+    contrast_metrics : pandas.DataFrame
+        How well the contrasts that `nma` pools match the reported ones, by scale and method.
+    contrasts : pandas.DataFrame
+        Each of those contrasts, as mapped with the zBMI hidden and as reported.
     """
 
     metrics: pd.DataFrame
@@ -41,6 +51,8 @@ class Validation(Tabular):
     messages: list[str]
     _fit: Fit
     _truth: Array
+    contrast_metrics: pd.DataFrame
+    contrasts: pd.DataFrame
 
     @property
     def table(self) -> pd.DataFrame:
@@ -74,13 +86,13 @@ class Validation(Tabular):
         )
 
     def save(self, folder: PathLike) -> None:
-        """Write ``metrics.csv``, ``arms.csv`` and the two plots in a folder."""
+        """Write the four tables as CSV, and the two plots, in a folder."""
         from bmimap_bayes.common.figure import png
 
         with staged_folder(folder, protected_files(self._fit), command="validate") as scratch:
-            metrics, arms, mapped, coverage = (scratch / name for name in OUTPUTS)
-            write_csv(self.metrics, metrics)
-            write_csv(self.arms, arms)
+            for name, attribute in _TABLES.items():
+                write_csv(getattr(self, attribute), scratch / name)
+            mapped, coverage = (scratch / name for name in OUTPUTS[-2:])
             mapped.write_bytes(png(self.plot_mapped(), dpi=150))
             coverage.write_bytes(png(self.plot_coverage(), dpi=150))
 

@@ -135,16 +135,5 @@ class DiscrepancySampler:
             self._parameters[key] = (model.mean + scores @ model.root.T).T
         return self._parameters[key]
 
-    def row_variance(self, scale: str, features: Mapping[str, Array]) -> Array:
-        """Return the variance of the one part of the mean's error that no contrast cancels."""
-        if scale not in self.calibration.scales:
-            return 0 * features["one"]
-        each = self.calibration.scales[scale]["mean"]
-        matrix = design(each.names, "row", features)
-        spread = np.einsum("ri,ij,rj->r", matrix, each.covariance, matrix)
-        return np.exp(2 * matrix @ each.mean + 2 * spread) * (
-            each.tail_shares @ each.tail_factors**2
-        )
-
 
 Widener = DiscrepancySampler

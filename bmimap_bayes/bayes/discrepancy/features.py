@@ -100,11 +100,6 @@ def _skewness(trial: Trial) -> Array:
     return floats(sum(trial.weights[c] * model.skewness for c, model in trial.models.items()))
 
 
-def size_feature(arms: Sequence[Arm]) -> Array:
-    """Return the log of each row's n, against 100."""
-    return np.clip(np.log(floats([arm.n or 100 for arm in arms]) / 100), -2.3, 3)
-
-
 def memberships(arms: Sequence[Arm]) -> dict[str, Array]:
     """For each part of the discrepancy, which of its effects each row receives, (rows, effects)."""
 
