@@ -1,10 +1,17 @@
+import json
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
-from exact_nma import TAUS, design_of, integrate
+import xarray as xr
+from exact_nma import TAUS, against_control, design_of, integrate, sharing_of, trials
+from scipy.stats import multivariate_normal
 
 import bmimap_bayes as bm
 from bmimap_bayes.bayes.engines.compilation import quietly
+from bmimap_bayes.synthesis.contrasts.review import trials_of
 
 TSD_2 = bm.NmaPriors(effect_sd=100, tau_upper=5)
 # NICE DSU TSD 2: the posterior means of d2 to d5, their SDs, and the tolerance.
@@ -15,11 +22,18 @@ PUBLISHED = {
 
 
 @pytest.fixture(scope="module")
-def pooled(review_fit):
-    return bm.nma(review_fit)
+def pooled(review):
+    return bm.nma(review)
 
 
-@pytest.mark.slow
+def shared_covariance(contrasts):
+    """Add the doubt about the slope, as a share of the effects found without it."""
+    first = integrate(contrasts)
+    doubts = [trial.slope_doubt for trial in trials_of(contrasts) for _ in trial.effects]
+    loadings = (design_of(contrasts) @ (first.weights @ first.means))[:, None] * doubts
+    return contrasts.covariance() + loadings @ loadings.T
+
+
 @pytest.mark.parametrize("model", PUBLISHED)
 def test_parkinsons_gives_the_published_values_in_any_row_order(parkinsons, model):
     first, shuffled = (
@@ -33,18 +47,54 @@ def test_parkinsons_gives_the_published_values_in_any_row_order(parkinsons, mode
         assert list(first.parameters.loc[0, ["mean", "sd"]]) == pytest.approx(
             [0.40, 0.43], abs=0.05
         )
-    assert first.consistency["divergences"].sum() == 0
     pd.testing.assert_frame_equal(first.effects, shuffled.effects)
 
 
-def test_random_effects_match_integration_over_tau(pooled):
-    exact = integrate(pooled.contrasts)
-    np.testing.assert_allclose(pooled.effects["mean"], exact.weights @ exact.means, atol=0.003)
-    limits = pooled.effects[["lower", "upper"]].to_numpy().T
-    np.testing.assert_allclose(
-        [exact.below(each) for each in limits], [[0.025] * 3, [0.975] * 3], atol=0.012
+def test_random_effects_match_integration_on_dense_matrices(pooled):
+    exact = integrate(pooled.contrasts, shared_covariance(pooled.contrasts))
+    np.testing.assert_allclose(pooled.effects["mean"], exact.weights @ exact.means, atol=1e-5)
+    new_trial = exact._replace(sds=np.hypot(exact.sds, TAUS[:, None]))
+    for mixture, prefix in ((exact, ""), (new_trial, "prediction_")):
+        limits = pooled.effects[[f"{prefix}lower", f"{prefix}upper"]].to_numpy().T
+        levels = [mixture.below(each) for each in limits]
+        np.testing.assert_allclose(levels, [[0.025] * 3, [0.975] * 3], atol=1e-5)
+    tau = pooled.parameters.loc[0]
+    assert tau["mean"] == pytest.approx(exact.weights @ TAUS, abs=1e-4)
+    below = np.interp([tau["median"], tau["upper"]], TAUS + 0.0005, exact.weights.cumsum())
+    assert below == pytest.approx([0.5, 0.975], abs=0.001)
+
+
+def test_a_tau_far_beyond_its_prior_is_on_the_grid():
+    effects = np.linspace(-1, 1, 40)
+    result = bm.nma(against_control(*effects), nma_priors=bm.NmaPriors(tau_sd=0.01))
+    variances = 2 * 0.02**2 + TAUS**2
+    misfit = 39 * np.log(variances) + effects @ effects / variances + (TAUS / 0.01) ** 2
+    assert result.parameters["median"][0] == pytest.approx(TAUS[misfit.argmin()], abs=0.002)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"model": "fixed"}, {"nma_priors": bm.NmaPriors(tau_upper=0.1), "covariates": "age_mean"}],
+)
+def test_nuts_finds_the_exact_posterior(pooled, options):
+    exact, nuts = (
+        bm.nma(pooled.contrasts, nma_engine=each, **options) for each in ("exact", "nuts")
     )
-    assert pooled.parameters["mean"][0] == pytest.approx(exact.weights @ TAUS, abs=0.004)
+    for name in ("effects", "league", "parameters"):
+        ours, theirs = (getattr(each, name).select_dtypes(float) for each in (exact, nuts))
+        # With 8,000 draws a mean's Monte Carlo error is near 0.02 SD, and a limit's near 0.07.
+        assert ((ours["mean"] - theirs["mean"]).abs() <= 0.08 * ours["sd"]).all()
+        assert (ours - theirs).abs().le(0.3 * ours["sd"], axis=0).all(axis=None)
+    assert exact.messages == nuts.messages
+    assert list(nuts.posterior) == list(exact.posterior)
+
+
+def test_the_draws_are_of_the_posterior_that_the_tables_summarise(pooled):
+    draws, effects = pooled.posterior.stack(each=["chain", "draw"]), pooled.effects
+    np.testing.assert_allclose(draws["d"].mean("each"), effects["mean"], atol=0.002)
+    np.testing.assert_allclose(draws["d"].std("each"), effects["sd"], rtol=0.04)
+    assert float(draws["tau"].mean()) == pytest.approx(pooled.parameters["mean"][0], rel=0.04)
 
 
 def test_the_tables_agree_with_each_other(pooled):
@@ -63,29 +113,28 @@ def test_the_tables_agree_with_each_other(pooled):
     assert ranks["sucra"].mean() == pytest.approx(0.5)
 
 
-@pytest.mark.slow
-def test_fixed_effects_and_their_deviance_match_least_squares(pooled):
-    whiten = np.linalg.inv(np.linalg.cholesky(pooled.contrasts.covariance()))
+def test_fixed_effects_and_their_deviance_match_least_squares(review):
+    fixed = bm.nma(review[review["scale"] == "zbmi"], model="fixed")
+    whiten = np.linalg.inv(np.linalg.cholesky(fixed.contrasts.covariance()))
     effects, squares, *_ = np.linalg.lstsq(
-        whiten @ design_of(pooled.contrasts), whiten @ pooled.contrasts.table["effect"].to_numpy()
+        whiten @ design_of(fixed.contrasts), whiten @ fixed.contrasts.table["effect"].to_numpy()
     )
-    fixed = bm.nma(pooled.contrasts, model="fixed")
-    np.testing.assert_allclose(fixed.effects["mean"], effects, atol=0.002)
+    np.testing.assert_allclose(fixed.effects["mean"], effects, atol=1e-5)
     deviance = fixed.consistency.loc[0, ["residual_deviance", "effective_parameters"]]
-    assert list(deviance) == pytest.approx([squares[0] + 3, 3], abs=0.2)
+    assert list(deviance) == pytest.approx([squares.sum() + len(effects), len(effects)], abs=0.001)
 
 
-def test_the_comparison_leaves_out_what_it_says(pooled, review):
-    analyses = dict(list(pooled.comparison.groupby("analysis")))
-    reported = bm.nma(review[review["scale"] == "zbmi"]).effects
-    only = analyses["reported zBMI only"]
-    assert set(only["studies"]) == {3}
-    assert (np.abs(only["mean"].to_numpy() - reported["mean"]) < 0.15 * reported["sd"]).all()
-    np.testing.assert_allclose(only["sd"], reported["sd"], rtol=0.2)
-    np.testing.assert_allclose(
-        analyses["mapping uncertainty propagated"]["sd"], pooled.effects["sd"]
-    )
-    assert set(analyses["mapped values taken as exact"]["studies"]) == {12}
+def test_more_mapped_trials_do_not_average_away_the_doubt_about_the_slope():
+    random = np.random.default_rng(1)
+    changes = against_control(*random.normal(-1, 0.1, 60), se=0.05).assign(scale="bmi")
+    baselines = changes.assign(time="baseline", statistic="level", mean=18.0, sd=3.0, se=None)
+    children = {"age_mean": 9, "age_sd": 1, "chart": "cdc", "prop_male": 0.5}
+    result = bm.nma(pd.concat([baselines, changes.assign(followup_months=12)]).assign(**children))
+    effect, doubt = result.effects.loc[0], trials_of(result.contrasts)[0].slope_doubt
+    apart = integrate(result.contrasts)
+    assert effect["mean"] == pytest.approx((apart.weights @ apart.means)[0], rel=0.002)
+    assert effect["sd"] > abs(effect["mean"]) * np.linalg.norm(doubt) > 0
+    assert effect["sd"] > 1.5 * (apart.weights @ apart.sds)[0]
 
 
 def test_an_effect_in_bmi_matches_the_reverse_mapping(pooled):
@@ -96,45 +145,75 @@ def test_an_effect_in_bmi_matches_the_reverse_mapping(pooled):
     )
 
 
-def two_arm_trials(comparisons):
-    return pd.DataFrame(
-        {
-            "study": number,
-            "arm": arm,
-            "scale": "zbmi",
-            "mean": mean,
-            "se": 0.02,
-            "n": 900,
-            "dose": number,
-        }
-        for number, (first, second, effect) in enumerate(comparisons)
-        for arm, mean in ((first, 0.0), (second, effect))
-    )
-
-
-@pytest.mark.parametrize(("direct", "verdict"), [(-0.1, "No clear"), (0.3, "Signs of")])
-def test_a_loop_that_does_not_add_up_is_found(direct, verdict):
-    loop = [("Control", "A", -0.1), ("Control", "B", -0.2), ("A", "B", direct)] * 4
-    assert any(each.startswith(verdict) for each in bm.nma(two_arm_trials(loop)).messages)
-
-
-def test_a_network_with_no_trial_to_spare_is_sampled_cleanly():
-    result = bm.nma(two_arm_trials([("Control", name, -0.1) for name in "ABC"]))
-    assert not any("Poor fit" in message for message in result.messages)
-    # The data say nothing about tau, so it keeps the mean of its half-normal prior.
-    assert result.parameters["mean"][0] == pytest.approx(0.5 * (2 / np.pi) ** 0.5, abs=0.02)
-
-
 def test_a_covariates_slope_is_recovered():
-    arms = two_arm_trials([("Control", "A", -0.05 * dose) for dose in range(9)])
-    result = bm.nma(arms, covariates=["dose"])
+    result = bm.nma(against_control(*-0.05 * np.arange(9), dose=range(9)), covariates=["dose"])
     assert [result.effects["mean"][0], result.parameters["mean"][1]] == pytest.approx(
-        [-0.2, -0.05], abs=0.003
+        [-0.2, -0.05], abs=0.001
     )
+
+
+def test_labels_are_compared_with_the_commonest():
+    setting = ["School", "school ", "School", "Home", "Home", "None"]
+    sheet = against_control(-0.1, -0.1, -0.1, -0.3, -0.3, 0.2, setting=setting)
+    result = bm.nma(sheet, covariates="Setting", model="fixed")
+    found = result.parameters.set_index("parameter")["mean"].to_dict()
+    assert found == pytest.approx({"tau": 0, "Setting=Home": -0.2, "Setting=None": 0.3}, abs=0.001)
+    assert result.effects["mean"][0] == pytest.approx(-0.7 / 6, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        ([1, 2, None], "no value for T02"),
+        (["a", "b", "NR"], "no value for T02"),
+        ([1, 2, "high"], "no number for T02"),
+        (["a", "A", "a"], "the same in every study"),
+    ],
+)
+def test_a_covariate_that_cannot_be_used_is_refused(cells, cause):
+    with pytest.raises(bm.InputError, match=cause):
+        bm.nma(against_control(0, 0.1, 0.2, dose=cells), covariates=["dose"])
+
+
+def test_the_saved_log_likelihood_is_each_studys_density_and_serves_loo(tmp_path):
+    three_arms = {"Control": 0, "Diet": -0.2, "Sport": 0.1}
+    result = bm.nma(trials(three_arms, *({"Control": 0, "Diet": k / 50} for k in range(9))))
+    result.save(tmp_path)
+    with quietly():
+        import arviz
+
+        saved = arviz.from_netcdf(tmp_path / "posterior.nc")
+        pointwise = arviz.loo(saved, pointwise=True).pareto_k
+    assert list(pointwise["study"]) == list(result.influence["study"])
+    draw, contrasts = {"chain": 1, "draw": 7}, result.contrasts
+    d, tau = (saved["posterior"][name][draw].values for name in ("d", "tau"))
+    covariance = contrasts.covariance() + tau**2 * sharing_of(contrasts)
+    density = multivariate_normal(design_of(contrasts) @ d, covariance).logpdf(
+        contrasts.table["effect"]
+    )
+    assert saved["log_likelihood"]["contrasts"][draw].values.sum() == pytest.approx(
+        density, rel=1e-5
+    )
+
+
+def test_the_default_path_imports_no_sampler_and_no_plots(review, tmp_path):
+    review.to_csv(tmp_path / "review.csv", index=False)
+    code = (
+        "import json, sys, bmimap_bayes as bm; bm.nma('review.csv').save('out');"
+        "print(json.dumps(list(sys.modules)))"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, check=True, capture_output=True
+    )
+    heavy = {"pymc", "pytensor", "nutpie", "arviz", "arviz_stats", "matplotlib", "scipy.stats"}
+    assert not heavy & set(json.loads(run.stdout))
+    with xr.open_dataset(tmp_path / "out" / "posterior.nc", group="posterior") as draws:
+        assert draws.attrs["format_version"] == 2
 
 
 @pytest.mark.slow
-def test_a_users_own_model_has_the_likelihood_of_ours(pooled):
+def test_a_users_own_model_has_the_likelihood_of_ours(review):
+    pooled = bm.nma(review[review["scale"] == "zbmi"])
     with quietly():
         import pymc as pm
 

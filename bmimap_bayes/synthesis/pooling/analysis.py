@@ -1,17 +1,18 @@
 """Bayesian network meta-analysis of a review."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Unpack
 
 from bmimap_bayes.bayes.fit.options import FitKeywords
 from bmimap_bayes.common.defaults import NMA_MODELS
-from bmimap_bayes.common.errors import InputError, require_choice
+from bmimap_bayes.common.errors import require_choice
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.synthesis.contrasts.review import Review, make_contrasts, options_of, trials_of
+from bmimap_bayes.synthesis.contrasts.selection import Exclude, Where
 from bmimap_bayes.synthesis.pooling import nuts
 from bmimap_bayes.synthesis.pooling.covariates import study_covariates
-from bmimap_bayes.synthesis.pooling.model import NMA_ENGINES, NmaPriors, Study
+from bmimap_bayes.synthesis.pooling.model import NMA_ENGINES, NmaPriors, Study, checked_priors
 from bmimap_bayes.synthesis.pooling.pool import Pooling
 from bmimap_bayes.synthesis.pooling.record import NmaRecord
 from bmimap_bayes.synthesis.pooling.result import Nma
@@ -24,9 +25,9 @@ def nma(
     source: Review,
     *,
     reference: str | None = None,
-    time: str | None = None,
-    exclude: str | Sequence[str] | None = None,
-    where: Mapping[str, object] | str | Sequence[str] | None = None,
+    time: str | float | None = None,
+    exclude: Exclude = None,
+    where: Where = None,
     icc: float | None = None,
     correlation: float | None = None,
     model: str = "random",
@@ -93,10 +94,3 @@ def nma(
     else:
         draws = pooled.posterior.sample(count, random)
     return Nma(contrasts, NmaRecord(pooling, pooled, nma_engine, draws, problems, seed))
-
-
-def checked_priors(priors: NmaPriors | None) -> NmaPriors:
-    """Return the caller's priors, or the defaults."""
-    if not isinstance(priors, NmaPriors | None):
-        raise InputError(f"nma_priors must be an NmaPriors; got {type(priors).__name__}")
-    return priors or NmaPriors()

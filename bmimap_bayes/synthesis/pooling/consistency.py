@@ -5,6 +5,8 @@ model of unrelated mean effects. With more arms it is the design-by-treatment mo
 others (2012), which does not depend on which arm is called a trial's baseline.
 """
 
+from collections import defaultdict
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,8 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from bmimap_bayes.arms.arm import grouped
-from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.text import listed
 from bmimap_bayes.synthesis.pooling.exact import (
     Grid,
     TauPosterior,
@@ -85,6 +88,29 @@ def consistency_table(pooled: Pooled) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows).assign(p=p)
+
+
+def clearest_conflict(network: Network, tau: float) -> str:
+    """Word the comparison on which two designs disagree most, if any is in two designs."""
+    estimates = defaultdict(list)
+    for numbers in designs_of(network):
+        studies = [network.studies[number] for number in numbers]
+        design = sorted(studies[0].treatments, key=network.places.__getitem__)
+        for pair in combinations(design, 2):
+            parts = [study.among(pair) for study in studies]
+            weights = floats([1 / (part.covariance[0, 0] + tau**2) for part in parts])
+            mean = np.average([part.effects[0] for part in parts], weights=weights)
+            estimates[pair].append((mean, 1 / weights.sum(), listed(design)))
+    conflicts = [
+        (
+            (first[0] - second[0]) ** 2 / (first[1] + second[1]),
+            f"{treatment} against {versus} is {first[0]:.2f} z in trials of {{{first[2]}}}, and "
+            f"{second[0]:.2f} in trials of {{{second[2]}}}",
+        )
+        for (versus, treatment), found in estimates.items()
+        for first, second in combinations(found, 2)
+    ]
+    return max(conflicts, default=(0, ""))[1]
 
 
 def _fit_apart(network: Network, groups: list[list[int]], grid: Grid) -> tuple[Residuals, Array]:

@@ -7,16 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from bmimap_bayes.common.text import counted, listed
-from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
-from bmimap_bayes.synthesis.pooling.consistency import consistency_table, degrees_of_freedom
+from bmimap_bayes.synthesis.contrasts import notes
+from bmimap_bayes.synthesis.pooling.consistency import (
+    clearest_conflict,
+    consistency_table,
+    degrees_of_freedom,
+)
 from bmimap_bayes.synthesis.pooling.influence import LEVEL
 from bmimap_bayes.synthesis.pooling.pool import Pooled, Pooling
 from bmimap_bayes.synthesis.pooling.sensitivity import REPORTED_ONLY
 
-# Follow-ups are very different if the longest is this many times the shortest, and months longer.
-_MIXED_RATIO, _MIXED_MONTHS = 3, 6
 _FEWEST_REPEATS = 3  # contrasts that repeat a design; with fewer, tau within designs is a guess
 _TRIALS_PER_COVARIATE = 10  # the Cochrane Handbook's rule of thumb
 
@@ -28,6 +31,7 @@ class Kind(StrEnum):
     CONSISTENT = auto()
     INCONSISTENT = auto()
     CONSISTENCY_UNCHECKED = auto()
+    HETEROGENEITY = auto()
     OUTLIER = auto()
     TAU_FROM_PRIOR = auto()
     COMPARISON_TAU_FROM_PRIOR = auto()
@@ -45,6 +49,14 @@ class Finding(NamedTuple):
     studies: tuple[str, ...] = ()
 
 
+def on_contrasts(messages: Sequence[str]) -> Iterator[Finding]:
+    """Pass on what was noticed as the contrasts were made."""
+    for text in messages:
+        note = text if isinstance(text, notes.Note) else notes.Note(text)
+        kind = Kind.MIXED_FOLLOW_UP if note.kind is notes.Kind.MIXED_FOLLOW_UP else Kind.NETWORK
+        yield Finding(kind, note, note.is_warning, note.studies)
+
+
 def on_consistency(
     pooling: Pooling, pooled: Pooled, consistency: pd.DataFrame, splits: pd.DataFrame
 ) -> Iterator[Finding]:
@@ -57,21 +69,11 @@ def on_consistency(
         yield Finding(Kind.CONSISTENCY_UNCHECKED, text, is_warning=False)
         return
     overall = consistency["p"].iloc[-1]
-    evidence = f"the test of the whole network gives {p_value(overall)}"
-    if len(splits):
-        suspects = splits[splits["p"] < LEVEL].sort_values("p")
-        named = listed(
-            (
-                f"{row.treatment} against {row.versus} by {row.difference:.2f} z ({p_value(row.p)})"
-                for row in suspects.itertuples()
-            ),
-            most=3,
-        )
-        evidence += (
-            f", and direct and indirect evidence differ in {len(suspects) or 'none'} of "
-            f"{counted(len(splits), 'comparison')}{': ' * bool(named)}{named}"
-        )
+    evidence = f"the test of the whole network gives {p_value(overall)}{_on_splits(splits)}"
     if overall < LEVEL or (splits["p"] * len(splits) < LEVEL).any():
+        if not (splits["p"] < LEVEL).any():
+            conflict = clearest_conflict(pooled.network, consistency["tau"].iloc[-1])
+            evidence += f"; {conflict}" * bool(conflict)
         advice = "Look for differences between the trials of each comparison before ranking."
         yield Finding(Kind.INCONSISTENT, f"Signs of inconsistency: {evidence}. {advice}")
         return
@@ -86,6 +88,17 @@ def on_consistency(
             )
             return
     yield Finding(Kind.CONSISTENT, f"No clear inconsistency: {evidence}.", is_warning=False)
+
+
+def _on_splits(splits: pd.DataFrame) -> str:
+    suspects, among = splits[splits["p"] < LEVEL], counted(len(splits), "node-split")
+    if suspects.empty:
+        return f", and the least p from {among} is {splits['p'].min():.2g}" if len(splits) else ""
+    named = [
+        f"{row.treatment} against {row.versus} by {row.difference:.2f} z ({p_value(row.p)})"
+        for row in suspects.sort_values("p").itertuples()
+    ]
+    return f"; in {len(named)} of {among}, direct and indirect evidence differ: {listed(named, 3)}"
 
 
 def on_outliers(influence: pd.DataFrame) -> Iterator[Finding]:
@@ -124,19 +137,19 @@ def on_tau(pooled: Pooled, comparison: pd.DataFrame) -> Iterator[Finding]:
         )
 
 
-def on_follow_up(trials: Sequence[TrialContrasts]) -> Iterator[Finding]:
-    """Say if the trials' results come from very different times."""
-    timed = sorted((trial.months, trial.study) for trial in trials if trial.months)
-    if not timed:
+def on_heterogeneity(pooled: Pooled) -> Iterator[Finding]:
+    """Say if the trials of a fixed-effect model differ by more than chance, by Cochran's Q."""
+    regression, network = pooled.network.regression, pooled.network
+    spare = len(regression.effects) - (len(network.prior_sd) - len(network.doubts))
+    if pooled.prior.family != "fixed" or spare < 1:
         return
-    (shortest, first), (longest, last) = timed[0], timed[-1]
-    if longest >= max(_MIXED_RATIO * shortest, shortest + _MIXED_MONTHS):
+    residuals = regression.effects - regression.design @ pooled.posterior.means[0]
+    q = np.sum(residuals**2 / regression.variances)
+    if (p := chdtrc(spare, q)) < LEVEL:
         yield Finding(
-            Kind.MIXED_FOLLOW_UP,
-            f"Very different follow-ups are pooled, from {shortest:.3g} months ({first}) to "
-            f"{longest:.3g} ({last}). Choose a window, such as --time 9-15, or add --covariate "
-            "followup_months.",
-            studies=(first, last),
+            Kind.HETEROGENEITY,
+            f"The trials differ by more than chance (Q = {q:.1f} on {spare} df, {p_value(p)}), so "
+            "a fixed effect's intervals are too narrow. See random effects in sensitivity.csv.",
         )
 
 

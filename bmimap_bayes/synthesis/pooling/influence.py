@@ -1,5 +1,6 @@
 """What each study does to the pooled effects."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import chdtrc
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.synthesis.pooling.consistency import Residuals
 from bmimap_bayes.synthesis.pooling.exact import cross_products, precisions, quadratic_forms
-from bmimap_bayes.synthesis.pooling.pool import Pooled
+from bmimap_bayes.synthesis.pooling.pool import Pooled, Pooling
 from bmimap_bayes.synthesis.pooling.revision import Links, revise
 
 LEVEL = 0.05  # the chance that a review with no outlier has one named
@@ -20,17 +21,23 @@ _COLUMNS = [
 ]  # fmt: skip
 
 
-def influence_table(pooled: Pooled) -> pd.DataFrame:
-    """Give each study's weight and deviance, and the analysis without it."""
-    network, links = pooled.network, Links(pooled.network)
-    rows = [_leave_out(pooled, number, links) for number in range(len(network.studies))]
+def influence_table(pooling: Pooling, pooled: Pooled) -> pd.DataFrame:
+    """Give each study's weight and deviance, and the analysis without it.
+
+    Outliers are always judged with random effects. With a fixed effect, one wild trial or plain
+    heterogeneity would make an outlier of every other.
+    """
+    network, table = pooled.network, _without_each(pooled)
+    if not pooling.is_random:
+        table["p"] = _without_each(replace(pooling, is_random=True).pool(network.studies))["p"]
     deviances = Residuals.of(pooled).deviances(network.regression.variances)[0]
-    table = pd.DataFrame(rows, columns=_COLUMNS)
+    # If the other trials cannot check each other, the fault may as well be theirs.
+    spare = network.starts[-1] - np.diff(network.starts) - (len(network.treatments) - 1)
     return table.assign(
         weight=study_weights(pooled),
         contrasts=np.diff(network.starts),
         deviance=network.by_study(deviances),
-        outlier=table["p"] * table["p"].count() < LEVEL,
+        outlier=(table["p"] * table["p"].count() < LEVEL) & (spare > 0),
     )
 
 
@@ -44,6 +51,11 @@ def study_weights(pooled: Pooled) -> Array:
     weights = precisions(network.regression, posterior.grid)
     leverage = weights * quadratic_forms(design, np.linalg.inv(cross_products(design, weights)))
     return 100 * network.by_study(posterior.weights @ leverage) / design.shape[1]
+
+
+def _without_each(pooled: Pooled) -> pd.DataFrame:
+    links, count = Links(pooled.network), len(pooled.network.studies)
+    return pd.DataFrame([_leave_out(pooled, k, links) for k in range(count)], columns=_COLUMNS)
 
 
 def _leave_out(pooled: Pooled, number: int, links: Links) -> dict[str, object]:

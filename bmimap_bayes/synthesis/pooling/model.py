@@ -14,7 +14,7 @@ import pandas as pd
 
 from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.common.arrays import Array, floats
-from bmimap_bayes.common.errors import require_number
+from bmimap_bayes.common.errors import InputError, require_number
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 
 NMA_ENGINES = ("exact", "nuts")
@@ -45,6 +45,13 @@ class NmaPriors:
         for field in fields(self):
             if (field.name, getattr(self, field.name)) != ("tau_upper", None):
                 require_number(field.name, getattr(self, field.name), 1e-6, 1e6)
+
+
+def checked_priors(priors: NmaPriors | None) -> NmaPriors:
+    """Return the caller's priors, or the defaults."""
+    if not isinstance(priors, NmaPriors | None):
+        raise InputError(f"nma_priors must be an NmaPriors; got {type(priors).__name__}")
+    return priors or NmaPriors()
 
 
 class TauPrior(NamedTuple):

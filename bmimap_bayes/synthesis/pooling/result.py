@@ -4,27 +4,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.children import DEFAULT_AGE_SD
 from bmimap_bayes.arms.table import charts_of
 from bmimap_bayes.bayes.engines.compilation import to_arviz
-from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.errors import InputError, require_number
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.results import Tabular
-from bmimap_bayes.methods.batch import Batch, age_and_sex
-from bmimap_bayes.methods.forward import TARGET
-from bmimap_bayes.methods.links import BmiLink
-from bmimap_bayes.methods.quadrature import solve
+from bmimap_bayes.methods.reverse import bmi_per_z
 from bmimap_bayes.synthesis.contrasts.review import (
     Contrasts,
     arm_table_of,
     baseline_level,
+    options_of,
     trials_of,
 )
-from bmimap_bayes.synthesis.contrasts.slopes import slopes_at
 from bmimap_bayes.synthesis.pooling import comparisons, findings, saved, tables
 from bmimap_bayes.synthesis.pooling.consistency import consistency_table
 from bmimap_bayes.synthesis.pooling.findings import Finding, Kind
@@ -108,7 +102,7 @@ class Nma(Tabular):
     @cached_property
     def influence(self) -> pd.DataFrame:
         """Each study's weight in percent, its deviance, and the effect without it."""
-        table = influence_table(self._record.pooled)
+        table = influence_table(self._record.pooling, self._record.pooled)
         table.insert(1, "scale", [trial.scale for trial in trials_of(self.contrasts)])
         return table
 
@@ -124,11 +118,11 @@ class Nma(Tabular):
         record, pooled = self._record, self._record.pooled
         poor = f"Poor fit: {', '.join(record.problems)}. Use the exact engine."
         return [
-            *(Finding(Kind.NETWORK, text) for text in self.contrasts.messages),
+            *findings.on_contrasts(self.contrasts.messages),
             *findings.on_consistency(record.pooling, pooled, self.consistency, self.nodesplit),
             *findings.on_outliers(self.influence),
             *findings.on_tau(pooled, self.comparison),
-            *findings.on_follow_up(trials_of(self.contrasts)),
+            *findings.on_heterogeneity(pooled),
             *findings.on_covariates(pooled),
             *([Finding(Kind.POOR_SAMPLING, poor)] if record.problems else []),
         ]
@@ -168,7 +162,7 @@ class Nma(Tabular):
         self,
         age: float,
         *,
-        chart: str = "iotf",
+        chart: str | None = None,
         z_mean: float | None = None,
         z_sd: float | None = None,
     ) -> pd.DataFrame:
@@ -178,8 +172,8 @@ class Nma(Tabular):
         ----------
         age : float
             The children's mean age in years, with an even sex split.
-        chart : str
-            The reference chart.
+        chart : str, optional
+            By default the target chart, or else IOTF.
         z_mean, z_sd : float, optional
             The children's zBMI. By default the median of the review's baselines, or 0 and 1.
 
@@ -188,21 +182,13 @@ class Nma(Tabular):
         pandas.DataFrame
             As `effects`, in kg/m².
         """
+        chart = chart or options_of(self.contrasts).target_chart or "iotf"
         reference = charts_of(arm_table_of(self.contrasts))[chart]
         require_number("age", age, *reference.age_range)
         usual = baseline_level(self.contrasts)
         mean, sd = usual[0] if z_mean is None else z_mean, usual[1] if z_sd is None else z_sd
-        require_number("z_mean", mean, -8, 8)
-        require_number("z_sd", sd, 0, 8, above=True)
-        covariates = age_and_sex(reference, floats([age]), floats([DEFAULT_AGE_SD]), floats([0.5]))
-        batch = Batch(BmiLink(reference), floats([mean]), floats([sd]), covariates)
-        solution = solve(batch, TARGET)
-        if np.isnan(solution.summary).any():
-            raise InputError(
-                f"no children have a zBMI of {mean:g} (SD {sd:g}) on {chart} at this age"
-            )
         effects = self.effects.set_index("treatment")
-        return (effects / slopes_at(batch, solution.latent)[0]).reset_index()
+        return (effects * bmi_per_z(mean, sd, age, reference)).reset_index()
 
     def plot_forest(self) -> "Figure":
         """Plot the effects against the reference, with prediction intervals."""

@@ -3,18 +3,27 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.saved import POSTERIOR_FILE, frame_to_json
+from bmimap_bayes.arms.saved import POSTERIOR_FILE, frame_to_json, is_saved_fit
 from bmimap_bayes.bayes.fit.netcdf import as_dataset, write_groups
-from bmimap_bayes.bayes.fit.result import fit_record
+from bmimap_bayes.bayes.fit.result import Fit, fit_record
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_folder
 from bmimap_bayes.common.tables import write_csv
-from bmimap_bayes.synthesis.contrasts.review import Contrasts, input_files, mapping_of, trials_of
+from bmimap_bayes.synthesis.contrasts.review import (
+    Contrasts,
+    arm_table_of,
+    input_files,
+    methods_sentences,
+    options_of,
+    trials_of,
+)
 from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS
 from bmimap_bayes.synthesis.pooling.record import NmaRecord
 
@@ -53,6 +62,44 @@ def groups_of(record: NmaRecord) -> dict[str, "xr.Dataset"]:
     return {"posterior": posterior_of(record), "log_likelihood": as_dataset(densities, names)}
 
 
+def settings_of(record: NmaRecord) -> dict[str, Any]:
+    """Describe how the contrasts were pooled."""
+    return {
+        "reference": record.pooling.reference,
+        "model": "random" if record.is_random else "fixed",
+        "priors": asdict(record.priors),
+        "engine": record.engine,
+        "covariates": list(record.covariates),
+    }
+
+
+def is_saved_nma(source: object) -> bool:
+    """Tell whether a source names an NMA's folder, or its NetCDF file."""
+    return is_saved_fit(source) and _attributes(Path(str(source)))[1].get("format") == FORMAT
+
+
+def read_record(source: Path) -> tuple[Path, dict[str, Any]]:
+    """Return a saved NMA's file and its attributes."""
+    path, record = _attributes(source)
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {record['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade bmimap-bayes."
+        )
+    return path, record
+
+
+def _attributes(source: Path) -> tuple[Path, dict[str, Any]]:
+    import h5netcdf
+
+    path = source / POSTERIOR_FILE if source.is_dir() else source
+    try:
+        with h5netcdf.File(path, "r") as file:
+            return path, dict(file["posterior"].attrs)
+    except (OSError, KeyError):
+        return path, {}  # the reader of fits says what is wrong with it
+
+
 def save(
     folder: PathLike, contrasts: Contrasts, record: NmaRecord, results: Mapping[str, pd.DataFrame]
 ) -> None:
@@ -64,26 +111,22 @@ def save(
             strict=True,
         )
     )
-    settings = {
-        "reference": contrasts.treatments[0],
-        "model": "random" if record.is_random else "fixed",
-        "priors": asdict(record.priors),
-        "engine": record.engine,
-    }
     doubts = pd.DataFrame(
         [trial.slope_doubt for trial in trials_of(contrasts)], None, SHARED_DOUBTS
     )
-    attributes = fit_record(mapping_of(contrasts)) | {
+    unfitted = Fit(pd.DataFrame(), np.empty(0), arm_table_of(contrasts), options_of(contrasts))
+    attributes = fit_record(unfitted) | {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "nma_seed": record.seed,
-        "nma_settings": json.dumps(settings, default=float),
+        "nma_settings": json.dumps(settings_of(record), default=float),
+        "methods": " ".join(methods_sentences(contrasts)),
         "slope_doubts": frame_to_json(doubts),
         **{name: frame_to_json(table) for name, table in own.items()},
     }
     groups = groups_of(record)
     groups["posterior"].attrs = attributes
-    with staged_folder(folder, input_files(contrasts)) as scratch:
+    with staged_folder(folder, input_files(contrasts), command="nma") as scratch:
         for name, table in {**results, **own}.items():
             write_csv(table, scratch / f"{name}.csv")
         write_groups(groups, scratch / POSTERIOR_FILE)

@@ -120,7 +120,7 @@ def _variations(
                 yield assumption, setting, [], str(error)
                 continue
             left = noted(remade, Kind.NOT_ON_TARGET_CHART) if assumption == "chart" else []
-            note = f"{counted(len(left), 'trial')} could not be converted" if left else ""
+            note = f"without {counted(len(left), 'trial')} that cannot be converted" if left else ""
             yield assumption, setting, trials_of(remade), note
     yield "trials", REPORTED_ONLY, [trial for trial in trials if trial.scale == "zbmi"], ""
     yield "trials", "mapped only", [trial for trial in trials if trial.scale != "zbmi"], ""

@@ -9,7 +9,9 @@ from bmimap_bayes.synthesis.pooling.record import NmaRecord
 def main(record: NmaRecord) -> pd.DataFrame:
     """Summarise the effects in the columns that the analysis's variations have."""
     tau = record.estimates.tau_summary()["median"]
-    return effects(record).loc[:, :"upper"].assign(studies=len(record.covariates), tau=tau)
+    return (
+        effects(record).loc[:, :"upper"].assign(studies=len(record.pooled.network.studies), tau=tau)
+    )
 
 
 def effects(record: NmaRecord) -> pd.DataFrame:
