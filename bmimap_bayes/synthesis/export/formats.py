@@ -2,15 +2,37 @@
 
 from collections.abc import Callable
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.synthesis.contrasts.review import Contrasts, trials_of
+from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.synthesis.contrasts.review import Contrasts, imputations, trials_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.pooling.model import Study
 
 IMPUTATIONS = 100
-Tables = dict[str, pd.DataFrame]
+
+
+class Content(NamedTuple):
+    """The contrasts, each one's change for one SD of each shared doubt, and the seed."""
+
+    contrasts: Contrasts
+    loadings: Array
+    seed: int
+
+
+class Format(NamedTuple):
+    """How one program takes a review."""
+
+    data: Callable[[Content], pd.DataFrame]
+    needs: str
+    limits: str
+    # What the program takes a trial's covariance to be, and whether that goes in V.csv.
+    covariance: Callable[[TrialContrasts], Array] = lambda trial: trial.covariance
+    has_matrix: bool = False
+    shares_slope: bool = False
 
 
 def treatment_ids(contrasts: Contrasts) -> dict[str, str]:
@@ -29,103 +51,119 @@ def _rows(contrasts: Contrasts) -> pd.DataFrame:
     )
 
 
-def _matrix(contrasts: Contrasts, part: str) -> pd.DataFrame:
-    return pd.DataFrame(contrasts.covariance(part)).rename(columns=lambda k: f"V{k + 1}")
+def _with_loadings(content: Content) -> pd.DataFrame:
+    loadings = {f"slope_{k}": column for k, column in enumerate(content.loadings.T, start=1)}
+    return _rows(content.contrasts).assign(**loadings)
 
 
-def _with_covariance(contrasts: Contrasts) -> Tables:
-    return {"data": _rows(contrasts), "V": _matrix(contrasts, "total")}
-
-
-def _imputations(contrasts: Contrasts) -> Tables:
-    draws = np.vstack(
-        [np.resize(row, IMPUTATIONS) for trial in trials_of(contrasts) for row in trial.draws]
+def _imputed(content: Content) -> pd.DataFrame:
+    rows, draws = (
+        _rows(content.contrasts),
+        imputations(content.contrasts, IMPUTATIONS, content.seed),
     )
-    rows = _rows(contrasts)
-    imputed = [rows.assign(imputation=k, yi=each) for k, each in enumerate(draws.T, start=1)]
-    return {"data": pd.concat(imputed), "V": _matrix(contrasts, "sampling")}
+    return pd.concat(rows.assign(imputation=k, yi=each) for k, each in enumerate(draws.T, start=1))
 
 
-def _all_pairs(contrasts: Contrasts) -> Tables:
-    rows = []
-    for trial in trials_of(contrasts):
-        effects, covariance = np.r_[0, trial.effects], np.pad(trial.covariance, (1, 0))
-        for second, first in combinations(range(len(effects)), 2):
-            variance = covariance[first, first] + covariance[second, second]
-            rows.append(
-                {
-                    "TE": effects[first] - effects[second],
-                    "seTE": np.sqrt(variance - 2 * covariance[first, second]),
-                    "treat1": trial.treatments[first],
-                    "treat2": trial.treatments[second],
-                    "studlab": trial.study,
-                }
-            )
-    return {"data": pd.DataFrame(rows)}
+def _all_pairs(content: Content) -> pd.DataFrame:
+    pairs = [
+        Study.of(trial).among(pair)
+        for trial in trials_of(content.contrasts)
+        for pair in combinations(trial.treatments, 2)
+    ]
+    return pd.DataFrame(
+        {
+            "TE": pair.effects[0],
+            "seTE": np.sqrt(pair.covariance[0, 0]),
+            "treat1": pair.treatments[1],
+            "treat2": pair.treatments[0],
+            "studlab": pair.name,
+        }
+        for pair in pairs
+    )
 
 
-def _baseline_se(trial: TrialContrasts) -> float:
-    """Return the root of the one covariance that these formats allow a trial."""
+def _baseline_variance(trial: TrialContrasts) -> float:
+    """Return the one covariance that formats with a baseline row allow a trial."""
     variances = np.diag(trial.covariance)
     between = trial.covariance[np.triu_indices(len(variances), 1)]
     shared = between.mean() if between.size else variances[0] / 2
-    return float(np.sqrt(np.clip(shared, 1e-6 * variances.min(), 0.999 * variances.min())))
+    return float(np.clip(shared, 1e-6 * variances.min(), 0.999 * variances.min()))
 
 
-def _baseline_rows(contrasts: Contrasts) -> pd.DataFrame:
-    return pd.concat(
-        pd.DataFrame(
-            {
-                "study": trial.study,
-                "trt": trial.treatments,
-                "y": np.r_[np.nan, trial.effects],
-                "se": np.r_[_baseline_se(trial), np.sqrt(np.diag(trial.covariance))],
-                "sample_size": pd.array(trial.sizes, dtype="Int64"),
-            }
+def _with_one_covariance(trial: TrialContrasts) -> Array:
+    is_variance = np.eye(len(trial.effects), dtype=bool)
+    return np.where(is_variance, trial.covariance, _baseline_variance(trial))
+
+
+def _baseline_rows(content: Content) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {"study": trial.study, "trt": name, "y": effect, "se": variance**0.5, "sample_size": size}
+        for trial in trials_of(content.contrasts)
+        for name, effect, variance, size in zip(
+            trial.treatments,
+            [np.nan, *trial.effects],
+            [_baseline_variance(trial), *np.diag(trial.covariance)],
+            trial.sizes,
+            strict=True,
         )
-        for trial in trials_of(contrasts)
     )
+    sizes = table.pop("sample_size")
+    return table if sizes.isna().any() else table.assign(sample_size=sizes.round().astype(int))
 
 
-def _gemtc(contrasts: Contrasts) -> Tables:
-    rows = _baseline_rows(contrasts)
-    data = {
-        "study": rows["study"],
-        "treatment": rows["trt"].map(treatment_ids(contrasts)),
-        "diff": rows["y"],
-        "std.err": rows["se"],
-    }
-    return {"data": pd.DataFrame(data)}
+def _gemtc(content: Content) -> pd.DataFrame:
+    rows = _baseline_rows(content)
+    rows["trt"] = rows["trt"].map(treatment_ids(content.contrasts))
+    return rows[["study", "trt", "y", "se"]].set_axis(
+        ["study", "treatment", "diff", "std.err"], axis=1
+    )
 
 
 _ONE_COVARIANCE = (
     "holds one covariance for each trial, so a trial of four or more treatments gets the mean of "
     "its own"
 )
-# Each format's tables, the R packages that its script needs, and what it cannot hold.
-FORMATS: dict[str, tuple[Callable[[Contrasts], Tables], str, str]] = {
-    "metafor": (_with_covariance, "metafor", "holds the full covariance but no priors"),
-    "netmeta": (
+FORMATS = {
+    "metafor": Format(
+        _with_loadings,
+        "metafor",
+        "holds the full covariance but no priors",
+        has_matrix=True,
+        shares_slope=True,
+    ),
+    "netmeta": Format(
         _all_pairs,
-        "netmeta",
+        "netmeta, version 3.0-2 or later",
         "holds each pair's variance, from which it rebuilds the covariance, but no priors",
     ),
-    "multinma": (
-        lambda contrasts: {"data": _baseline_rows(contrasts)},
+    "multinma": Format(
+        _baseline_rows,
         "multinma",
-        _ONE_COVARIANCE,
+        f"{_ONE_COVARIANCE}; its prior on tau is always half-normal, and it gets sample sizes "
+        "only if every arm has one",
+        _with_one_covariance,
     ),
-    "gemtc": (
+    "gemtc": Format(
         _gemtc,
         "gemtc (and JAGS)",
         f"{_ONE_COVARIANCE}; its treatments are ids, which treatments.csv explains, and it sets "
         "its own prior on the effects",
+        _with_one_covariance,
     ),
-    "jags": (_with_covariance, "rjags (and JAGS)", "holds the full covariance and the priors"),
-    "draws": (
-        _imputations,
+    "jags": Format(
+        _with_loadings,
+        "rjags (and JAGS)",
+        "holds the full covariance and the priors",
+        has_matrix=True,
+        shares_slope=True,
+    ),
+    "draws": Format(
+        _imputed,
         "metafor",
         f"holds {IMPUTATIONS} imputations with the sampling covariance alone; Rubin's rules widen "
         "the interval but do not give uncertain trials less weight",
+        lambda trial: trial.sampling,
+        has_matrix=True,
+        shares_slope=True,
     ),
 }

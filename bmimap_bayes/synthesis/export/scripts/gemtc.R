@@ -8,4 +8,8 @@ tau_prior <- if (settings$tau_prior == "uniform") {
 }
 model <- mtc.model(network, likelihood = "normal", link = "identity",
                    linearModel = settings$model, hy.prior = tau_prior)
-print(summary(relative.effect(mtc.run(model), t1 = treatments$id[1])))
+for (chain in seq_along(model$inits)) model$inits[[chain]] <- c(model$inits[[chain]], jags_seed(chain))
+effects <- relative.effect(mtc.run(model), t1 = treatments$id[1])
+print(summary(effects))
+wanted <- paste("d", treatments$id[1], treatments$id[-1], sep = ".")
+write_draws(as.matrix(effects$samples)[, wanted, drop = FALSE])

@@ -17,7 +17,16 @@ write_results <- function(mean, sd, lower, upper) {
   write.csv(results, "results.csv", row.names = FALSE)
 }
 
+# Takes a matrix with a column for each treatment but the reference.
+write_draws <- function(d) {
+  d <- unname(d)
+  write_results(colMeans(d), apply(d, 2, sd), apply(d, 2, quantile, 0.025), apply(d, 2, quantile, 0.975))
+}
+
+jags_seed <- function(chain) list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = settings$seed + chain)
+
 data <- read_table("data.csv")
 treatments <- read_table("treatments.csv")  # the reference comes first
 settings <- read_table("settings.csv")
 is_random <- settings$model == "random"
+set.seed(settings$seed)
