@@ -17,12 +17,12 @@ from bmimap_bayes.growth.library import MAIN_CHARTS
 _PLAIN = (
     "one", "size", "trial_size", "rebuilt", "range", "level", "trial_level", "spread",
     "trial_spread", "row_spread", "upper_tail", "trial_upper_tail", "age_spread", "young",
-    "chart_doubt", "cdc2000", "cdc2022", "restricted",
+    "mean_per_spread", "chart_doubt", "cdc2000", "cdc2022", "restricted",
 )  # fmt: skip
 # Only files of format version 1 name these.
 _VERSION_1 = ("unnamed", "cdc", "skew", "selected", "reach", "sd_reach", "cdc_reach")
 # A product such as ``heavy*cdc2000`` is a feature too.
-FEATURES = (*_PLAIN, "general", "heavy", "severe", *_VERSION_1)
+FEATURES = (*_PLAIN, "general", "heavy", "moderate", "severe", *_VERSION_1)
 
 
 def features_of(trial: Trial, centre: Array) -> dict[str, Array]:
@@ -34,8 +34,8 @@ def features_of(trial: Trial, centre: Array) -> dict[str, Array]:
     # Near 1 for children selected for weight: a high mean, and hardly a child below the median.
     # An arm has one value at all its visits, so that a change is not rescaled.
     visits = memberships(arms)["arm"]
-    logit = 5 * (mean - 1.4) + 3 * (np.clip(mean / sd, 0, 2.7) - 2)
-    heavy = expit(visits @ (logit @ visits / visits.sum(axis=0)))
+    arm_mean = visits @ (mean @ visits / visits.sum(axis=0))
+    heavy = expit(8 * (arm_mean - 1.15)) * expit(8 * (arm_mean / sd.mean() - 1.7))
     shares = [_chart_shares(arm, trial.weights) for arm in arms]
     features = {
         "one": ones,
@@ -48,6 +48,8 @@ def features_of(trial: Trial, centre: Array) -> dict[str, Array]:
         "spread": spread,
         "trial_spread": ones * spread.mean(),
         "row_spread": spread - spread.mean(),
+        # How far a percentile's mapped mean moves with the log of its mapped SD.
+        "mean_per_spread": np.clip(mean.mean(), -2.5, 2.5) * expit(2 * spread.mean()) * ones,
         # How far a normal z would run past 2.5, where real children's z-scores thin out.
         "upper_tail": np.clip(mean + 2 * sd - 2.5, 0, 2.5),
         "trial_upper_tail": np.clip(mean.mean() + 2 * sd - 2.5, 0, 2.5),
@@ -61,7 +63,9 @@ def features_of(trial: Trial, centre: Array) -> dict[str, Array]:
         "restricted": floats([each.get("who_restricted", 0) for each in shares]),
         "general": 1 - heavy,
         "heavy": heavy,
-        # Near 1 where hardly a child is below the 95th percentile by a wide margin.
+        # Near 1 up to the highest means that prevention trials reach, and near 0 beyond.
+        "moderate": ones * expit(12 * (2.15 - mean.mean())),
+        # Near 1 where even the lightest children are far above the 95th percentile.
         "severe": heavy * expit(6 * (mean - 1.2 * sd - 2)),
     }
     return features | _of_version_1(trial, mean / sd, features)

@@ -69,8 +69,10 @@ def _of_trials(kind: str, is_mean: bool) -> Terms:
     Nearly all the trials to learn from are of general children, so their shift stops there.
     """
     if kind == "percentile":  # few trials, and little to go wrong but the tail
-        shifts = ["general", "general*trial_upper_tail"]
-        return _terms(("shift",), shifts, 0, 0.1 if is_mean else 0.04)
+        shifts = ["moderate", "moderate*trial_upper_tail"]
+        # Arms of one trial differ less in their true SDs than in their mapped ones.
+        noise = {"shift.row_spread*mean_per_spread": (-0.3, 0.1)} if is_mean else {}
+        return _terms(("shift",), shifts, 0, 0.1 if is_mean else 0.04) | noise
     slope = 0.1 if is_mean else 0.25
     return {
         **_terms(("shift",), ["general", "general*trial_level"], 0, slope),
