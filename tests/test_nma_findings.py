@@ -75,7 +75,7 @@ def test_a_prior_on_tau_does_not_flatter_the_mapping(pooled):
         ("correlation", "0.5", {"correlation": 0.5}),
         ("icc", "0.05", {"icc": 0.05}),
         ("discrepancy", "none", {"discrepancy": "none"}),
-        ("chart", "all on who", {"target_chart": "who"}),
+        ("chart", "all on cdc", {"target_chart": "cdc"}),
         ("model", "fixed effect", {"model": "fixed"}),
     ],
 )

@@ -123,7 +123,7 @@ def export(
             _write_blocks(
                 [form.covariance(each) for each in trials_of(contrasts)], scratch / "V.csv"
             )
-    return replace(contrasts, messages=[*contrasts.messages, *warnings])
+    return replace(contrasts, messages=[*contrasts.messages, *warnings]) if warnings else contrasts
 
 
 def _script(to: str) -> str:

@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.arms.cells import read_number
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.arms.words import is_missing
+from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.sheets import tidy
 from bmimap_bayes.common.text import label_key, listed, squash
@@ -20,7 +20,7 @@ _LEAVE_OUT = "or leave those studies out with --exclude"
 
 
 def study_covariates(contrasts: Contrasts, names: Sequence[str]) -> pd.DataFrame:
-    """Return the covariates with a row for each used study, from its rows at the time used.
+    """Return each used study's covariates, from its rows at the time and on the scale used.
 
     Numbers are averaged. A column of labels becomes a column of 0 and 1, ``name=label``, for each
     label but the commonest.
@@ -39,7 +39,8 @@ def study_covariates(contrasts: Contrasts, names: Sequence[str]) -> pd.DataFrame
         for trial in trials:
             rows = [row for row in rows_of[trial.study] if not _is_empty(cells[row])]
             at_time = [row for row in rows if arms[row].time == trial.time]
-            found[trial.study] = [cells[row] for row in at_time or rows]
+            on_scale = [row for row in at_time if arms[row].scale == trial.scale]
+            found[trial.study] = [cells[row] for row in on_scale or at_time or rows]
         if missing := [study for study, own in found.items() if not own]:
             raise InputError(
                 f"column {name}: no value for {listed(missing)}. Give each one, {_LEAVE_OUT}."
@@ -59,7 +60,7 @@ def _coded(name: str, cells: dict[str, list[object]]) -> pd.DataFrame:
     numbers = {study: [read_number(cell).value for cell in own] for study, own in cells.items()}
     worded = [study for study, own in numbers.items() if None in own]
     if not worded:
-        return pd.DataFrame({name: {study: np.mean(own) for study, own in numbers.items()}})
+        return pd.DataFrame({name: {study: floats(own).mean() for study, own in numbers.items()}})
     if len(worded) < len(cells):
         raise InputError(
             f"column {name}: no number for {listed(worded)}, though other studies have one. Give "

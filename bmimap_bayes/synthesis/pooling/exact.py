@@ -13,6 +13,7 @@ from bmimap_bayes.synthesis.pooling.model import Regression, TauPrior
 
 _FEWEST_NODES = 200
 _PRIOR_SDS = 7  # a half-normal has no mass to speak of beyond this
+_RIDGE = 1e-13
 NEGLIGIBLE = 1e-14  # a node's posterior probability
 
 
@@ -153,6 +154,8 @@ def precisions(regression: Regression, grid: Grid) -> Array:
 
 def solve(precision: Array, score: Array) -> tuple[Array, Array, Array]:
     """Return the mean, covariance and log integral of exp(score·b − b·precision·b / 2)."""
+    # Collinear terms under very vague priors would be singular in floating point.
+    precision = precision * (1 + _RIDGE * np.eye(precision.shape[-1]))
     covariances = np.linalg.inv(precision)
     means = (covariances @ score[..., None])[..., 0]
     return means, covariances, ((means * score).sum(axis=1) - np.linalg.slogdet(precision)[1]) / 2

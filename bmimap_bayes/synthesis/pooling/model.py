@@ -18,6 +18,7 @@ from bmimap_bayes.common.errors import InputError, require_number
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 
 NMA_ENGINES = ("exact", "nuts")
+_LEAST_VARIANCE = 1e-12  # rounding can take a nearly singular covariance below 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,6 +182,7 @@ def _rotate(studies: Sequence[Study], places: dict[str, int]) -> Regression:
         whiten = np.linalg.inv(np.linalg.cholesky(sharing(count)))
         covariances = floats([study.covariance for study in alike])
         variances[rows], vectors = np.linalg.eigh(whiten @ covariances @ whiten.T)
+        variances[rows] = np.maximum(variances[rows], _LEAST_VARIANCE)
         rotation = vectors.mT @ whiten
         arms = indicators[np.array([[places[name] for name in s.treatments] for s in alike])]
         effects[rows] = (rotation @ floats([study.effects for study in alike])[..., None])[..., 0]

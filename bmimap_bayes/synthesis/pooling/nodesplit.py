@@ -18,7 +18,8 @@ def direct_comparisons(network: Network) -> dict[tuple[str, str], list[int]]:
     """List the studies that compare each treatment with each that comes before it."""
     found = defaultdict(list)
     for number, study in enumerate(network.studies):
-        for versus, treatment in combinations(sorted(map(network.places.get, study.treatments)), 2):
+        places = sorted(network.places[name] for name in study.treatments)
+        for versus, treatment in combinations(places, 2):
             found[versus, treatment].append(number)
     names = network.treatments
     return {(names[pair[1]], names[pair[0]]): found[pair] for pair in sorted(found)}

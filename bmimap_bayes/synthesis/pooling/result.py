@@ -19,7 +19,7 @@ from bmimap_bayes.synthesis.contrasts.review import (
     options_of,
     trials_of,
 )
-from bmimap_bayes.synthesis.pooling import comparisons, findings, saved, tables
+from bmimap_bayes.synthesis.pooling import findings, pairs, saved, tables
 from bmimap_bayes.synthesis.pooling.consistency import consistency_table
 from bmimap_bayes.synthesis.pooling.findings import Finding, Kind
 from bmimap_bayes.synthesis.pooling.influence import influence_table
@@ -202,16 +202,16 @@ class Nma(Tabular):
         treatment, versus : str, optional
             One of `direct_comparisons`, either way round. By default the first that fits.
         """
-        pair = comparisons.chosen(self.direct_comparisons, treatment, versus)
-        studies = comparisons.studies_of(self.contrasts, self._record, *pair)
+        pair = pairs.chosen(self.direct_comparisons, treatment, versus)
+        studies = pairs.studies_of(self.contrasts, self._record, *pair)
         studies["outlier"] = studies["study"].isin(self._outliers)
-        pooled = comparisons.estimates_of(self._record, self.nodesplit, *pair)
-        footer = comparisons.heterogeneity(self._record, studies)
+        pooled = pairs.estimates_of(self._record, self.nodesplit, *pair)
+        footer = pairs.heterogeneity(self._record, studies)
         return study_plots.forest(studies, pooled, *pair, footer)
 
     def plot_funnel(self) -> "Figure":
         """Plot each contrast against its SE; in a network, adjusted for its comparison."""
-        points = comparisons.beside_pooled(self.contrasts, self._record)
+        points = pairs.beside_pooled(self.contrasts, self._record)
         return study_plots.funnel(points, self._outliers, self.is_pairwise)
 
     def plot_network(self) -> "Figure":

@@ -1,7 +1,9 @@
 """The analysis again, with other trials or under other assumptions."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,11 @@ import pandas as pd
 
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.text import counted, listed
+from bmimap_bayes.growth.library import MAIN_CHARTS
 from bmimap_bayes.synthesis.contrasts.network import reaching
-from bmimap_bayes.synthesis.contrasts.notes import Kind
 from bmimap_bayes.synthesis.contrasts.review import (
     Contrasts,
     assumptions_of,
-    noted,
     options_of,
     remake,
     trials_of,
@@ -27,13 +28,7 @@ MAIN = "main analysis"
 REPORTED_ONLY = "reported zBMI only"
 AS_EXACT = "mapped values taken as exact"
 PROPAGATED = "mapping uncertainty propagated"
-_ALTERNATIVES: dict[str, Sequence[Any]] = {
-    "correlation": (0.5, 0.8, 0.95),
-    "icc": (0.0, 0.05),
-    "discrepancy": ("none", "children", "trials"),
-    "chart": ("cdc", "who", "iotf"),
-    "slope": ("z", "bmi"),
-}
+_CORRELATIONS, _ICCS = (0.5, 0.95), (0.0, 0.05)
 _WORDING = {"correlation": "{:g}", "icc": "{:g}", "chart": "all on {}", "slope": "even shift in {}"}
 _COLUMNS = [
     "assumption", "setting", "treatment", "mean", "sd", "lower", "upper", "studies", "tau", "note",
@@ -106,32 +101,48 @@ def _variations(
     contrasts: Contrasts, outliers: Sequence[str]
 ) -> Iterator[tuple[str, str, Sequence[TrialContrasts], str]]:
     """Yield each assumption, its other setting, the trials then, and a note."""
-    options, trials = options_of(contrasts), trials_of(contrasts)
-    present = assumptions_of(contrasts)._asdict()
-    present |= {"discrepancy": options.discrepancy.name, "chart": options.target_chart}
-    for assumption, values in _ALTERNATIVES.items():
-        for value in values:
-            if value == present[assumption]:
-                continue
-            setting = _WORDING.get(assumption, "{}").format(value)
-            try:
-                remade = remake(contrasts, **{assumption: value})
-            except InputError as error:
-                yield assumption, setting, [], str(error)
-                continue
-            left = noted(remade, Kind.NOT_ON_TARGET_CHART) if assumption == "chart" else []
-            note = f"without {counted(len(left), 'trial')} that cannot be converted" if left else ""
-            yield assumption, setting, trials_of(remade), note
+    trials = trials_of(contrasts)
+    for assumption, value in _alternatives(contrasts):
+        setting = _WORDING.get(assumption, "{}").format(value)
+        try:
+            remade = trials_of(remake(contrasts, **{assumption: value}))
+        except InputError as error:
+            yield assumption, setting, [], shorten(f"not possible: {error}", 200)
+            continue
+        # The same trials throughout, or the change would be confounded with losing some.
+        new = {trial.study: trial for trial in remade}
+        kept = sum(trial.study not in new for trial in trials)
+        note = (
+            f"left as in the main analysis, for lack of figures: {counted(kept, 'trial')}"
+            * bool(kept)
+        )
+        yield assumption, setting, [new.get(trial.study, trial) for trial in trials], note
     yield "trials", REPORTED_ONLY, [trial for trial in trials if trial.scale == "zbmi"], ""
     yield "trials", "mapped only", [trial for trial in trials if trial.scale != "zbmi"], ""
     if outliers:
-        kept = [trial for trial in trials if trial.study not in outliers]
-        yield "trials", "without outliers", kept, f"left out: {listed(outliers)}"
+        others = [trial for trial in trials if trial.study not in outliers]
+        yield "trials", "without outliers", others, f"left out: {listed(outliers)}"
+
+
+def _alternatives(contrasts: Contrasts) -> list[tuple[str, Any]]:
+    """List each argument of `remake` with a value that it does not have now."""
+    assumed, options = assumptions_of(contrasts), options_of(contrasts)
+    charts = Counter(options.target_chart or trial.rows[0].chart for trial in trials_of(contrasts))
+    # The trials' commonest chart; or another, if they are all on one.
+    main_charts = sorted(MAIN_CHARTS, key=lambda name: -charts[name])
+    chart = next(name for name in main_charts if charts.keys() - {""} != {name})
+    return [
+        *(("correlation", each) for each in _CORRELATIONS if each != assumed.correlation),
+        *(("icc", each) for each in _ICCS if each != assumed.icc),
+        ("discrepancy", "trials" if options.discrepancy.name in ("none", "children") else "none"),
+        ("chart", chart),
+        ("slope", "bmi" if assumed.slope == "z" else "z"),
+    ]
 
 
 def _alike(studies: Sequence[Study], main: Pooled) -> bool:
     return len(studies) == len(main.network.studies) and all(
-        np.array_equal(part, same)
+        np.array_equal(np.asarray(part), np.asarray(same))
         for study, other in zip(studies, main.network.studies, strict=True)
         for part, same in zip(study, other, strict=True)
     )

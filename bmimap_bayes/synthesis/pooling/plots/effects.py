@@ -26,9 +26,9 @@ def forest(effects: pd.DataFrame, reference: str, is_random: bool) -> "Figure":
     rows, predicted = np.arange(len(effects)), effects[["prediction_lower", "prediction_upper"]]
     lines.show_range(panel, predicted.to_numpy().ravel())
     if is_random:
-        lines.intervals(panel, rows, *predicted.T.values, style.SKY, 1.5, "95% prediction interval")
-    limits = effects["lower"], effects["upper"]
-    lines.intervals(panel, rows, *limits, style.BLUE, 3.5, "95% credible interval")
+        lines.intervals(panel, rows, predicted, style.SKY, 1.5, "95% prediction interval")
+    limits = effects[["lower", "upper"]]
+    lines.intervals(panel, rows, limits, style.BLUE, 3.5, "95% credible interval")
     panel.plot(effects["mean"], rows, "o", color=style.BLUE, markerfacecolor="white")
     lines.legend(figure, 2)
     return figure
@@ -49,8 +49,8 @@ def comparison(table: pd.DataFrame, reference: str, is_random: bool) -> "Figure"
         here = table["analysis"] == name
         is_explained = is_random and name == PROPAGATED
         labels = ("with its own tau", "with the whole review's tau") if is_explained else ("", "")
-        lines.intervals(panel, places[here], *own[here].T.values, colour, 1, labels[0])
-        lines.intervals(panel, places[here], *common[here].T.values, colour, 3.5, labels[1])
+        lines.intervals(panel, places[here], own[here], colour, 1, labels[0])
+        lines.intervals(panel, places[here], common[here], colour, 3.5, labels[1])
         panel.plot(table["mean"][here], places[here], "o", color=colour, mfc="white", ms=5)
     lines.legend(figure, 2)
     return figure
@@ -71,7 +71,7 @@ def sensitivity(table: pd.DataFrame, reference: str) -> "Figure":
         lines.show_range(panel, [*limits[0], *rows["mean"]], limits)
         panel.axvspan(main["lower"], main["upper"], color=style.SKY, alpha=0.2, linewidth=0)
         panel.axvline(0, color=style.GREY, linewidth=0.8)
-        lines.intervals(panel, rows["place"], *limits.T, style.BLUE, 1.5)
+        lines.intervals(panel, rows["place"], limits, style.BLUE, 1.5)
         panel.plot(rows["mean"], rows["place"], "o", color=style.BLUE, ms=4)
         panel.set(ylim=(len(settings) - 0.5, -0.5), yticks=[])
         if number % across == 0:

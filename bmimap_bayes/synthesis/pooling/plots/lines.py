@@ -4,9 +4,10 @@ Margins are set in inches and labels are plain text, since automatic layout is s
 """
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bmimap_bayes.common import style
 from bmimap_bayes.common.arrays import Array, floats
@@ -46,13 +47,17 @@ def frame(
     shown = [
         (k, line) for k, line in enumerate(lines) if len(lines) <= _MOST_LABELS or line.is_bold
     ]
-    place = {"transform": _inches_by_line(figure, panel), "va": "center", "fontsize": FONT}
+    place: dict[str, Any] = {
+        "transform": _inches_by_line(figure, panel),
+        "va": "center",
+        "fontsize": FONT,
+    }
     right = WIDTH - _EDGE
     for column in reversed(range(len(headings))):
         cells = [(k, line.cells[column], line.is_bold) for k, line in shown if line.cells]
         for k, text, is_bold in cells:
             panel.text(right, k, text, ha="right", weight=_weight(is_bold), **place)
-        panel.text(right, -1, headings[column], ha="right", **place | {"va": "bottom"})
+        panel.text(right, -1, headings[column], ha="right", **place).set_verticalalignment("bottom")
         texts = [*headings[column].splitlines(), *(text for _, text, _ in cells)]
         right -= _LETTER * max(map(len, texts)) + 0.12
     for k, line in shown:
@@ -92,22 +97,17 @@ def show_range(panel: "Axes", needed: Sequence[float] | Array, wanted: Array | N
 
 
 def intervals(
-    panel: "Axes",
-    rows: Array,
-    lower: Array,
-    upper: Array,
-    color: str,
-    width: float,
-    label: str = "",
+    panel: "Axes", rows: ArrayLike, limits: ArrayLike, color: str, width: float, label: str = ""
 ) -> None:
-    """Draw intervals, with an arrow where one runs out of the range that is shown."""
-    if not len(rows):
+    """Draw (lower, upper) ``limits``, with an arrow where one runs out of the range shown."""
+    heights, (lower, upper) = floats(rows), floats(limits).reshape(-1, 2).T
+    if not len(heights):
         return
-    panel.hlines(rows, lower, upper, color=color, linewidth=width, label=label)
+    panel.hlines(heights, lower, upper, color=color, linewidth=width, label=label)
     low, high = panel.get_xlim()
-    for is_cut, end, caret in ((floats(lower) < low, low, 4), (floats(upper) > high, high, 5)):
-        cut = np.asarray(rows)[is_cut]
-        panel.plot(np.full(len(cut), end), cut, linestyle="", marker=caret, color=color, ms=5)
+    for cut, end, caret in ((heights[lower < low], low, 4), (heights[upper > high], high, 5)):
+        if len(cut):
+            panel.plot(np.full(len(cut), end), cut, linestyle="", marker=caret, color=color, ms=5)
 
 
 def estimate(figures: Mapping[str, float], digits: int = 3) -> str:

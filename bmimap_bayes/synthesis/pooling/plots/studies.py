@@ -1,17 +1,19 @@
 """Plots of the studies themselves: a forest plot of one comparison, and a funnel plot."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from bmimap_bayes.common import style
+from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.synthesis.pooling.plots import lines
 from bmimap_bayes.synthesis.pooling.plots.lines import FONT, WIDTH, Line
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _Z = ndtri(0.975)
@@ -51,32 +53,8 @@ def forest(
     lines.show_range(panel, [*studies["effect"], *pooled["mean"], *main.flat, *typical], limits)
     panel.axvline(pooled["mean"][pooled["is_main"]].item(), color=style.GREY, ls=":", lw=0.8)
 
-    largest = 90 if len(studies) <= 40 else 40
-    for is_mapped, label, colour, marker in _SOURCES:
-        rows = studies[studies["is_mapped"] == is_mapped]
-        if len(rows):
-            sizes = 8 + largest * rows["weight"] / studies["weight"].max()
-            panel.scatter(
-                rows["effect"], rows.index, sizes, colour, marker=marker, label=label, zorder=3
-            )
-    inner = pd.DataFrame(
-        {side: studies["effect"] + side * _Z * studies["sampling_se"] for side in (-1, 1)}
-    )
-    lines.intervals(panel, studies.index, inner[-1], inner[1], "black", 1, "sampling error")
-    added = studies.index[studies["se"] > studies["sampling_se"]]
-    starts = np.r_[studies["lower"][added], inner[1][added]]
-    ends = np.r_[inner[-1][added], studies["upper"][added]]
-    lines.intervals(panel, np.tile(added, 2), starts, ends, style.ORANGE, 3.5, "added by mapping")
-
-    for place, row in zip(places, pooled.itertuples(), strict=True):
-        if np.isnan(row.mean):
-            lines.intervals(panel, np.array([place]), [row.lower], [row.upper], style.SKY, 2.5)
-        else:
-            corners = (
-                [row.lower, row.mean, row.upper, row.mean],
-                place + np.array([0, 1, 0, -1]) / 3,
-            )
-            panel.fill(*corners, color="black" if row.is_main else style.GREY, linewidth=0.5)
+    _draw_studies(panel, studies)
+    _draw_pooled(panel, pooled, places)
     lines.legend(figure, 4)
     figure.text(0.5, 0.33 / figure.get_figheight(), "; ".join(notes), ha="center", fontsize=FONT)
     return figure
@@ -109,7 +87,7 @@ def funnel(points: pd.DataFrame, outliers: Collection[str], is_pairwise: bool) -
         # Away from the crowd in the middle, unless that would run off the page.
         across = np.interp(row.x, panel.get_xlim(), [0, 1])
         side = "left" if across < 0.22 or (row.x > centre and across < 0.78) else "right"
-        place = {"xytext": (0, 5), "textcoords": "offset points", "ha": side}
+        place: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": side}
         panel.annotate(style.literal(row.study, 24), (row.x, row.se), fontsize=FONT - 1, **place)
     panel.set(ylim=(deepest, 0), ylabel="standard error, with mapping error")
     panel.set_xlabel(
@@ -119,6 +97,32 @@ def funnel(points: pd.DataFrame, outliers: Collection[str], is_pairwise: bool) -
     )
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=FONT)
     return figure
+
+
+def _draw_studies(panel: "Axes", studies: pd.DataFrame) -> None:
+    largest = 90 if len(studies) <= 40 else 40
+    for is_mapped, label, colour, marker in _SOURCES:
+        rows = studies[studies["is_mapped"] == is_mapped]
+        if len(rows):
+            sizes = 8 + largest * rows["weight"] / studies["weight"].max()
+            panel.scatter(
+                rows["effect"], rows.index, sizes, colour, marker=marker, label=label, zorder=3
+            )
+    half = _Z * studies["sampling_se"]
+    studies = studies.assign(low=studies["effect"] - half, high=studies["effect"] + half)
+    lines.intervals(panel, studies.index, studies[["low", "high"]], "black", 1, "sampling error")
+    mapped = studies[studies["se"] > studies["sampling_se"]]
+    added = np.vstack([mapped[["lower", "low"]], mapped[["high", "upper"]]])
+    lines.intervals(panel, np.tile(mapped.index, 2), added, style.ORANGE, 3.5, "added by mapping")
+
+
+def _draw_pooled(panel: "Axes", pooled: pd.DataFrame, places: Array) -> None:
+    for place, row in zip(places, pooled.itertuples(), strict=True):
+        if np.isnan(row.mean):
+            lines.intervals(panel, [place], [row.lower, row.upper], style.SKY, 2.5)
+        else:
+            diamond = [row.lower, row.mean, row.upper, row.mean], place + np.r_[0, 1, 0, -1] / 3
+            panel.fill(*diamond, color="black" if row.is_main else style.GREY, linewidth=0.5)
 
 
 def _count(children: float) -> str:
