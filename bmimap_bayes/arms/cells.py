@@ -14,13 +14,15 @@ from bmimap_bayes.common.sheets import Cell
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
 _UNIT = r"%|th|kg/m\^?2|y|yrs?|years?|m|mos?|months?|wks?|weeks?"
 _PAIR = rf"(?P<low>{_NUMBER}) ?(?:-|to|;|, ) ?(?P<high>{_NUMBER})"
+_INTERVAL = r"(?:(?P<level>\d\d) ?% ?)?ci|iqr|range"
 _FORMS = [
     re.compile(rf"{form} ?(?P<unit>{_UNIT})?")
     for form in (
         rf"(?P<value>{_NUMBER})",
         rf"(?P<value>{_NUMBER}) ?(?:±|\+/?-) ?(?P<spread>{_NUMBER})",
-        rf"(?P<value>{_NUMBER}) ?[(\[] ?(?P<kind>sd|se)? ?[=:±]? ?(?P<spread>{_NUMBER}) ?[)\]]",
-        rf"(?P<value>{_NUMBER}) ?[(\[] ?(?P<kind>(?:95 ?% ?)?ci)?[:,]? ?{_PAIR} ?[)\]]",
+        rf"(?P<value>{_NUMBER}) ?[(\[] ?(?P<kind>sd|se|iqr)? ?[=:±]? ?"
+        rf"(?P<spread>{_NUMBER}) ?%? ?[)\]]",
+        rf"(?P<value>{_NUMBER}) ?[(\[] ?(?P<kind>{_INTERVAL})?[:,]? ?{_PAIR} ?[)\]]",
         rf"[(\[]?{_PAIR}[)\]]?",
     )
 ]
@@ -36,6 +38,10 @@ _DATE_PROBLEM = (
     "is a date, probably made by Excel from a range or a decimal. Format the cell as text and "
     "type it again"
 )
+_FORMULA_PROBLEM = (
+    "is a formula that was never calculated. Open the workbook in Excel and save it, or type the "
+    "figure"
+)
 
 
 class Reading(NamedTuple):
@@ -47,6 +53,7 @@ class Reading(NamedTuple):
     kind: str = ""
     bounds: tuple[float, float] | None = None
     problem: str = ""
+    level: float | None = None
 
     @property
     def is_plain(self) -> bool:
@@ -101,6 +108,8 @@ def _read_text(cell: str) -> Reading:
         return Reading()
     text = " ".join(unicodedata.normalize("NFKC", cell[:200]).translate(_DASHES).lower().split())
     text = text.removeprefix("'")  # Excel's mark for a number kept as text
+    if text.startswith("="):
+        return Reading(problem=_FORMULA_PROBLEM)
     if _DATE.fullmatch(text):
         return Reading(problem=_DATE_PROBLEM)
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
@@ -119,6 +128,7 @@ def _read_text(cell: str) -> Reading:
         numbers.get("value"),
         "percent" if unit == "%" else unit_named(unit) if unit[:1] in ("y", "m", "w") else "",
         numbers.get("spread"),
-        parts.get("kind", "")[-2:],
+        "ci" if "level" in parts else parts.get("kind", ""),
         (numbers["low"], numbers["high"]) if "low" in numbers else None,
+        level=numbers.get("level"),
     )

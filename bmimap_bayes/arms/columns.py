@@ -1,11 +1,11 @@
 """Which header means which column of the arm table, and in what unit."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
+from bmimap_bayes.arms.headers import Block, Meaning, figure_meaning, level_in
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.sheets import Cell
-from bmimap_bayes.common.text import listed, squash
+from bmimap_bayes.common.text import listed, squash, words_of
 
 COLUMNS = (
     "study", "arm", "treatment", "time", "followup_months", "scale", "statistic",
@@ -26,12 +26,10 @@ NUMBERS = tuple(
 AGES = ("age_mean", "age_sd", "age_min", "age_max")
 
 
-class Meaning(NamedTuple):
-    """A column of the arm table, and what its header says of the unit or the cell's form."""
-
-    column: str
-    hints: frozenset[str] = frozenset()
-
+SPREADS = ("sd", "se", "ci_lower", "ci_upper", "q1", "q3", "iqr", "min", "max", "p_value")
+# Read only to make other columns: the share of boys, and a study's name.
+HELPERS = ("boys", "girls", "year")
+IGNORE = "ignore"
 
 _SYNONYMS = {
     "study": "study id, study name, study label, trial, trial id, trial name, author year, studlab",
@@ -47,14 +45,11 @@ _SYNONYMS = {
     "mean sd": "mean sd",
     "mean se": "mean se, mean sem",
     "mean ci": "mean ci, mean 95% ci",
-    "mean bmi": "mean bmi, bmi mean, mean bmi kg m2",
-    "mean zbmi": "mean zbmi, zbmi mean, mean bmi z, bmi z mean",
-    "mean percentile": "mean percentile, percentile mean",
-    "sd": "std, std dev, stdev, standard deviation, bmi sd, sd bmi, zbmi sd, percentile sd",
+    "sd": "std, std dev, stdev, standard deviation",
     "se": "sem, std err, std error, standard error",
-    "ci_lower": "lower ci, ci low, lci, lcl, lower 95% ci, 95% ci lower",
+    "ci_lower limit": "lower ci, ci low, lci, lcl, lower 95% ci, 95% ci lower",
     "ci_upper": "upper ci, ci high, uci, ucl, upper 95% ci, 95% ci upper",
-    "ci_lower range": "ci, 95% ci",
+    "ci_lower": "ci, 95% ci",
     "n": "sample size, participants, n analysed, n analyzed, total n, number of children",
     "cutoff": "cutoff percentile, threshold",
     "prop_male": "proportion male, proportion boys, prop boys, share of boys, share male, p male",
@@ -70,8 +65,35 @@ _SYNONYMS = {
     "icc": "intracluster correlation, intraclass correlation",
     "sd_cluster_adjusted": "cluster adjusted, sd adjusted, adjusted for clustering",
 }
+# These yield to any other header, and `layouts.meanings` looks at their cells before using them.
+_DOUBTFUL = {
+    "study author": "author, authors, first author, author name, lead author",
+    "study": "studies, citation, author and year, first author year, study author year",
+    "treatment compared": "t",  # MetaInsight, whose rows are all results
+    "treatment": "treat, tx",
+    "time": "timing, assessment, occasion",
+    "chart": "reference, ref, standard, growth standard, reference population, bmi reference, "
+    "reference data, growth curve, norms, lms reference, z-score reference, chart used",
+    "sex": "gender, sex group",
+    "subgroup": "sub-group name, stratum",
+    "year": "publication year, pub year, year of publication, study year, year published, yr",
+    "boys": "n boys, boys n, n male, n males, male n, males n, number of boys, number of males, "
+    "no of boys, no of males, no boys, no male, number male, boys n %, male n %, males n %",
+    "girls": "n girls, girls n, n female, n females, female n, females n, number of girls, "
+    "number of females, no of girls, no of females, number female, girls n %, female n %",
+    "boys bare": "boys, male, males",
+    "girls bare": "girls, female, females",
+    "ci_level": "confidence level, conf level, level of confidence, interval level, level, ci %",
+    "q1": "lower quartile, first quartile, 25th percentile, p25, iqr lower, iqr low",
+    "q3": "upper quartile, third quartile, 75th percentile, p75, iqr upper, iqr high",
+    "z_from_prevalence": "from prevalence, from proportion, derived from prevalence, derived from, "
+    "derived, map outcome",
+    "sd_cluster_adjusted": "adjusted for clusters, cluster adjustment",
+    "clusters": "schools, n schools, number of schools",
+}
 _AGE_SYNONYMS = {
     "age_mean": "age mean, mean age, age, baseline age, age at baseline, age mean sd, mean age sd",
+    "age_mean visit": "age at visit, age at measurement, age at assessment, age at time point",
     "age_sd": "age sd, sd age, sd of age",
     "age_min": "age min, min age, minimum age, age from",
     "age_max": "age max, max age, maximum age, age to",
@@ -92,53 +114,68 @@ def _meanings() -> dict[str, Meaning]:
             forms += [name.replace("age", f"age {unit}") for name in names.split(",")]
             synonyms[f"{target} {unit}"] = ",".join(forms)
     meanings = {squash(column): Meaning(column) for column in COLUMNS}
+    return meanings | _by_header(synonyms) | _by_header({"prop_male percent": "prop male %"})
+
+
+def _by_header(synonyms: Mapping[str, str]) -> dict[str, Meaning]:
+    meanings = {}
     for target, names in synonyms.items():
         column, *hints = target.split()
         meanings |= {squash(name): Meaning(column, frozenset(hints)) for name in names.split(",")}
-    return meanings | {"propmalepercent": Meaning("prop_male", frozenset(["percent"]))}
+    return meanings
 
 
 _MEANINGS = _meanings()
+_DOUBTFUL_MEANINGS = {"year": Meaning("year")} | _by_header(_DOUBTFUL)
+
+
+def usual_meaning(header: Cell) -> Meaning | None:
+    """Recognise a column's own name, or a header that can mean nothing else."""
+    meaning = _MEANINGS.get(squash(header)) if isinstance(header, str) else None
+    return meaning and meaning._replace(hints=meaning.hints | level_in(header))
 
 
 def meaning_of(header: Cell) -> Meaning | None:
-    """Recognise a header."""
-    return _MEANINGS.get(squash(header)) if isinstance(header, str) else None
+    """Recognise any header."""
+    if not isinstance(header, str) or len(header) > 100:
+        return None
+    return usual_meaning(header) or _DOUBTFUL_MEANINGS.get(squash(header)) or figure_meaning(header)
 
 
 def check_renames(renames: Mapping[str, str]) -> dict[str, Meaning]:
     """Turn the user's ``theirs: ours`` pairs into meanings, keyed by their squashed header."""
     meanings = {}
     for theirs, ours in renames.items():
-        meaning = meaning_of(ours)
+        meaning = Meaning(IGNORE) if squash(str(ours)) == IGNORE else meaning_of(ours)
         if meaning is None:
             raise InputError(
                 f"--column {theirs}={ours}: there is no column {ours!r}. Choose from "
-                f"{listed(COLUMNS, most=len(COLUMNS))}."
+                f"{listed(COLUMNS, most=len(COLUMNS))}, or {IGNORE}."
             )
-        meanings[squash(theirs)] = meaning
+        meanings[squash(str(theirs))] = _keeping_what_it_says(str(theirs), meaning)
     return meanings
 
 
-def locate(
-    headers: Sequence[str], renames: Mapping[str, Meaning], place: str
-) -> dict[str, tuple[int, frozenset[str]]]:
-    """Find each column's position and hints. A rename beats our own name, which beats a synonym."""
-    claims: dict[str, list[tuple[int, int, frozenset[str]]]] = {}
-    for position, header in enumerate(headers):
-        key = squash(header)
-        meaning = renames.get(key) or meaning_of(header)
-        if meaning:
-            rank = 0 if key in renames else 1 if key == squash(meaning.column) else 2
-            claims.setdefault(meaning.column, []).append((rank, position, meaning.hints))
-    found = {}
-    for column, rivals in claims.items():
-        best = [rival for rival in rivals if rival[0] == min(rivals)[0]]
-        if len(best) > 1:
-            names = " and ".join(repr(headers[position]) for _, position, _ in best[:3])
-            raise InputError(
-                f"{place}: columns {names} could each be {column}. Rename or delete one, or "
-                f"choose with --column 'THEIRS={column}'."
-            )
-        found[column] = best[0][1:]
-    return found
+def _keeping_what_it_says(header: str, meaning: Meaning) -> Meaning:
+    """Keep a renamed header's unit, time and kind: ``Median (IQR)`` cannot become mean and SD."""
+    column, hints, block = meaning
+    said = set(words_of(header))
+    hints -= {"bare", "unnamed"}
+    if column in AGES and not hints & {"years", "months"}:
+        hints |= {"months"} if said & {"months", "month", "mo", "mos"} else set()
+    elif column == "followup_months" and not hints:
+        hints |= said & {"weeks", "years"}
+    elif column == "prop_male" and said & {"girls", "female", "females"}:
+        hints |= set() if said & {"boys", "male", "males"} else {"girls"}
+    elif column == "study" and said & {"author", "authors"}:
+        hints |= {"author"}
+    own = figure_meaning(header, lenient=True)
+    if own is None or column not in ("mean", "median", "n", *SPREADS):
+        return Meaning(column, hints, block)
+    if (column, own.column) in [("mean", "median"), ("sd", "iqr")]:
+        column = own.column
+    if column == own.column:
+        hints |= own.hints - {"bare", "unnamed", "numbered"}
+    if block == Block():  # a lone side says only which arm a column is of, not that it has a pair
+        block = own.block._replace(side="" if "numbered" in own.hints else own.block.side)
+    return Meaning(column, hints, block)

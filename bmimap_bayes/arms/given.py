@@ -4,16 +4,63 @@ import re
 
 import pandas as pd
 
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.cells import read_count, read_number
-from bmimap_bayes.arms.columns import LABELS, NUMBERS
+from bmimap_bayes.arms.columns import HELPERS, LABELS, NUMBERS
 from bmimap_bayes.arms.parse import Parsed
+from bmimap_bayes.arms.table import ADDED_COLUMNS
 from bmimap_bayes.common.sheets import Cell
+from bmimap_bayes.common.text import label_key
 
 # No leading zeros and no more digits than a float holds: those are identifiers.
 _SAFE_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?([eE][+-]\d\d)?")
 
 
-def given_frame(parsed: Parsed) -> pd.DataFrame:
+def typed_and_extra_columns(
+    sheets: list[Parsed], study_sheets: list[Parsed]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return, with a row for each arm, all the sheets' columns and those that pass through."""
+    given = [_given_frame(parsed) for parsed in sheets]
+    extras = _stack([_extras(parsed, frame) for parsed, frame in zip(sheets, given, strict=True)])
+    arms = [arm for parsed in sheets for arm in parsed.arms]
+    return _stack(given), _with_study_extras(extras.reset_index(drop=True), arms, study_sheets)
+
+
+def _extras(parsed: Parsed, given: pd.DataFrame) -> pd.DataFrame:
+    ours = ADDED_COLUMNS if "assumed_values" in parsed.positions else ()
+    read = [position for name, position in parsed.positions.items() if name not in HELPERS]
+    unknown = [
+        position
+        for position, header in enumerate(parsed.grid.headers)
+        if position not in read and header not in ours
+    ]
+    return given.iloc[:, unknown]
+
+
+def _with_study_extras(
+    extras: pd.DataFrame, arms: list[Arm], study_sheets: list[Parsed]
+) -> pd.DataFrame:
+    for parsed in study_sheets:
+        own = _extras(parsed, _given_frame(parsed))
+        own = own.set_axis([label_key(arm.study) for arm in parsed.arms])
+        own = own.loc[~own.index.duplicated(), ~own.columns.isin(extras.columns)]
+        joined = own.reindex([label_key(arm.study) for arm in arms]).reset_index(drop=True)
+        extras = pd.concat([extras, joined], axis=1)
+    return extras
+
+
+def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    numbered = []
+    for frame in frames:
+        repeat = frame.columns.to_series().groupby(level=0).cumcount().to_numpy()
+        names = [
+            f"{name}.{k}" if k else name for name, k in zip(frame.columns, repeat, strict=True)
+        ]
+        numbered.append(frame.set_axis(names, axis=1))
+    return numbered[0] if len(numbered) == 1 else pd.concat(numbered, ignore_index=True)
+
+
+def _given_frame(parsed: Parsed) -> pd.DataFrame:
     """Return the sheet's rows under its own headers, with numbers as numbers."""
     grid = parsed.grid
     if grid.frame is not None:

@@ -20,6 +20,7 @@ class Kind(StrEnum):
     ASSUMED = "assumed"
     DERIVED = "derived"
     NO_LEVEL = "no_level"  # a valid row that only a synthesis can use
+    UNNAMED = "unnamed"  # a RevMan comparison whose treatments must be named
     SET_ASIDE = "set_aside"
     ACCOUNT = "account"  # how a file, a column or a heading was read
     NO_SOLUTION = "no_solution"

@@ -4,26 +4,32 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-import pandas as pd
-
-from bmimap_bayes.arms import fill
+from bmimap_bayes.arms import account, fill
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.columns import check_renames, meaning_of
-from bmimap_bayes.arms.given import given_frame
-from bmimap_bayes.arms.grid import Grid, Row
+from bmimap_bayes.arms.columns import IGNORE, check_renames, usual_meaning
+from bmimap_bayes.arms.doubts import warn_of_unused
+from bmimap_bayes.arms.given import typed_and_extra_columns
+from bmimap_bayes.arms.layouts.grid import Grid, Row
+from bmimap_bayes.arms.layouts.revman.comparisons import check_comparisons
+from bmimap_bayes.arms.layouts.revman.results import check_outcomes
+from bmimap_bayes.arms.layouts.revman.review import Told
+from bmimap_bayes.arms.layouts.sources import Opener, Table, no_mean_error
+from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.parse import Parsed, parse_grid
 from bmimap_bayes.arms.parts import settle_parts
 from bmimap_bayes.arms.reconstruct import reconstruct
+from bmimap_bayes.arms.row import mark_derived
 from bmimap_bayes.arms.saved import is_saved_fit, read_saved_inputs
-from bmimap_bayes.arms.sources import Opener, no_mean_error
 from bmimap_bayes.arms.table import ADDED_COLUMNS, ArmTable
+from bmimap_bayes.arms.typos import warn_of_typos
+from bmimap_bayes.arms.visits import settle_visit_ages
 from bmimap_bayes.common.defaults import MAX_ROWS
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
-from bmimap_bayes.common.text import counted, label_key, listed, squash
+from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.growth.library import ChartLibrary
 
-Sheets: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]
+Sheets: TypeAlias = Table | Sequence[Table]
 Source: TypeAlias = Sheets | ArmTable
 
 
@@ -33,28 +39,35 @@ def read_arms(
     charts: PathLike | None = None,
     sheet: str | None = None,
     columns: Mapping[str, str] | None = None,
-    studies: PathLike | pd.DataFrame | None = None,
+    studies: Table | None = None,
     defaults: Mapping[str, object] | None = None,
     encoding: str | None = None,
+    comparisons: Mapping[str, str] | None = None,
+    outcomes: Mapping[str, str] | None = None,
 ) -> ArmTable:
     """Read, check and reconstruct trial arms.
 
     Parameters
     ----------
     source : path, DataFrame or a list of them
-        CSV, TSV or Excel, as an arm table, a wide workbook or a RevMan export; or a saved fit.
+        Text, ``.xlsx``, ``.xls`` or ``.ods`` in any accepted layout; a RevMan export, zip or
+        ``.rm5``; a pandas or polars frame; or a saved fit.
     charts : path, optional
         A folder of your own LMS tables.
     sheet : str, optional
         The workbook's sheet, where several hold arms.
     columns : mapping, optional
-        Your header to ours, for those that are not recognised.
+        Your header to ours, such as ``"mean"``, ``"control sd"`` or ``"ignore"``.
     studies : path or DataFrame, optional
         One row per study, to fill in scale, age, sex, chart and the like.
     defaults : mapping, optional
         Values for cells that are still empty, such as ``{"scale": "bmi", "age_mean": 9.5}``.
     encoding : str, optional
         The code page of text files that are not Unicode.
+    comparisons : mapping, optional
+        The treatments of RevMan comparisons by number, such as ``{"1": "Diet vs Control"}``.
+    outcomes : mapping, optional
+        What RevMan outcomes are, by number or heading, such as ``{"1.3": "zbmi change"}``.
 
     Returns
     -------
@@ -76,10 +89,17 @@ def read_arms(
             opener.paths.append(path)
         opener.open(item)
     if not opener.grids:
-        raise no_mean_error(opener.study_sheets[0]) if items else InputError("no file was given")
+        raise no_mean_error(opener.others[0]) if items else InputError("no file was given")
     if studies is not None:
-        opener.open(studies, as_studies=True)
-    return _assemble(opener, defaults or {}, library)
+        opener.open_studies(studies)
+    _require_at_most(sum(len(grid.rows) for _, grid in opener.grids), MAX_ROWS)
+    _check_renames_used(opener)
+    options = _parse_defaults(defaults or {})
+    has_scale = bool(options.scale) or any(
+        "scale" in dict(grid.reading).values() for grid in opener.study_sheets
+    )
+    told = Told(check_comparisons(comparisons or {}), check_outcomes(outcomes or {}), {}, has_scale)
+    return _assemble(opener, opener.arm_grids(told), options, library)
 
 
 def as_table(source: Source, charts: PathLike | None, limit: int = MAX_ROWS) -> ArmTable:
@@ -96,31 +116,31 @@ def _require_at_most(rows: int, limit: int) -> None:
         raise InputError(f"{rows:,} rows are over the limit of {limit:,}. Split them by trial.")
 
 
-def _assemble(opener: Opener, defaults: Mapping[str, object], library: ChartLibrary) -> ArmTable:
-    _require_at_most(sum(len(grid.rows) for _, grid in opener.grids), MAX_ROWS)
-    _check_renames_used(opener)
+def _assemble(opener: Opener, grids: list[Grid], defaults: Arm, library: ChartLibrary) -> ArmTable:
+    _require_at_most(sum(len(grid.rows) for grid in grids), MAX_ROWS)
     sheets = []
-    for (layout, _), grid in zip(opener.grids, opener.arm_grids(), strict=True):
-        is_typed = layout == "arms" and grid.frame is None
-        sheets.append(parse_grid(grid, opener.renames, only_data=is_typed))
+    for (layout, _), grid in zip(opener.grids, grids, strict=True):
+        sheets.append(parse_grid(grid, only_data=layout == "arms" and grid.frame is None))
         if not sheets[-1].arms:
             raise InputError(f"{grid.place} has a header and no rows of data. Add the arms.")
-    study_sheets = [
-        parse_grid(grid, opener.renames, only_data=False) for grid in opener.study_sheets
-    ]
+    study_sheets = [parse_grid(grid, only_data=False) for grid in opener.study_sheets]
     arms = [arm for parsed in sheets for arm in parsed.arms]
     fill.unify_labels(arms)
-    _fill_gaps(sheets, study_sheets, _parse_defaults(defaults))
+    _fill_gaps(sheets, study_sheets, defaults)
+    ignored = {name for name, meaning in opener.renames.items() if meaning.column == IGNORE}
+    for parsed in sheets:
+        mark_derived(parsed.arms, parsed.grid)
+        ours = ADDED_COLUMNS if "assumed_values" in parsed.positions else ()
+        warn_of_unused(parsed, defaults, ignored | set(map(squash, ours)))
+    typos = warn_of_typos(arms)
     reconstruct(arms, library)
 
-    given = [given_frame(parsed) for parsed in sheets]
-    extras = _stack([_extras(parsed, frame) for parsed, frame in zip(sheets, given, strict=True)])
-    extras = _with_study_extras(extras.reset_index(drop=True), arms, study_sheets)
     as_typed = all(layout == "arms" for layout, _ in opener.grids)
-    messages = [message for parsed in sheets for message in parsed.grid.messages]
-    messages += [_account(parsed) for parsed in sheets]
+    typed, extras = typed_and_extra_columns(sheets, study_sheets)
+    messages = [*account.of_sheets(sheets, study_sheets), *typos]
+    reading = account.reading_of([*sheets, *study_sheets])
     return ArmTable(
-        arms, extras, _stack(given) if as_typed else None, library, opener.paths, messages
+        arms, extras, typed if as_typed else None, library, opener.paths, messages, reading
     )
 
 
@@ -133,14 +153,15 @@ def _check_renames_used(opener: Opener) -> None:
 
 
 def _parse_defaults(defaults: Mapping[str, object]) -> Arm:
-    for name in defaults:
-        meaning = meaning_of(name)
+    grid = Grid("the options", list(defaults), [Row((), list(defaults.values()))])
+    for position, name in enumerate(defaults):
+        meaning = usual_meaning(name)
         if meaning is None or meaning.column not in fill.STUDY_LEVEL:
             raise InputError(
                 f"no default can be set for {name!r}. Use {listed(fill.STUDY_LEVEL, 20)}."
             )
-    grid = Grid("the options", list(defaults), [Row((), list(defaults.values()))])
-    parsed = parse_grid(grid, {}, only_data=False)
+        grid.meanings[position] = meaning
+    parsed = parse_grid(grid, only_data=False)
     parsed.settle()
     if parsed.arms[0].failed:
         raise InputError(parsed.arms[0].notes.failures[0])
@@ -158,7 +179,7 @@ def _fill_gaps(sheets: list[Parsed], study_sheets: list[Parsed], defaults: Arm) 
             if study := studies.get(label_key(arm.study)):
                 fill.fill_from(arm, study, columns, "the study sheet")
             elif studies:
-                arm.notes.remark("this study is not in the study sheet")
+                arm.remark("study", "this study is not in the study sheet", Kind.MISSING)
             fill.fill_from(arm, defaults, [name for name in columns if name in options], "options")
 
     for parsed in sheets:
@@ -166,52 +187,11 @@ def _fill_gaps(sheets: list[Parsed], study_sheets: list[Parsed], defaults: Arm) 
         fill_in(parsed.arms, fill.STUDY_LEVEL[:2])
         parsed.settle()
         settle_parts(parsed.arms)
+        settle_visit_ages(parsed.arms, all_at_visits="visit" in parsed.hints.get("age_mean", ()))
         fill.fill_within_studies(parsed.arms, parsed.continuations)
         fill_in(parsed.arms, fill.STUDY_LEVEL[2:])
         if not any(arm.scale or "scale" in arm.unread for arm in parsed.arms):
             raise InputError(
                 f"{parsed.grid.place}: no row has a scale. Add the column scale (bmi, percentile, "
-                "zbmi or proportion), or give --scale."
+                "zbmi or proportion); or, if all its rows are on one of these, give --scale."
             )
-
-
-def _extras(parsed: Parsed, given: pd.DataFrame) -> pd.DataFrame:
-    ours = ADDED_COLUMNS if "assumed_values" in parsed.positions else ()
-    unknown = [
-        position
-        for position, header in enumerate(parsed.grid.headers)
-        if position not in parsed.positions.values() and header not in ours
-    ]
-    return given.iloc[:, unknown]
-
-
-def _with_study_extras(
-    extras: pd.DataFrame, arms: list[Arm], study_sheets: list[Parsed]
-) -> pd.DataFrame:
-    for parsed in study_sheets:
-        own = _extras(parsed, given_frame(parsed))
-        own = own.set_axis([label_key(arm.study) for arm in parsed.arms])
-        own = own.loc[~own.index.duplicated(), ~own.columns.isin(extras.columns)]
-        joined = own.reindex([label_key(arm.study) for arm in arms]).reset_index(drop=True)
-        extras = pd.concat([extras, joined], axis=1)
-    return extras
-
-
-def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    numbered = []
-    for frame in frames:
-        repeat = frame.columns.to_series().groupby(level=0).cumcount().to_numpy()
-        names = [
-            f"{name}.{k}" if k else name for name, k in zip(frame.columns, repeat, strict=True)
-        ]
-        numbered.append(frame.set_axis(names, axis=1))
-    return numbered[0] if len(numbered) == 1 else pd.concat(numbered, ignore_index=True)
-
-
-def _account(parsed: Parsed) -> str:
-    rows = {row for arm in parsed.arms for row in arm.rows}
-    used = {row for arm in parsed.arms if not arm.failed for row in arm.rows}
-    return (
-        f"{parsed.grid.place}: {counted(len(rows), 'row')} of data, {len(used):,} used and "
-        f"{len(rows - used):,} set aside."
-    )

@@ -32,7 +32,10 @@ def reconstruct(arms: Sequence[Arm], charts: ChartLibrary) -> None:
     for arm in arms:
         arm.as_read, arm.notes = _FIELDS(arm), arm.notes.copy()
         if arm.assumed_values:
-            arm.notes.remark(f"assumed earlier: {', '.join(sorted(arm.assumed_values))}")
+            text = f"assumed earlier: {', '.join(sorted(arm.assumed_values))}"
+            arm.remark("assumed_values", text, Kind.ASSUMED)
+        if arm.z_from_prevalence:
+            arm.remark("z_from_prevalence", "the reviewers derived this zBMI from a prevalence")
         _settle_labels(arm)
         checks.check_ranges(arm)
     for trial in grouped(arms, lambda arm: (trial_key(arm), arm.scale)).values():
@@ -91,13 +94,13 @@ def _settle_labels(arm: Arm) -> None:
                 arm.assume("time")
     if words.is_baseline(arm.time) or (arm.followup_months == 0 and arm.statistic == "level"):
         if arm.followup_months:
-            arm.notes.remark("followup_months is ignored at baseline")
+            arm.remark("followup_months", "followup_months is ignored at baseline")
         arm.time, arm.followup_months = BASELINE, 0.0
         if arm.statistic != "level":
             arm.fail("time", f"a {arm.statistic} cannot be at baseline. Give the follow-up's label")
     elif arm.followup_months is None and (months := words.months_in(arm.time)):
         arm.followup_months = months
-        arm.notes.remark("followup_months read from the time's label")
+        arm.remark("followup_months", "followup_months read from the time's label")
 
 
 def _baseline_of(arm: Arm, candidates: list[Arm]) -> Arm | None:

@@ -1,7 +1,7 @@
 """Arms as they were understood, with the columns that came with them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -9,9 +9,9 @@ import pandas as pd
 from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.arms.clusters import arms_with_icc
 from bmimap_bayes.arms.columns import COLUMNS, FLAGS, NUMBERS
-from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.arms.notes import Kind, Note, Notes
 from bmimap_bayes.arms.reconstruct import on_chart
-from bmimap_bayes.common.errors import require_number
+from bmimap_bayes.common.errors import InputError, require_number
 from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.tables import beside
 from bmimap_bayes.growth.library import ChartLibrary
@@ -29,6 +29,8 @@ class ArmTable(Tabular):
     ----------
     messages : list of str
         What was noticed about the files as a whole.
+    reading : pandas.DataFrame
+        Each ``file``'s columns: the ``header``, and what it was ``read_as``; empty if not used.
     """
 
     _arms: list[Arm]
@@ -36,13 +38,16 @@ class ArmTable(Tabular):
     _as_typed: pd.DataFrame | None
     _charts: ChartLibrary
     _inputs: list[Path]
-    messages: list[str]
+    messages: list[Note]
+    reading: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def table(self) -> pd.DataFrame:
         """The clean arm table, with a status and a note on each row. It reads back as it is."""
         notes = [
-            arm.notes + Notes(warnings=(arm.why_no_level,)) if arm.why_no_level else arm.notes
+            arm.notes + Notes(warnings=[Note(arm.why_no_level, Kind.NO_LEVEL)])
+            if arm.why_no_level
+            else arm.notes
             for arm in self._arms
         ]
         return beside(self._clean(), status_frame(notes))
@@ -103,6 +108,17 @@ def subset(table: ArmTable, rows: list[int], shown: pd.DataFrame) -> ArmTable:
     """Keep some rows, with ``shown`` as their input columns."""
     arms = [table._arms[row] for row in rows]
     return replace(table, _arms=arms, _extras=table._extras.iloc[rows], _as_typed=shown)
+
+
+def require_named(table: ArmTable) -> None:
+    """Refuse to pool RevMan comparisons whose treatments have no names."""
+    if any("treatment" in arm.assumed_values for arm in table._arms):
+        told = [note for note in table.messages if note.kind == Kind.UNNAMED]
+        raise InputError(
+            " ".join(note.removeprefix("warning: ") for note in told)
+            or "some treatments only stand in for those of RevMan comparisons with no names. Read "
+            'the RevMan file again, naming each comparison: --comparison "1=Diet vs Control".'
+        )
 
 
 def with_icc(table: ArmTable, icc: float | None) -> ArmTable:

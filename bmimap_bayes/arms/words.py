@@ -19,7 +19,7 @@ SCALES = _lookup(
         "percentile": "centile, bmi percentile, bmi centile, percentile bmi, bmi %ile, pctl, "
         "bmi-for-age percentile",
         "zbmi": "bmi-z, z, z-score, bmi z-score, zbmi score, bmi sds, sds, sds bmi, baz, "
-        "bmi-for-age z-score, bmi sd score, bmi-z from proportion",
+        "bmi-for-age z-score, bmi sd score",
         "proportion": "prevalence",
         "percent_p95": "%bmip95, bmip95, %p95, % of p95, % of the 95th percentile, bmi95",
         "percent_median": "%bmip50, % median bmi, % of median, % of the median, %mbmi",
@@ -35,11 +35,25 @@ STATISTICS = _lookup(
     }
 )
 YES_OR_NO = _lookup({"yes": "y, true, t, 1", "no": "n, false, f, 0"})
+FROM_PREVALENCE = YES_OR_NO | _lookup(
+    {"yes": "prevalence, proportion", "no": "bmi, percentile, zbmi, reported"}
+)
+_LATER = re.compile(r"post|followup|fu\d*$|end(line|point|of|$)|final$|(short|mid|medium|long)term")
 _BASELINE_WORDS = _lookup(
     {"baseline": "base, bl, pre, pre-test, pre-intervention, before, t0, time 0, 0, month 0"}
 )
-SEXES = _lookup({"boys": "boy, male, males, m", "girls": "girl, female, females, f"})
-_WHOLE = _lookup({"all": "both, mixed, total, overall, whole, none, all children, boys and girls"})
+SEXES = _lookup(
+    {
+        "boys": "boy, male, males, m, boys only, male only, all boys",
+        "girls": "girl, female, females, f, girls only, female only, all girls",
+    }
+)
+_WHOLE = _lookup(
+    {
+        "all": "both, both sexes, mixed, total, overall, whole, none, combined, all children, m/f, "
+        "boys and girls, girls and boys, male and female, males and females"
+    }
+)
 _MISSING = _lookup({"na": "nr, nan, not reported, not available, missing, null, unknown, nd"})
 
 MONTHS_IN = {"weeks": 84 / 365.25, "months": 1.0, "years": 12.0}
@@ -63,6 +77,11 @@ def is_baseline(time: str) -> bool:
     return squash(time) in _BASELINE_WORDS or months_in(time) == 0
 
 
+def is_time(label: str) -> bool:
+    """Tell whether a label is a usual one for a visit."""
+    return is_baseline(label) or months_in(label) is not None or bool(_LATER.match(squash(label)))
+
+
 def is_whole(part: str) -> bool:
     """Tell whether a sex or a subgroup means all of an arm's children."""
     return squash(part) in _WHOLE
@@ -80,13 +99,3 @@ def months_in(time: str) -> float | None:
         return None
     count = float((found["count"] or found["after"]).replace(",", "."))
     return count * MONTHS_IN[unit_named(found["unit"] or found["leading"])]
-
-
-def scale_in(heading: str) -> str:
-    """Find the scale that a heading such as ``BMI z-score, short term`` names."""
-    patterns = {
-        "zbmi": r"\bz[\s-]?bmi|bmi[\s-]?z\b|\bz[\s-]?score|\bsds\b",
-        "percentile": r"centile",
-        "bmi": r"\bbmi\b|body mass index",
-    }
-    return next((scale for scale, form in patterns.items() if re.search(form, heading, re.I)), "")

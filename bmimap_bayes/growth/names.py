@@ -29,6 +29,16 @@ _FILLER = "the and et al growth chart charts reference references standard stand
 _FILLER += "child children bmi for age cut off offs cutoff cutoffs points criteria lms data"
 
 
+_OTHER_CHARTS = re.compile(
+    r"\b(uk ?(19)?90|uk who|british|flemish|kromeyer|kiggs|nchs|fredriks|cacciari|orbegozo|wgoc)"
+)
+
+
+def looks_like_chart(name: str) -> bool:
+    """Tell whether a name is that of a built-in chart, or of a well-known national one."""
+    return bool(built_in_name(name) or _OTHER_CHARTS.search(" ".join(words_of(name[:200].lower()))))
+
+
 @lru_cache(maxsize=1024)
 def built_in_name(name: str) -> str | None:
     """Recognise ``Cole 2012`` or ``WHO growth reference``.

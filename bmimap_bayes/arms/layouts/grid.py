@@ -1,11 +1,14 @@
 """A sheet or DataFrame as a header over rows of data."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.arms.headers import Meaning
+from bmimap_bayes.arms.layouts.banners import stacked_header
+from bmimap_bayes.arms.notes import Kind, Note, Notes, Place
+from bmimap_bayes.arms.words import is_missing
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.sheets import Cell, HeaderScore, Sheet, tidy
 from bmimap_bayes.common.text import squash
@@ -19,6 +22,7 @@ class Row:
     cells: list[Cell]
     notes: Notes = field(default_factory=Notes)
     origins: Mapping[str, str] | None = None
+    hints: Mapping[str, frozenset[str]] | None = None  # where they differ from the sheet's
 
 
 @dataclass
@@ -28,8 +32,25 @@ class Grid:
     place: str
     headers: list[str]
     rows: list[Row]
-    messages: list[str] = field(default_factory=list)
+    messages: list[Note] = field(default_factory=list)
     frame: pd.DataFrame | None = None
+    meanings: dict[int, Meaning] = field(default_factory=dict)
+    # The headers of the user's sheet, each with what it was read as, or with nothing.
+    reading: list[tuple[str, str]] = field(default_factory=list)
+
+    def say(self, text: str, kind: Kind = Kind.ACCOUNT, *, warning: bool = False) -> None:
+        """Tell the user something about the sheet as a whole."""
+        text = f"{'warning: ' * warning}{self.place}: {text}"
+        self.messages.append(Note(text, kind, Place(self.place)))
+
+    def cells(self, position: int) -> list[Cell]:
+        """Return one column's cells that hold something."""
+        return [cell for row in self.rows if not is_missing(cell := row.cells[position])]
+
+    def account_for(self, read_as: Mapping[str, str]) -> None:
+        """Record how a layout with fixed headers reads them."""
+        known = {squash(header): meaning for header, meaning in read_as.items()}
+        self.reading = [(header, known.get(squash(header), "")) for header in self.headers]
 
     def has(self, *headers: str) -> bool:
         """Tell whether all these headers are present, whatever their case and spacing."""
@@ -54,12 +75,12 @@ class Record:
 
 def grid_of_sheet(sheet: Sheet, score: HeaderScore) -> Grid:
     """Drop what stands above the header, and square off the rows below it."""
-    top = sheet.header_row(score)
+    top, header = stacked_header(sheet, score)
     body = {number: cells for number, cells in sheet.rows.items() if number > top}
-    width = len(sheet.rows[top])
+    width = len(header)
     if sheet.delimiter is None:
         width = max([width, *map(len, body.values())])
-    names = _padded(sheet.rows[top], width)
+    names = _padded(header, width)
     rows = [
         Row((number,), _padded(cells, width), _shape_notes(sheet, number, cells, names))
         for number, cells in body.items()
@@ -73,7 +94,8 @@ def grid_of_sheet(sheet: Sheet, score: HeaderScore) -> Grid:
         for row in rows:
             row.cells = [row.cells[position] for position in used]
     headers = [f"column_{at + 1}" if names[at] is None else str(names[at]) for at in used]
-    return Grid(sheet.place, headers, rows, list(sheet.messages))
+    messages = [Note(text, Kind.ASSUMED, Place(sheet.place)) for text in sheet.messages]
+    return Grid(sheet.place, headers, rows, messages)
 
 
 def grid_of_frame(frame: pd.DataFrame, place: str = "table") -> Grid:
@@ -83,15 +105,8 @@ def grid_of_frame(frame: pd.DataFrame, place: str = "table") -> Grid:
         Row((label,), [tidy(cell) for cell in row])
         for label, row in zip(frame.index, cells, strict=True)
     ]
-    return Grid(place, [str(header).strip() for header in frame.columns], rows, frame=frame)
-
-
-def grid_of_records(source: Grid, records: Sequence[tuple[Row, Mapping[str, Cell]]]) -> Grid:
-    """Lay out as an arm table the rows that were made from another layout."""
-    headers = list(dict.fromkeys(name for _, record in records for name in record))
-    for row, record in records:
-        row.cells = [record.get(header) for header in headers]
-    return Grid(source.place, headers, [row for row, _ in records], source.messages)
+    headers = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
+    return Grid(place, [header.strip() for header in headers], rows, frame=frame)
 
 
 def _padded(cells: list[Cell], width: int) -> list[Cell]:
@@ -115,8 +130,9 @@ def _shape_notes(sheet: Sheet, number: int, cells: list[Cell], names: list[Cell]
     if any(cell is not None for cell in cells[len(names) :]):
         notes.fail(
             f"{sheet.place}, row {number}: {counts}. Put quotation marks around any cell that "
-            f"holds {sheet.delimiter!r}"
+            f"holds {sheet.delimiter!r}",
+            Kind.UNREADABLE,
         )
     elif any(name is not None for name in names[len(cells) :]):
-        notes.warn(f"the row has {counts}. Check that none was dropped")
+        notes.warn(f"the row has {counts}. Check that none was dropped", Kind.UNREADABLE)
     return notes

@@ -1,0 +1,80 @@
+"""Saying how each sheet was read: its columns, its rows, and what it still needs."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from bmimap_bayes.arms.arm import Arm, grouped
+from bmimap_bayes.arms.notes import Kind, Note
+from bmimap_bayes.arms.parse import Parsed
+from bmimap_bayes.common.text import counted, listed, squash
+
+_MOST_COLUMNS = 80
+
+
+def reading_of(sheets: Sequence[Parsed]) -> pd.DataFrame:
+    """Tabulate what each header was read as."""
+    rows = [(parsed.grid.place, *each) for parsed in sheets for each in parsed.grid.reading]
+    return pd.DataFrame(rows, columns=["file", "header", "read_as"])
+
+
+def of_sheets(sheets: Sequence[Parsed], study_sheets: Sequence[Parsed]) -> Iterator[Note]:
+    """Yield each sheet's messages, once its rows have been checked."""
+    for parsed in [*study_sheets, *sheets]:
+        grid = parsed.grid
+        noticed, grid.messages = grid.messages, []
+        grid.say(_columns(grid.reading))
+        grid.messages += noticed
+        if any(parsed is each for each in sheets):
+            _say_what_is_needed(parsed, bool(study_sheets))
+            grid.say(_rows(parsed.arms))
+        yield from grid.messages
+
+
+def _columns(reading: Sequence[tuple[str, str]]) -> str:
+    own = [header for header, read_as in reading if squash(header) == squash(read_as) and read_as]
+    others = grouped(
+        (each for each in reading if each[1] and each[0] not in own), lambda each: each[1]
+    )
+    parts = [f"{listed(own, _MOST_COLUMNS)} as named"] if own else []
+    parts += [
+        f"{listed(header for header, _ in same)} as {read_as}" for read_as, same in others.items()
+    ]
+    unused = [header for header, read_as in reading if not read_as]
+    rest = f" Not used: {listed(unused, _MOST_COLUMNS)}." if unused else ""
+    return f"columns read: {'; '.join(parts)}.{rest}"
+
+
+def _say_what_is_needed(parsed: Parsed, has_study_sheet: bool) -> None:
+    def lacking(column: str) -> list[Arm]:
+        return [
+            arm
+            for arm in parsed.arms
+            if any(note.place.column == column for note in arm.notes.of_kind(Kind.MISSING))
+        ]
+
+    if ageless := lacking("age_mean"):
+        parsed.grid.say(
+            f"{counted(len(ageless), 'row')} of BMI cannot be used without an age{_of(ageless)}. "
+            "Give each study's age_mean and age_sd at baseline, in this sheet or in one with a "
+            "row for each study (--studies FILE); or, if all are alike, --age-mean and --age-sd.",
+            Kind.MISSING,
+            warning=True,
+        )
+    if others := [str(arm.unread["scale"]) for arm in parsed.arms if "scale" in arm.unread]:
+        names = listed(dict.fromkeys(others), 20)
+        parsed.grid.say(f"not known to be a child's BMI measure: {names}.", Kind.SET_ASIDE)
+    if has_study_sheet and (absent := lacking("study")):
+        parsed.grid.say(f"not in the study sheet{_of(absent)}.", Kind.MISSING)
+
+
+def _of(arms: Sequence[Arm]) -> str:
+    studies = dict.fromkeys(arm.study for arm in arms if arm.study)
+    return f" ({listed(studies)})" if studies else ""
+
+
+def _rows(arms: Sequence[Arm]) -> str:
+    rows = {row for arm in arms for row in arm.rows}
+    used = {row for arm in arms if not arm.failed for row in arm.rows}
+    aside = len(rows - used)
+    return f"{counted(len(rows), 'row')} of data, {len(used):,} used and {aside:,} set aside."

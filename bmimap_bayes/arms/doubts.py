@@ -1,0 +1,213 @@
+"""Columns that were not used, though they seem to hold something that was assumed instead."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from bmimap_bayes.arms import words
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.cells import read_number
+from bmimap_bayes.arms.countries import in_us
+from bmimap_bayes.arms.layouts.meanings import is_level, is_text
+from bmimap_bayes.arms.notes import Kind, Note, Place
+from bmimap_bayes.arms.outcomes import outcome_of
+from bmimap_bayes.arms.parse import Parsed
+from bmimap_bayes.common.sheets import Cell
+from bmimap_bayes.common.text import squash, words_of
+from bmimap_bayes.growth.names import built_in_name, looks_like_chart
+
+
+class _Doubt(NamedTuple):
+    """What may have been assumed, how a column gives itself away, and what to do about it."""
+
+    what: str
+    is_assumed: Callable[[Arm], bool]
+    header: str
+    is_typical: Callable[[Cell], bool] | None
+    fix: str
+    matters: Callable[[Cell], bool] = lambda cell: True
+
+
+def _is_later(arm: Arm) -> bool:
+    return bool(arm.time or arm.statistic not in ("", "level")) and not words.is_baseline(arm.time)
+
+
+def _says_statistic(cell: Cell) -> str:
+    return words.STATISTICS.get(squash(str(cell)), "")
+
+
+def _is_figure(cell: Cell) -> bool:
+    return not is_text(cell)
+
+
+def _doubts(defaults: Arm) -> list[_Doubt]:
+    def lacks(arm: Arm, column: str) -> bool:
+        return getattr(arm, column) in (None, "", getattr(defaults, column))
+
+    return [
+        _Doubt(
+            "the chart",
+            lambda arm: arm.needs_age and lacks(arm, "chart"),
+            "chart|growth|norms?|lms",
+            lambda cell: looks_like_chart(str(cell)),
+            "{}=chart'",
+            lambda cell: bool(built_in_name(str(cell))),
+        ),
+        _Doubt(
+            "the country, by which the chart is guessed",
+            lambda arm: arm.needs_age and not (arm.chart or arm.country),
+            "country|countries|nation|location",
+            lambda cell: bool(in_us(str(cell))),
+            "{}=country'",
+            lambda cell: bool(in_us(str(cell))),
+        ),
+        _Doubt(
+            "the children's sex",
+            lambda arm: arm.needs_age and lacks(arm, "prop_male"),
+            "sex|gender|(fe)?males?|boys?|girls?",
+            lambda cell: len(str(cell)) > 1 and squash(str(cell)) in words.SEXES,
+            "{}=sex' for the words boys and girls, '=prop_male' for the share of boys, '=% girls' "
+            "for that of girls, or '=n boys' for a count",
+        ),
+        _Doubt(
+            "the age",
+            lambda arm: (
+                arm.needs_age
+                and arm.age_min is None
+                and (lacks(arm, "age_mean") or lacks(arm, "age_sd"))
+            ),
+            "age|ages|aged",
+            None,
+            "{}=age_mean' for the mean at baseline in years, or '=age_sd', or '=age range'",
+            _is_figure,
+        ),
+        _Doubt(
+            "the time",
+            lambda arm: not arm.time and arm.followup_months is None,
+            "time|timepoint|visit|wave|phase|period|follow|followup|fu|months?|weeks?",
+            lambda cell: is_text(cell) and words.is_time(str(cell)),
+            "{}=time' for a label, or '=followup_months' for months since baseline",
+        ),
+        _Doubt(
+            "the length of follow-up",
+            lambda arm: (
+                arm.needs_age
+                and _is_later(arm)
+                and lacks(arm, "followup_months")
+                and words.months_in(arm.time) is None
+            ),
+            "follow|followup|fu|months?|weeks?|duration|length",
+            lambda cell: words.months_in(str(cell)) is not None,
+            "{}=followup_months' if it is the months since baseline, or '=follow-up weeks'",
+            _is_figure,
+        ),
+        _Doubt(
+            "whether a mean is a change",
+            lambda arm: lacks(arm, "statistic"),
+            "",
+            lambda cell: bool(_says_statistic(cell)),
+            "{}=statistic'",
+            lambda cell: _says_statistic(cell) not in ("", defaults.statistic or "level"),
+        ),
+        _Doubt(
+            "the scale",
+            lambda arm: bool(defaults.scale) and lacks(arm, "scale"),
+            "outcomes?|measures?|units?|sm",
+            lambda cell: bool(outcome_of(str(cell)).scale),
+            "{}=scale'",
+            lambda cell: (
+                is_text(cell)
+                and outcome_of(str(cell)).scale != defaults.scale
+                and str(cell) != "MD"
+            ),
+        ),
+        _Doubt(
+            "whether a spread is an SD or an SE",
+            lambda arm: arm.sd is not None and arm.se is None,
+            "",
+            lambda cell: squash(str(cell)) in ("sd", "se", "sem", "iqr"),
+            "{}=ignore' once each SE is in the column se, and each IQR in iqr",
+            lambda cell: squash(str(cell)) in ("se", "sem", "iqr"),
+        ),
+        _Doubt(
+            "the interval's level",
+            lambda arm: (
+                arm.ci_lower is not None and arm.ci_level is None and not (arm.sd or arm.se)
+            ),
+            "confidence|conf|level|ci|coverage",
+            lambda cell: read_number(cell).value in (90, 95, 99, 0.9, 0.95, 0.99),
+            "{}=ci_level'",
+            lambda cell: is_level(cell) and read_number(cell).value not in (95, 0.95),
+        ),
+        _Doubt(
+            "clustering",
+            lambda arm: not arm.clusters and arm.statistic != "difference",
+            "clusters?|clustered|crct",
+            lambda cell: "cluster" in str(cell).lower(),
+            "{}=clusters' if it counts each arm's clusters; if not, add such a column",
+            lambda cell: (
+                bool(read_number(cell).value)
+                or bool(re.match(r"(?i)y(es)?$|true|cluster", str(cell)))
+            ),
+        ),
+        _Doubt(
+            "the ICC",
+            lambda arm: bool(arm.clusters) and lacks(arm, "icc"),
+            "icc|rho|intraclass|intracluster",
+            None,
+            "{}=icc'",
+            _is_figure,
+        ),
+        _Doubt(
+            "the study",
+            lambda arm: not arm.study,
+            "study|studies|trial|authors?|paper|citation",
+            lambda cell: bool(re.search(r"[a-z]{2}.* \(?(19|20)\d\d", str(cell))),
+            "{}=study'",
+        ),
+    ]
+
+
+def warn_of_unused(parsed: Parsed, defaults: Arm, passed_over: set[str]) -> None:
+    """Warn, for the sheet and on each row where it matters, and give the flag to use."""
+    grid, unused = parsed.grid, {header for header, read_as in parsed.grid.reading if not read_as}
+    positions = [
+        position
+        for position, header in enumerate(grid.headers)
+        if position not in grid.meanings and header in unused and squash(header) not in passed_over
+    ]
+    for doubt in _doubts(defaults) if positions else ():
+        rows = [
+            (arm, row)
+            for arm, row in zip(parsed.arms, grid.rows, strict=True)
+            if doubt.is_assumed(arm)
+        ]
+        for position in positions if rows else ():
+            filled = [
+                (arm, cell)
+                for arm, row in rows
+                if not words.is_missing(cell := row.cells[position])
+            ]
+            if filled and _resembles(
+                doubt, grid.headers[position], [cell for _, cell in filled[:200]]
+            ):
+                _warn(parsed, doubt, grid.headers[position], filled)
+
+
+def _resembles(doubt: _Doubt, header: str, cells: list[Cell]) -> bool:
+    if any(re.fullmatch(doubt.header, word) for word in words_of(header)):
+        return True
+    return doubt.is_typical is not None and 2 * sum(map(doubt.is_typical, cells)) >= len(cells)
+
+
+def _warn(parsed: Parsed, doubt: _Doubt, header: str, filled: list[tuple[Arm, Cell]]) -> None:
+    touched = [arm for arm, cell in filled if doubt.matters(cell)]
+    if not touched and doubt.what != "the chart":
+        return
+    text = (
+        f"column {header} was not used, but seems to give {doubt.what}. If it does, use --column "
+        f"'{doubt.fix.format(header)}; if not, --column '{header}=ignore'"
+    )
+    parsed.grid.say(f"{text}.", Kind.UNUSED_COLUMN, warning=True)
+    for arm in touched:
+        arm.notes.warn(Note(text, Kind.UNUSED_COLUMN, Place(arm.file, arm.rows, header)))

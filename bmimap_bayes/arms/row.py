@@ -1,0 +1,212 @@
+"""Reading one row's cells into an arm."""
+
+import datetime
+import re
+from collections.abc import Mapping
+
+from bmimap_bayes.arms import words
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.cells import Reading, read_count, read_number
+from bmimap_bayes.arms.columns import AGES, FLAGS, HELPERS, LABELS
+from bmimap_bayes.arms.headers import Block
+from bmimap_bayes.arms.layouts.grid import Grid
+from bmimap_bayes.arms.notes import Kind
+from bmimap_bayes.arms.outcomes import Outcome, outcome_of
+from bmimap_bayes.arms.phrases import FOLLOW_UP
+from bmimap_bayes.common.sheets import Cell
+from bmimap_bayes.common.text import listed, squash
+
+Hints = Mapping[str, frozenset[str]]
+
+_INTERVAL, _QUARTILES, _RANGE = ("ci_lower", "ci_upper"), ("q1", "q3"), ("min", "max")
+# Where the second figure of a cell goes, by its column and what the cell or header calls it.
+_SPREAD_OF = {
+    **{("mean", kind): kind or "sd" for kind in ("", "sd", "se", "iqr")},
+    ("median", "iqr"): "iqr",
+    ("age_mean", ""): "age_sd",
+    ("age_mean", "sd"): "age_sd",
+}
+_BOUNDS_OF = {
+    ("mean", "ci"): _INTERVAL,
+    **{(centre, "iqr"): _QUARTILES for centre in ("mean", "median")},
+    **{(centre, "range"): _RANGE for centre in ("mean", "median")},
+    **{("ci_lower", kind): _INTERVAL for kind in ("", "ci")},
+    ("iqr", ""): _QUARTILES,
+    ("min", ""): _RANGE,
+    **{(age, kind): ("age_min", "age_max") for age in AGES[::2] for kind in ("", "range")},
+}
+_ON_THE_SCALE = ("mean", "sd", "se", "median", "iqr", *_INTERVAL, *_QUARTILES, *_RANGE)
+_UNITS_OF = {
+    **dict.fromkeys([*AGES, "followup_months"], tuple(words.MONTHS_IN)),
+    **dict.fromkeys([*_ON_THE_SCALE, "prop_male", "cutoff", "ci_level"], ("percent",)),
+}
+_STAND_INS = ("median", "iqr", "p_value", *_QUARTILES, *_RANGE)
+_WORDS = {"statistic": words.STATISTICS, "sex": words.SEXES}
+_WORDS |= dict.fromkeys(FLAGS, words.YES_OR_NO) | {"z_from_prevalence": words.FROM_PREVALENCE}
+_SAYS_DERIVED = re.compile(
+    r"(?<!not )\b(z\S*|sds|derived|converted|calculated|estimated) from (an? |the )?(\w+ )?"
+    r"(prevalence|proportion)",
+    re.IGNORECASE,
+)
+
+
+def label_of(cell: Cell) -> str:
+    """Write a cell as a label, the same from a workbook's number as from text."""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    return "" if cell is None else " ".join(str(cell).split())
+
+
+def scale_named(text: str) -> Outcome:
+    """Read a cell of the column scale, which may name a statistic or a time as well."""
+    return Outcome(words.SCALES[squash(text)]) if squash(text) in words.SCALES else outcome_of(text)
+
+
+class RowReader:
+    """Reads the rows of one sheet. ``cell_units`` collects the cells that name their unit."""
+
+    def __init__(
+        self, grid: Grid, decimal_commas: bool, cell_units: dict[tuple[Arm, str], str]
+    ) -> None:
+        self._decimal_commas, self._cell_units = decimal_commas, cell_units
+        by_column = {meaning.column: at for at, meaning in grid.meanings.items()}
+        centre = by_column.get("mean", by_column.get("median"))
+        self._implied = Block() if centre is None else grid.meanings[centre].block
+        if "time" not in by_column and any("compared" in m.hints for m in grid.meanings.values()):
+            self._implied = self._implied._replace(time=self._implied.time or FOLLOW_UP)
+        self.of_differences = self._implied.statistic == "difference"
+        outcomes = (
+            set(map(label_of, grid.cells(by_column["scale"]))) if "scale" in by_column else set()
+        )
+        # Among many other outcomes, a bare z-score need not be BMI's.
+        self._is_mixed = 2 * sum(not scale_named(name).scale for name in outcomes) > len(outcomes)
+
+    def read(self, arm: Arm, cells: Mapping[str, Cell], hints: Hints) -> None:
+        """Fill in the arm, failing it for any cell that it needs and that cannot be read."""
+        misaligned = arm.failed
+        compound = []
+        for column, cell in cells.items():
+            if cell is None or column in HELPERS or column == "scale":
+                continue
+            if column in LABELS:
+                _read_label(arm, column, cell)
+            elif column in _WORDS:
+                _read_word(arm, column, cell)
+            elif column == "assumed_values":
+                arm.assume(*label_of(cell).replace(";", " ").split())
+            elif not misaligned:
+                is_count = column in ("n", "clusters")
+                reading = read_count(cell, self._decimal_commas) if is_count else read_number(cell)
+                setattr(arm, column, reading.value)
+                if not reading.is_plain:
+                    compound.append((column, cell, reading))
+        self._read_scale(arm, cells.get("scale"))
+        for column, cell, reading in sorted(compound, key=lambda each: each[0] in _STAND_INS):
+            if problem := reading.problem or self._unpack(arm, column, reading, hints):
+                _refuse(arm, column, cell, problem)
+        if any(hints.values()):
+            _apply_hints(arm, hints)
+        if arm.scale == "zbmi" and arm.cutoff and arm.sd == 1 and arm.z_from_prevalence is None:
+            arm.z_from_prevalence = True  # nothing else has a cut-off and an SD of exactly 1
+
+    def _read_scale(self, arm: Arm, cell: Cell) -> None:
+        said = Outcome()
+        if not words.is_missing(cell):
+            text = label_of(cell)
+            is_bare = self._is_mixed and squash(text) not in words.SCALES.values()
+            said = outcome_of(text) if is_bare else scale_named(text)
+            if not said.scale:
+                choices = listed(dict.fromkeys(words.SCALES.values()))
+                arm.reject("scale", cell, f"{text[:40]!r} is not known. Use one of {choices}")
+                return
+        _, time, statistic, scale = self._implied
+        arm.scale = said.scale or scale
+        if "statistic" not in arm.unread:
+            arm.statistic = arm.statistic or said.statistic or statistic
+        is_dated = time == FOLLOW_UP and arm.followup_months is not None
+        arm.time = arm.time or said.time or ("" if is_dated else time)
+        arm.z_from_prevalence = said.from_prevalence or arm.z_from_prevalence
+
+    def _unpack(self, arm: Arm, column: str, reading: Reading, hints: Hints) -> str:
+        """Spread a cell such as ``18.2 (3.1)`` or ``8-12`` over its columns, or say why not."""
+        named = hints.get(column, ()) if column in ("mean", "median") else ()
+        kinds = [kind for kind in ("sd", "se", "ci", "iqr", "range") if kind in named]
+        kind = reading.kind or next(iter(kinds), "")
+        parts: dict[str, float] = {"ci_level": reading.level} if reading.level else {}
+        if reading.spread is not None:
+            if (column, kind) not in _SPREAD_OF:
+                return "holds two figures. Type the one that belongs here, or name the second"
+            parts[_SPREAD_OF[column, kind]] = reading.spread
+            if not kind:
+                arm.remark(
+                    column, f"the figure after {column} was read as {_SPREAD_OF[column, kind]}"
+                )
+        if reading.bounds is not None:
+            if (column, kind) not in _BOUNDS_OF:
+                return (
+                    "holds a range. Type one figure, or head it as in Mean (95% CI), Median (IQR)"
+                )
+            parts |= dict(zip(_BOUNDS_OF[column, kind], reading.bounds, strict=True))
+        if reading.unit and reading.unit not in _UNITS_OF.get(column, ()):
+            return f"is in {reading.unit}, which does not fit here. Type the figure alone"
+        for name, value in parts.items():
+            if getattr(arm, name) not in (None, value):
+                return f"disagrees with column {arm.headers.get(name, name)}. Keep one of them"
+            setattr(arm, name, value)
+        if reading.unit:
+            self._cell_units |= {(arm, name): reading.unit for name in [column, *parts]}
+        return ""
+
+
+def mark_derived(arms: list[Arm], grid: Grid) -> None:
+    """Believe a note, in any column that is not ours, that a zBMI came from a prevalence."""
+    others = [position for position in range(len(grid.headers)) if position not in grid.meanings]
+    for arm, row in zip(arms, grid.rows, strict=True) if others else ():
+        if arm.scale == "zbmi" and arm.z_from_prevalence is None:
+            texts = (cell for at in others if isinstance(cell := row.cells[at], str))
+            arm.z_from_prevalence = any(map(_SAYS_DERIVED.search, texts)) or None
+
+
+def _refuse(arm: Arm, column: str, cell: Cell, problem: str) -> None:
+    has_figures = arm.mean is not None and (arm.sd, arm.se, arm.ci_lower) != (None, None, None)
+    is_spare = (column in (*AGES, "prop_male") and arm.scale and not arm.needs_age) or (
+        column in _STAND_INS
+        and (has_figures or (column == "p_value" and arm.statistic != "difference"))
+    )
+    if is_spare:
+        setattr(arm, column, None)
+        text = f"{column} {label_of(cell)[:40]!r} is not needed and was not read"
+        arm.remark(column, text, Kind.UNREADABLE)
+    elif column == "p_value":
+        arm.reject(column, cell, f"{label_of(cell)[:40]!r} fixes no SE. Give the exact p, or se")
+    else:
+        arm.reject(column, cell, f"{label_of(cell)[:40]!r} {problem}")
+
+
+def _apply_hints(arm: Arm, hints: Hints) -> None:
+    if "variance" in hints.get("se", ()) and arm.se and arm.se > 0:
+        arm.se **= 0.5
+        arm.remark("se", "SE from the variance")
+    if arm.ci_level is None and arm.ci_lower is not None:
+        said = [hint for name in ("mean", *_INTERVAL) for hint in hints.get(name, ())]
+        arm.ci_level = next((float(hint[:-1]) for hint in said if hint.endswith("%")), None)
+
+
+def _read_label(arm: Arm, column: str, cell: Cell) -> None:
+    # NA can be a study's or an arm's name, but not a chart's.
+    if column in ("study", "arm", "treatment") or not words.is_missing(cell):
+        setattr(arm, column, label_of(cell))
+    if isinstance(cell, datetime.date):
+        problem = "a date, perhaps made by Excel. Format the cell as text and type it again"
+        arm.warn(column, problem, Kind.UNREADABLE)
+
+
+def _read_word(arm: Arm, column: str, cell: Cell) -> None:
+    if words.is_missing(cell) or (column == "sex" and words.is_whole(label_of(cell))):
+        return
+    meaning = _WORDS[column].get(squash(label_of(cell)))
+    if meaning is None:
+        choices = listed(dict.fromkeys(_WORDS[column].values()))
+        arm.reject(column, cell, f"{label_of(cell)[:40]!r} is not known. Use one of {choices}")
+    else:
+        setattr(arm, column, meaning == "yes" if column in FLAGS else meaning)

@@ -1,0 +1,66 @@
+"""Ages that were typed at each visit, where the arm table wants the age at baseline."""
+
+from collections.abc import Sequence
+
+from bmimap_bayes.arms import words
+from bmimap_bayes.arms.arm import Arm, grouped, known
+from bmimap_bayes.arms.notes import Kind
+
+_DRIFT = 0.15  # years by which the baseline age of those who stay can differ from everyone's
+_SLACK = 0.35  # years by which a visit can miss its planned date
+
+
+def settle_visit_ages(arms: Sequence[Arm], *, all_at_visits: bool) -> None:
+    """Take each age back to baseline where it rises with the follow-up, or the header says so."""
+    aged = [arm for arm in arms if arm.age_mean is not None]
+    for rows in grouped(aged, lambda arm: (arm.study or id(arm), arm.arm, arm.part)).values():
+        starts = [known(arm.age_mean) for arm in rows if _years(arm) == 0]
+        for arm in rows if all_at_visits or len(rows) > 1 else ():
+            if all_at_visits and _years(arm):
+                _take_back(arm, known(_years(arm)))
+            elif starts and _years(arm) != 0:
+                _compare(arm, min(starts, key=lambda age: abs(age - known(arm.age_mean))))
+        if not starts and not all_at_visits:
+            _compare_follow_ups(rows)
+
+
+def _years(arm: Arm) -> float | None:
+    if words.is_baseline(arm.time):
+        return 0
+    months = words.months_in(arm.time) if arm.followup_months is None else arm.followup_months
+    if months is None and not arm.time and arm.statistic in ("", "level"):
+        return 0
+    return None if months is None else months / 12
+
+
+def _compare(arm: Arm, start: float) -> None:
+    rise, years = known(arm.age_mean) - start, _years(arm)
+    if rise < _DRIFT:
+        return
+    if years is None:
+        arm.followup_months = round(12 * rise, 6)
+        arm.remark("followup_months", "followup_months taken from the rise in age")
+        _take_back(arm, rise)
+    elif rise > years / 2 and abs(rise - years) <= max(_SLACK, years / 4):
+        _take_back(arm, years)
+    elif rise > _SLACK and arm.needs_age:
+        arm.warn(
+            "age_mean",
+            f"{rise:.2g} years above the baseline row's, after {12 * years:.3g} months, and taken "
+            "as the age at baseline. Give the age at baseline on every row",
+        )
+
+
+def _compare_follow_ups(rows: Sequence[Arm]) -> None:
+    """With no baseline row, ages at two follow-ups still show which kind they are."""
+    timed = [(years, known(arm.age_mean), arm) for arm in rows if (years := _years(arm))]
+    span = max((each[0] for each in timed), default=0) - min((each[0] for each in timed), default=0)
+    starts = [age - years for years, age, _ in timed]
+    if span > 2 * _DRIFT and max(starts) - min(starts) < min(_SLACK, span / 2):
+        for years, _, arm in timed:
+            _take_back(arm, years)
+
+
+def _take_back(arm: Arm, years: float) -> None:
+    arm.age_mean = round(known(arm.age_mean) - years, 12)
+    arm.remark("age_mean", "the age was read as that at this visit, not at baseline", Kind.DERIVED)
