@@ -66,7 +66,7 @@ def test_each_typo_is_named_with_the_label_that_it_resembles_and_is_kept():
     for typo, usual in typos.items():
         assert f"{typo!r} looks like a typo for {usual!r}" in said(arms, Kind.TYPO)
         assert (arms.table == typo).any(axis=None)
-    assert said(arms, Kind.TYPO).count("typo") == len(typos)
+    assert said(arms, Kind.TYPO).count("a typo for") == len(typos)
 
 
 def test_labels_that_differ_by_design_are_no_typos():

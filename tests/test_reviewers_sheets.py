@@ -67,7 +67,8 @@ LAYOUTS = {
         TWO_TIMES[::-1],
     ),
     "several visits": (
-        "study,arm,n,Mean 0m,SD 0m,Mean 6m,SD 6m,Mean (1 year),SD (1 year)\nA,D,50,.6,1.2,.5,1,.4,.9",
+        "study,arm,n,Mean 0m,SD 0m,Mean 6m,SD 6m,Mean (1 year),SD (1 year)\n"
+        "A,D,50,.6,1.2,.5,1,.4,.9",
         [TWO_TIMES[0], ["6 months", 0.5, 1.0, 50], ["12 months", 0.4, 0.9, 50]],
     ),
     "arms and times": (

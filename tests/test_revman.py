@@ -204,7 +204,8 @@ def test_a_three_arm_trials_differences_give_their_covariance(tmp_path):
 def test_an_unnumbered_heading_after_bmi_is_not_taken_for_its_subgroup(tmp_path):
     text = (
         "Name,Mean 1,SD 1,Total 1,Mean 2,SD 2,Total 2\nDiet versus Control,,,,,,\nzBMI,,,50,,,50\n"
-        "Schools,,,50,,,50\nA 2001,0.4,1,50,0.5,1,50\nHeight z-score,,,9,,,9\nB 2002,0.1,1,9,0,1,9\n"
+        "Schools,,,50,,,50\nA 2001,0.4,1,50,0.5,1,50\nHeight z-score,,,9,,,9\n"
+        "B 2002,0.1,1,9,0,1,9\n"
     )
     assert set(bm.read_arms(saved(tmp_path, text)).table["study"]) == {"A 2001"}
 

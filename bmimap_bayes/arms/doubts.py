@@ -85,7 +85,7 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
             "the time",
             lambda arm: not arm.time and arm.followup_months is None,
             "time|timepoint|visit|wave|phase|period|follow|followup|fu|months?|weeks?",
-            lambda cell: is_text(cell) and words.is_time(str(cell)),
+            lambda cell: not str(cell).isdecimal() and words.is_time(str(cell)),
             "{}=time' for a label, or '=followup_months' for months since baseline",
         ),
         _Doubt(
