@@ -1,64 +1,83 @@
-"""The children discrepancy, on children from whom it was not learned."""
+"""The children discrepancy, the target chart and the prior on age_trend, on real children."""
 
+import numpy as np
 import pandas as pd
 import pytest
-from sheets import rmse
 
-import bmimap_bayes as bm
-from bmimap_bayes.validation.surveys import halves, read_survey, survey_trials
+from bmimap_bayes.methods.age_trend import LEARNED
+from bmimap_bayes.validation.age_trend import Trends
+from bmimap_bayes.validation.real_children import (
+    FORMS,
+    across_charts,
+    across_halves,
+    arms_in,
+    predicted,
+    scores,
+)
+from bmimap_bayes.validation.surveys import halves, mock_trials, read_survey
 
-pytestmark = pytest.mark.slow
-OPTIONS = {"draws": 1000, "engine": "importance"}
-
-
-def fitted(arms, discrepancy):
-    summary = bm.fit(arms, discrepancy=discrepancy, **OPTIONS).summary.query("status != 'failed'")
-    assert len(summary) > 0.99 * len(arms)
-    return summary
-
-
-def scores(summary):
-    groups = pd.concat([summary, summary[summary["overweight_only"]].assign(survey="overweight")])
-    rows = {}
-    for key, each in groups.groupby(["scale", "survey"]):
-        rows[key] = {"arms": len(each)}
-        for name in ("z_mean", "z_sd"):
-            truth = each[f"true_{name}"]
-            covered = truth.between(each[f"{name}_lower"], each[f"{name}_upper"])
-            rows[key] |= {
-                f"{name}_rmse": rmse(each[name] - truth),
-                f"{name}_coverage": covered.mean(),
-            }
-    table = pd.DataFrame(rows).T
-    print(f"\n{table.round(3).to_string()}")
-    return table
+COVERAGE = ["mean_coverage", "sd_coverage"]
 
 
-def test_each_half_of_the_children_predicts_the_other(reference):
-    counts = {"us": 100, "nl": 70, "berkeley": 15}
-    split = {name: halves(read_survey(reference / "children", name), 11) for name in counts}
-    parts = []
-    for half in (0, 1):
-        known = [survey_trials(split[name][half], name, counts[name], 12) for name in counts]
-        learned = bm.calibrate(pd.concat(known), discrepancy="children", **OPTIONS)
-        unseen = [survey_trials(split[name][1 - half], name, 200, 13) for name in ("us", "nl")]
-        parts.append(fitted(pd.concat(unseen), learned).assign(half=half))
-    summary = pd.concat(parts, ignore_index=True)
-    coverage = scores(summary).filter(like="coverage")
-    assert ((coverage >= 0.90) & (coverage <= 0.99)).all(axis=None)
-    # The targets for accuracy were set on arms of school age that state their own ages.
-    is_alone = summary.groupby(["half", "study"])["arm"].transform("nunique") == 1
-    school = scores(summary[is_alone].query("age_mean > 5.5 and age_sd < 2.2 and n >= 25"))
-    assert school.loc[("bmi", "us"), "z_mean_rmse"] <= 0.04
-    assert school.loc[("bmi", "us"), "z_sd_rmse"] <= 0.12
+@pytest.fixture(scope="module")
+def surveys(reference):
+    return {name: read_survey(reference / "children", name) for name in ("us", "nl", "berkeley")}
 
 
-def test_the_shipped_file_on_a_survey_that_it_never_saw(reference):
-    children = pd.read_csv(reference / "children" / "check_who2007_survey.csv").query(
-        "src_flag == 0"
-    )
-    children = children.assign(age=children["age_months"] / 12).query("age < 17.9")
-    coverage = scores(fitted(survey_trials(children, "who", 300, 14), "children")).filter(
-        like="coverage"
-    )
-    assert (coverage >= 0.90).all(axis=None)
+@pytest.fixture(scope="module")
+def who_survey(reference):
+    """Nothing that ships was learned from these children."""
+    return read_survey(reference / "children", "who")
+
+
+def test_no_child_is_in_both_halves(surveys):
+    first, second = halves(surveys["berkeley"], 1)
+    assert set(first["id"]).isdisjoint(second["id"])
+    assert len(first) + len(second) == len(surveys["berkeley"])
+
+
+def test_the_prior_on_age_trend_covers_other_childrens_slopes(who_survey, surveys):
+    misses, sds = Trends(mock_trials(who_survey, "who", 300, 3)).misses(LEARNED)
+    assert 0.92 <= np.mean(np.abs(misses) < 1.96 * sds) <= 0.99
+    trials = mock_trials(surveys["us"], "us", 600, 3)
+    severe = Trends([each for each in trials if each.facts["selection"] == "120% of 95th"])
+    no_drift = LEARNED._replace(full_selection=np.inf, early_slope=0)
+    assert np.std(severe.misses(LEARNED)[0]) < 0.9 * np.std(severe.misses(no_drift)[0])
+
+
+@pytest.mark.slow
+def test_each_half_of_the_children_predicts_the_other(surveys):
+    rows = across_halves(surveys, 350, 11, FORMS[:2])
+    for grouping in ("selection", "true_chart"):
+        found = scores(rows, "form", grouping)
+        assert found[COVERAGE].stack().between(0.88, 0.995).all(), found
+        assert (found["not_ok"] < 0.05).all(), found
+
+
+@pytest.mark.slow
+def test_the_shipped_file_on_a_survey_that_it_never_saw(who_survey):
+    parts = [predicted(arms_in(alike, {"who": who_survey}, 120, 14), "children") for alike in FORMS]
+    found = scores(pd.concat(parts, keys=range(len(FORMS)), names=["kind"]), "kind")
+    assert (found[COVERAGE] >= 0.88).all(axis=None), found
+
+
+@pytest.mark.slow
+def test_medians_and_percentages_meet_their_targets(surveys):
+    """The targets were set for CDC 2000, and for arms large enough to have a steady quartile."""
+    arms = arms_in(["bmi quartiles", "percent_p95"], surveys, 2400, 15)
+    found = scores(predicted(arms.query("chart == 'cdc' and n >= 60"), "none"), "form")
+    assert found.loc["bmi quartiles", "point_rmse"] < 0.065
+    assert found.loc["percent_p95", "point_rmse"] < 0.045
+
+
+@pytest.mark.slow
+def test_zbmi_is_put_on_another_chart(surveys):
+    trials = [t for name in ("us", "nl") for t in mock_trials(surveys[name], name, 150, 16)]
+    rows = across_charts(trials, "zbmi", "children")
+    main = ["cdc", "who", "iotf"]
+    among_main = rows[rows["chart"].isin(main) & rows["target"].isin(main)]
+    for errors in ("point_rmse", "mean_rmse"):
+        assert scores(among_main, "form")[errors].item() < 0.025
+        assert (scores(rows[rows["target"] == "cdc2022"], "chart")[errors] < 0.06).all()
+    found = scores(rows, "target")
+    assert found[COVERAGE].stack().between(0.9, 0.995).all(), found

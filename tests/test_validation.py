@@ -4,6 +4,11 @@ import pytest
 from sheets import rmse
 
 import bmimap_bayes as bm
+from bmimap_bayes.bayes.discrepancy.learning import Learner
+from bmimap_bayes.bayes.fit.draws import sample_trials
+from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.validation.calibration import evidence_of
+from bmimap_bayes.validation.pairs import read_pairs
 
 
 def overall(validation, quantity, method="posterior", scale="bmi"):
@@ -60,6 +65,12 @@ def misreported(trials, shift, spread):
     return arms.assign(true_z_mean=arms["true_z_mean"] + errors[pd.factorize(arms["study"])[0]])
 
 
+def test_a_target_chart_is_refused(few_trials):
+    for job in (bm.validate, bm.calibrate):
+        with pytest.raises(bm.InputError, match="Leave target_chart out"):
+            job(few_trials, target_chart="who")
+
+
 @pytest.mark.slow
 def test_calibrate_learns_a_known_shift_and_spread(bmimap):
     arms = misreported(60, 0.2, 0.1)
@@ -111,3 +122,31 @@ def test_real_percentile_arms_meet_their_targets(test_sets):
         found = overall(result, quantity, scale="percentile")
         assert found["rmse"] <= most
         assert found["coverage_95"] >= 0.88
+
+
+@pytest.mark.slow
+def test_the_fast_learner_matches_nuts_on_the_pymc_model(test_sets, authors_charts):
+    pairs = read_pairs(test_sets["bmi"], authors_charts)
+    trials = sample_trials(pairs.table, FitOptions.of({"draws": 1000}))[1]
+    learner = Learner("reporting", "bmi", evidence_of(trials, pairs.known(), "reporting")["bmi"])
+    (fast, _), (nuts, divergences) = (learner.learn((), e, 1, None) for e in ("auto", "nuts"))
+    assert divergences < 5
+    for moment in fast:
+        fast_sd, nuts_sd = (np.diag(each[moment].covariance) ** 0.5 for each in (fast, nuts))
+        np.testing.assert_array_less(np.abs(fast[moment].mean - nuts[moment].mean), 0.2 * nuts_sd)
+        np.testing.assert_allclose(fast_sd, nuts_sd, rtol=0.25)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["shipped", "learned from the others"])
+def test_published_arms_meet_their_targets(reference, how):
+    path = reference / "arms" / "published.csv"
+    arms = bm.fit(path).summary if how == "shipped" else bm.validate(path).arms
+    truth, true_sd = (arms[f"true_z_{name}"].astype(float) for name in ("mean", "sd"))
+    # This trial's chart, Dutch 1980, really does put its zBMI far above the usual charts'.
+    assert set(arms.loc[arms["status"] != "ok", "study"]) <= {"Vos 2011"}
+    assert rmse(arms["z_mean"] - truth) <= rmse(arms["quadrature_mean"] - truth)
+    assert truth.between(arms["z_mean_lower"], arms["z_mean_upper"]).mean() >= 0.9
+    us_treatment = (arms["country"] == "US") & (arms["population"] == "selected")
+    assert (arms["z_mean_upper"] - arms["z_mean_lower"])[us_treatment].max() < 0.7
+    assert (arms["z_sd"] - true_sd)[us_treatment].abs().mean() < 0.08

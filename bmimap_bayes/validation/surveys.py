@@ -60,8 +60,8 @@ class MockTrial:
     visits: Mapping[tuple[str, int], Children]
 
     def rows(self, form: str, truth_on: str | None = None) -> Iterator[dict[str, object]]:
-        """Report the trial on a scale, or as a median BMI with one of `MEDIANS`."""
-        scale = "bmi" if form in MEDIANS else form
+        """Report the trial in a form: a scale, and for a median one of `MEDIANS`, as ``bmi iqr``."""
+        scale, _, spread = form.partition(" ")
         for (arm, months), children in self.visits.items():
             z = children.on("zbmi", get_chart(truth_on or self.chart))
             yield {
@@ -71,18 +71,18 @@ class MockTrial:
                 "form": form,
                 "scale": scale,
                 "chart": self.chart,
-                **_figures(children.on(scale, get_chart(self.chart)), form),
+                **_figures(children.on(scale, get_chart(self.chart)), spread),
                 "true_z_mean": z.mean(),
                 "true_z_sd": z.std(ddof=1),
             }
 
 
-def _figures(values: Array, form: str) -> dict[str, float]:
-    if form not in MEDIANS:
+def _figures(values: Array, spread: str) -> dict[str, float]:
+    if not spread:
         return {"mean": round(values.mean(), 2), "sd": round(values.std(ddof=1), 2)}
     low, q1, median, q3, high = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
     figures = {"median": median, "q1": q1, "q3": q3, "iqr": q3 - q1, "min": low, "max": high}
-    return {name: round(figures[name], 2) for name in ("median", *MEDIANS[form])}
+    return {name: round(figures[name], 2) for name in ("median", *MEDIANS[spread])}
 
 
 def read_survey(folder: Path, name: str) -> pd.DataFrame:
