@@ -63,7 +63,7 @@ def test_the_shipped_file_on_a_survey_that_it_never_saw(who_survey):
 
 @pytest.mark.slow
 def test_medians_and_percentages_meet_their_targets(surveys):
-    """The targets were set for CDC 2000, and for arms large enough to have a steady quartile."""
+    """On CDC 2000, with 60 children or more. docs/validation.md has the other arms too."""
     arms = arms_in(["bmi quartiles", "percent_p95"], surveys, 2400, 15)
     found = scores(predicted(arms.query("chart == 'cdc' and n >= 60"), "none"), "form")
     assert found.loc["bmi quartiles", "point_rmse"] < 0.065

@@ -7,9 +7,9 @@ import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.cells import read_number
+from bmimap_bayes.arms.layouts.workbooks import TEST_SET
 from bmimap_bayes.arms.read import Source, as_table
 from bmimap_bayes.arms.table import ArmTable, arms_of, extras_of, input_columns, subset
-from bmimap_bayes.arms.wide import TEST_SET
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike

@@ -60,7 +60,7 @@ class MockTrial:
     visits: Mapping[tuple[str, int], Children]
 
     def rows(self, form: str, truth_on: str | None = None) -> Iterator[dict[str, object]]:
-        """Report the trial in a form: a scale, and for a median one of `MEDIANS`, as ``bmi iqr``."""
+        """Report the trial on a scale, with one of `MEDIANS` for a median, as ``bmi iqr``."""
         scale, _, spread = form.partition(" ")
         for (arm, months), children in self.visits.items():
             z = children.on("zbmi", get_chart(truth_on or self.chart))
