@@ -15,11 +15,11 @@ from bmimap_bayes.common.text import label_key
 from bmimap_bayes.methods.batch import batch_of
 from bmimap_bayes.methods.naive import naive
 from bmimap_bayes.synthesis.contrasts.choice import estimates_at
-from bmimap_bayes.synthesis.contrasts.conversion import own_level
 from bmimap_bayes.synthesis.contrasts.estimate import Estimate
 from bmimap_bayes.synthesis.contrasts.levels import pooled_children
 from bmimap_bayes.synthesis.contrasts.notes import SetAside
 from bmimap_bayes.synthesis.contrasts.routes import Outcome
+from bmimap_bayes.synthesis.contrasts.scenarios import own_level
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.times import follow_ups
 

@@ -1,7 +1,7 @@
 """From a table of arms to the trials of one connected network."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,11 +16,11 @@ from bmimap_bayes.common.progress import tracked
 from bmimap_bayes.common.text import label_key, listed
 from bmimap_bayes.methods.target_chart import on_chart
 from bmimap_bayes.synthesis.contrasts import messages
-from bmimap_bayes.synthesis.contrasts.choice import trial_contrasts
-from bmimap_bayes.synthesis.contrasts.conversion import own_level
+from bmimap_bayes.synthesis.contrasts.choice import estimated_again, trial_contrasts
 from bmimap_bayes.synthesis.contrasts.levels import Level
 from bmimap_bayes.synthesis.contrasts.network import connected_parts, reaching, treatments_of
 from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
+from bmimap_bayes.synthesis.contrasts.scenarios import own_level
 from bmimap_bayes.synthesis.contrasts.selection import Selection
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
@@ -28,6 +28,7 @@ from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 USED, SET_ASIDE, FAILED = "used", "set aside", "failed"
 MAX_CONTRASTS = 5000
 _STUDY_COLUMNS = ["study", "status", "time", "scale", "design", "note"]
+_Estimator = Callable[[str, Setting], TrialContrasts]
 
 
 class Network(NamedTuple):
@@ -63,51 +64,79 @@ class Assembly:
 
     def network(self, *, progress: bool = False) -> Network:
         """Estimate every trial's contrasts, and keep those that connect to the reference."""
-        studies, left_out = self._selected
+        studies = self._selected[0]
         if not studies:
             raise InputError("no study is left. Exclude fewer, or loosen where.")
         reference = _reference(studies.values(), self.selection.reference)
         _refuse_if_too_large(studies.values(), reference)
-        trials, lost = [], {}
-        for study, rows in tracked(studies.items(), len(studies), "Contrasts", show=progress):
+
+        def estimate(study: str, setting: Setting) -> TrialContrasts:
+            if not study:
+                reason = f"{studies[study][0].place}: no study. Name the trial on each row"
+                raise SetAside(reason, is_bad_input=True)
+            return trial_contrasts(studies[study], setting, self.selection.time, reference)
+
+        names = tracked(studies, len(studies), "Making contrasts", show=progress)
+        network = self._connect(names, estimate, reference)
+        if self.selection.time is None:
+            network.messages.extend(messages.on_follow_ups(network.trials))
+        if self.setting.target is None:
+            network.messages.extend(messages.on_charts(network.trials, self.setting))
+        return network
+
+    def again(self, trials: Sequence[TrialContrasts], reference: str, before: Setting) -> Network:
+        """Estimate these trials again, wherever the setting they had ``before`` matters."""
+        earlier = {trial.study: trial for trial in trials}
+
+        def estimate(study: str, setting: Setting) -> TrialContrasts:
+            if not _is_affected(earlier[study], before, setting):
+                return earlier[study]
+            return estimated_again(earlier[study], self._selected[0][study], setting, reference)
+
+        return self._connect(earlier, estimate, reference)
+
+    def _connect(self, studies: Iterable[str], estimate: _Estimator, reference: str) -> Network:
+        trials, lost, left_out = [], {}, self._selected[1]
+        for study in studies:
             try:
-                trials.append(self._trial(rows, self.setting, reference))
+                trials.append(estimate(study, self.setting))
             except SetAside as reason:
                 lost[study] = reason
         used, parts = _connected(trials, lost, reference)
-        used = self._with_borrowed_levels(used, reference)
+        used = self._with_borrowed_levels(used, estimate)
         account = [
             *messages.on_network(parts, trials, used, reference),
             *messages.on_lost_trials(left_out, lost),
             *messages.on_used_trials(used),
-            *(messages.on_follow_ups(used) if self.selection.time is None else ()),
-            *(() if self.setting.target else messages.on_charts(used, self.setting)),
         ]
         table = _studies(trials, used, left_out, lost, reference)
         return Network(table, treatments_of(used, reference), account, used)
 
-    def _trial(self, rows: Sequence[Arm], setting: Setting, reference: str) -> TrialContrasts:
-        if not rows[0].study:
-            reason = f"{rows[0].place}: no study. Name the trial on each row"
-            raise SetAside(reason, is_bad_input=True)
-        return trial_contrasts(rows, setting, self.selection.time, reference)
-
     def _with_borrowed_levels(
-        self, used: list[TrialContrasts], reference: str
+        self, used: list[TrialContrasts], estimate: _Estimator
     ) -> list[TrialContrasts]:
         """Let trials with no level of their own borrow from the network, now that it is known."""
-        borrowers = {trial.study for trial in used if trial.has(Kind.BORROWED_LEVEL)}
-        if not borrowers or not (levels := self.levels_of(used)):
+        if not any(trial.has(Kind.BORROWED_LEVEL) for trial in used):
             return used
-        setting = replace(self.setting, network_levels=sorted(levels))
+        setting = replace(self.setting, network_levels=sorted(self.levels_of(used)))
 
-        def again(trial: TrialContrasts) -> TrialContrasts:
+        def borrowing(trial: TrialContrasts) -> TrialContrasts:
             try:
-                return self._trial(self._selected[0][trial.study], setting, reference)
+                return estimate(trial.study, setting)
             except SetAside:  # its chart has no children like the other trials'
-                return trial
+                return estimate(trial.study, replace(setting, network_levels=()))
 
-        return [again(trial) if trial.study in borrowers else trial for trial in used]
+        return [borrowing(trial) if trial.has(Kind.BORROWED_LEVEL) else trial for trial in used]
+
+
+def _is_affected(trial: TrialContrasts, before: Setting, after: Setting) -> bool:
+    was, now, is_converted = before.assumptions, after.assumptions, trial.has(Kind.CONVERTED)
+    return (
+        before.target is not after.target
+        or (was.correlation != now.correlation and trial.has(Kind.ASSUMED_CORRELATION))
+        or (was.icc != now.icc and trial.has(Kind.ASSUMED_ICC))
+        or (is_converted and (was.slope != now.slope or before.errors != after.errors))
+    )
 
 
 def _reference(studies: Iterable[Sequence[Arm]], wanted: str | None) -> str:

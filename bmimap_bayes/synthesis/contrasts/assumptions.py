@@ -5,6 +5,8 @@ from typing import NamedTuple
 from bmimap_bayes.common.errors import require_choice, require_number
 
 SLOPES = ("z", "bmi")
+# SD of the log slope. An even shift in BMI instead of z would raise it by about two of these.
+SLOPE_DOUBT = 0.15
 # docs/contrasts.md has the trials and children that these rest on.
 CORRELATION_AT_A_YEAR = 0.9
 _DECAY_POWER = 0.4

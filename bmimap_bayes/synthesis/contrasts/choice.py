@@ -6,31 +6,23 @@ import numpy as np
 
 from bmimap_bayes.arms.arm import BASELINE, Arm, grouped
 from bmimap_bayes.arms.notes import Kind as RowKind
-from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.text import listed
-from bmimap_bayes.synthesis.contrasts.conversion import conversion_of
+from bmimap_bayes.synthesis.contrasts.agreement import disagreements
+from bmimap_bayes.synthesis.contrasts.assumptions import SLOPE_DOUBT
 from bmimap_bayes.synthesis.contrasts.correlation import correlation_for, implausible_changes
 from bmimap_bayes.synthesis.contrasts.errors import error_scale
 from bmimap_bayes.synthesis.contrasts.estimate import Estimate
 from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
 from bmimap_bayes.synthesis.contrasts.routes import Route, Router
+from bmimap_bayes.synthesis.contrasts.scenarios import conversion_of
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.times import follow_ups, months_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 from bmimap_bayes.synthesis.contrasts.visits import Visit, is_comparator, is_prevalence, visits_on
 
-# SD of the log slope. Had the treatment shifted BMI evenly instead of z, it would be about 0.3 up.
-SLOPE_DOUBT = 0.15
 _CLEARLY_BETTER = 2 / 3  # of reported zBMI's variance, for a better route on another scale
-_CLEAR_GAP = 2.5  # in SDs of the gap between two routes
-_ALIKE = 0.25  # two routes of equal precision still differ by this share of their variance
-_EVIDENCE = {
-    Route.DIFFERENCE: "difference",
-    Route.ADJUSTED: "adjusted means",
-    Route.CHANGE: "changes",
-    Route.CHANGE_OR_LEVELS: "changes",
-    Route.LEVELS: "levels",
-}
+_NO_TWO_ARMS = "fewer than two arms have a like result with a spread and n"
 
 
 def trial_contrasts(
@@ -42,13 +34,25 @@ def trial_contrasts(
         at_time = [row for row in rows if row.time == time]
         if found := estimates_at(at_time, rows, setting, reference, problems):
             chosen = _preferred(found)
-            notes = [*_notes(chosen, rows, setting), *_disagreements(chosen, found)]
+            notes = [*_notes(chosen, rows, setting), *disagreements(chosen, found)]
             notes += [Note(f"passed over: {each}", Kind.PASSED_OVER) for each in problems]
-            return _as_contrasts(chosen, list(dict.fromkeys(notes)), setting)
+            return _as_contrasts(chosen, notes, setting)
     reasons = "; ".join(dict.fromkeys(map(str, problems)))
     raise SetAside(
         reasons, problems[0].kind, is_bad_input=any(each.is_bad_input for each in problems)
     )
+
+
+def estimated_again(
+    earlier: TrialContrasts, rows: Sequence[Arm], setting: Setting, reference: str
+) -> TrialContrasts:
+    """Estimate a trial's contrasts from the same time and scale, under other assumptions."""
+    at_time = [row for row in rows if row.time == (earlier.time or BASELINE)]
+    problems: list[SetAside] = []
+    if not (found := estimates_at(at_time, rows, setting, reference, problems, earlier.scale)):
+        raise problems[-1]
+    kept = [note for note in earlier.notes if note.kind in (Kind.ROUTES_DISAGREE, Kind.PASSED_OVER)]
+    return _as_contrasts(found[0], [*_notes(found[0], rows, setting), *kept], setting)
 
 
 def estimates_at(
@@ -57,6 +61,7 @@ def estimates_at(
     setting: Setting,
     reference: str,
     problems: list[SetAside],
+    only: str | None = None,
 ) -> list[Estimate]:
     """Estimate the contrasts from each scale, adding to ``problems`` for those that give none."""
     by_scale, visits = grouped(at_time, lambda row: row.scale), {}
@@ -78,6 +83,8 @@ def estimates_at(
     every = [visit for each in visits.values() for visit in each]
     found = []
     for scale, arms in visits.items():
+        if only not in (None, scale):
+            continue
         # The scale's own change SDs come first.
         correlation = correlation_for(arms, months_of(at_time), setting.assumptions)
         if correlation[1].kind is not Kind.OWN_CORRELATION:
@@ -94,9 +101,6 @@ def estimates_at(
         except SetAside as reason:
             record(scale, reason)
     return found
-
-
-_NO_TWO_ARMS = "fewer than two arms have a like result with a spread and n"
 
 
 def _require_two_treatments(visits: Sequence[Visit]) -> None:
@@ -127,7 +131,7 @@ def _preferred(found: Sequence[Estimate]) -> Estimate:
 
 def _notes(chosen: Estimate, trial: Sequence[Arm], setting: Setting) -> Iterator[Note]:
     """Say what the chosen estimate assumed, and what it lost."""
-    rows, conversion = _rows_used(chosen), chosen.conversion
+    rows, conversion = chosen.rows, chosen.conversion
     yield from (note for pair in chosen.pairs for outcome in pair for note in outcome.notes)
     if conversion.scenarios:
         slope, target = conversion.read(conversion.usual()).slope, setting.target
@@ -142,70 +146,35 @@ def _notes(chosen: Estimate, trial: Sequence[Arm], setting: Setting) -> Iterator
     if parts := {visit.parts for visit in chosen.visits if visit.parts}:
         names = listed(sorted(set().union(*parts)))
         yield Note(f"each arm is the sum of its parts: {names}", Kind.POOLED_ARMS)
-        if len(parts) > 1:
-            yield Note(f"the arms do not all have the same parts: {names}", Kind.LOST_ARM)
     if len(chosen.treatments) < len(chosen.visits):
         yield Note("arms of one treatment are pooled", Kind.POOLED_ARMS)
-    if lost := {row.whole_arm for row in trial} - {visit.name for visit in chosen.visits}:
-        failures = [row.notes.failures[0] for row in trial if row.failed and row.whole_arm in lost]
-        reason = failures[0] if failures else "no result like the other arms' at this time"
-        yield Note(f"left out {listed(sorted(lost))}: {reason}", Kind.LOST_ARM)
+    yield from _losses(chosen, trial)
     if any(row.statistic in ("change", "percent_change") for row in rows):
         yield from implausible_changes(chosen.visits)
     for text in sorted({text for row in rows for text in row.notes.warnings}):
         yield Note(text, Kind.ROW_WARNING)
 
 
-def _disagreements(chosen: Estimate, found: Sequence[Estimate]) -> Iterator[Note]:
-    """Compare the chosen contrasts with those of each other route and scale."""
-    if Route.FOLLOW_UP in chosen.routes:
-        return
-    for each in found:
-        for route in (Route.DIFFERENCE, Route.ADJUSTED, Route.CHANGE, Route.LEVELS):
-            if len(each.outcomes[route]) < 2 or (each is chosen and each.routes == [route]):
-                continue
-            alone = {route: each.outcomes[route]}
-            other = Estimate.best(each.visits, alone, each.conversion, each.error, each.reference)
-            if other and _names(other) == _names(chosen):
-                scores = np.abs(other.effects - chosen.effects) / _sd_of_gap(chosen, other)
-                if scores[worst := int(np.argmax(scores))] > _CLEAR_GAP:
-                    yield Note(
-                        f"{_described(chosen, worst)}, which is used, and "
-                        f"{_described(other, worst)}. Check the rows, and whether they describe "
-                        "the same children",
-                        Kind.ROUTES_DISAGREE,
-                    )
-
-
-def _sd_of_gap(one: Estimate, other: Estimate) -> Array:
-    """Return how far apart two estimates from the same children may fall by chance."""
-    first, second = np.diag(one.sampling), np.diag(other.sampling)
-    variance = np.abs(first - second) + _ALIKE * np.minimum(first, second)
-    for each in (one, other):
-        is_mapped = each.conversion.scenarios and one.conversion is not other.conversion
-        doubt = np.diag(each.mapping) + (SLOPE_DOUBT * each.effects) ** 2
-        variance += doubt if is_mapped else np.diag(each.rounding)
-    return np.sqrt(variance)
-
-
-def _described(estimate: Estimate, contrast: int) -> str:
-    is_levels = all(row.statistic == "level" for row in _rows_used(estimate))
-    evidence = _EVIDENCE[Route.LEVELS if is_levels else estimate.routes[0]]
-    effect, scale = estimate.effects[contrast], estimate.first_row.scale
-    return f"{estimate.treatments[contrast + 1]} is {effect:+.3f} z by the {scale} {evidence}"
-
-
-def _names(estimate: Estimate) -> set[str]:
-    return {visit.name for visit in estimate.visits}
-
-
-def _rows_used(estimate: Estimate) -> tuple[Arm, ...]:
-    outcomes = (outcome for pair in estimate.pairs for outcome in pair)
-    return tuple(dict.fromkeys(row for outcome in outcomes for row in outcome.rows))
+def _losses(chosen: Estimate, trial: Sequence[Arm]) -> Iterator[Note]:
+    """Name the arms, the parts of arms and the failed rows that the estimate goes without."""
+    used, first = {visit.name for visit in chosen.visits}, chosen.first_row
+    failed = [row for row in trial if row.failed and row.time in (BASELINE, first.time)]
+    for name in sorted({row.whole_arm for row in trial} - used):
+        failures = (row.notes.failures[0] for row in failed if row.whole_arm == name)
+        reason = next(failures, "it has no result like the other arms' at this time")
+        yield Note(f"left out {name or 'rows with no arm'}, since {reason}", Kind.LOST_ARM)
+    for row in failed:
+        if row.whole_arm in used and row.scale in (first.scale, ""):
+            kind = Kind.LOST_ARM if row.part else Kind.PASSED_OVER
+            yield Note(f"passed over: {row.notes.failures[0]}", kind)
+    divisions = {visit.parts for visit in chosen.visits}
+    if len(divisions - {()}) > 1 or (len(divisions) > 1 and 1 in map(len, divisions)):
+        held = [f"{visit.name} has {listed(visit.parts) or 'all'}" for visit in chosen.visits]
+        yield Note(f"the arms do not hold the same children: {'; '.join(held)}", Kind.LOST_ARM)
 
 
 def _as_contrasts(chosen: Estimate, notes: list[Note], setting: Setting) -> TrialContrasts:
-    row, rows = chosen.first_row, _rows_used(chosen)
+    row, rows = chosen.first_row, chosen.rows
     is_recharted = bool(chosen.conversion.scenarios and setting.target and row.scale != "bmi")
     doubts = [
         SLOPE_DOUBT * row.needs_age,
@@ -224,7 +193,7 @@ def _as_contrasts(chosen: Estimate, notes: list[Note], setting: Setting) -> Tria
         chosen.sampling,
         chosen.mapping,
         floats(doubts),
-        notes,
+        list(dict.fromkeys(notes)),
         months_of(rows),
         rows,
     )

@@ -86,6 +86,12 @@ class Estimate:
         ]
 
     @cached_property
+    def rows(self) -> tuple[Arm, ...]:
+        """The rows that are used."""
+        outcomes = (outcome for pair in self.pairs for outcome in pair)
+        return tuple(dict.fromkeys(row for outcome in outcomes for row in outcome.rows))
+
+    @cached_property
     def sizes(self) -> Array:
         """The children of each treatment; NaN where not known."""
         return np.where(self._members, self._n, 0).sum(axis=1)

@@ -83,10 +83,12 @@ def around_mean(row: Arm, charts: ChartLibrary) -> Possible:
     return [(weight, Level(z, sd)) for weight, sd in zip(_WEIGHTS, sds, strict=True)]
 
 
-def borrowed(others: Sequence[Level]) -> tuple[Possible, str]:
+def borrowed(others: Sequence[Level] | None) -> tuple[Possible, str]:
     """List the levels that a trial with none of its own may have, and say where they come from."""
     means = _PRIOR_MEAN + _PRIOR_SD * ndtri(_SHARES)
     general = [(w, Level(mean, usual_sd(mean))) for w, mean in zip(_WEIGHTS, means, strict=True)]
+    if others is None:  # a first pass, which only finds out whether the trial gives a contrast
+        return general[1:2], "a general prior"
     if not others:
         return general, "a general prior"
     if len(others) < _FEWEST_LEVELS:

@@ -8,9 +8,9 @@ from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.children import DEFAULT_AGE_SD
 from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.text import counted, listed
-from bmimap_bayes.synthesis.contrasts.conversion import own_level
 from bmimap_bayes.synthesis.contrasts.levels import Level, borrowed
 from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
+from bmimap_bayes.synthesis.contrasts.scenarios import own_level
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.slopes import Children
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
@@ -106,8 +106,10 @@ def _worth(usual: str, other: str, age: float, level: Level, setting: Setting) -
     )
     age = min(max(age, *youngest), *oldest)
     row = Arm(scale="zbmi", chart=usual, age_mean=age, age_sd=DEFAULT_AGE_SD, prop_male=0.5)
-    children = Children.matching(row, setting.charts, setting.charts[other], floats(level))
-    if children is None or not (slope := children.curve(row).means).figures.size:
+    children = Children.matching(
+        [row], setting.charts, setting.charts[other], floats(level)[:, None]
+    )
+    if children is None or not (slope := children.curves()[0].means).figures.size:
         return 0.0
     return slope.at(slope.usual)
 

@@ -34,7 +34,6 @@ class Origin:
     options: FitOptions
     inputs: list[Path]
     _assembly: Assembly | None = None
-    _fit: Fit | None = None
 
     @classmethod
     def of(
@@ -46,12 +45,12 @@ class Origin:
         keywords: Mapping[str, Any],
     ) -> "Origin":
         """Read the source of `make_contrasts`."""
-        table, options, fit = _opened(source, charts, keywords)
+        table, options = _opened(source, charts, keywords)
         if assumptions.correlation is None and options.priors.correlation != Priors().correlation:
             assumptions = assumptions._replace(correlation=options.priors.correlation)
         setting = _under(Setting(charts_of(table)), options, assumptions)
         inputs = [*inputs_of(table), *files_of(options.discrepancy)]
-        return cls(options, inputs, Assembly(table, selection, setting), fit)
+        return cls(options, inputs, Assembly(table, selection, setting))
 
     @property
     def assembly(self) -> Assembly:
@@ -60,20 +59,11 @@ class Origin:
             raise InputError("these contrasts were saved without their arms. Start from the arms.")
         return self._assembly
 
-    def under(self, options: FitOptions, assumptions: Assumptions, reference: str) -> "Origin":
+    def under(self, options: FitOptions, assumptions: Assumptions) -> "Origin":
         """Keep the arms and the work done on them, and change what is assumed."""
         before = self.assembly
-        selection = replace(before.selection, reference=reference)
         setting = _under(before.setting, options, assumptions)
-        return Origin(options, self.inputs, Assembly(before.table, selection, setting))
-
-    def fit(self) -> Fit:
-        """Fit the arms, unless that has been done."""
-        from bmimap_bayes.bayes.fit.many_arms import fit_with
-
-        if self._fit is None:
-            self._fit = fit_with(self.assembly.table, self.options, point_estimates=False)
-        return self._fit
+        return Origin(options, self.inputs, Assembly(before.table, before.selection, setting))
 
 
 def refuse_again(given: Mapping[str, object], made: str, maker: str) -> None:
@@ -89,16 +79,16 @@ def refuse_again(given: Mapping[str, object], made: str, maker: str) -> None:
 
 def _opened(
     source: Source | Fit, charts: PathLike | None, keywords: Mapping[str, Any]
-) -> tuple[ArmTable, FitOptions, Fit | None]:
+) -> tuple[ArmTable, FitOptions]:
     if isinstance(source, list | tuple) and len(source) == 1:
         source = source[0]
     if isinstance(source, Fit) or is_saved_fit(source):
         refuse_again(keywords, "fitted arms", "fit")
         fit = source if isinstance(source, Fit) else load_fit(str(source))
         table, _, options = parts_of(fit)
-        return table, replace(options, progress=bool(keywords.get("progress"))), fit
+        return table, replace(options, progress=bool(keywords.get("progress")))
     options = FitOptions.of(keywords)
-    return as_table(source, charts, _MAX_ROWS), options, None
+    return as_table(source, charts, _MAX_ROWS), options
 
 
 def _under(setting: Setting, options: FitOptions, assumptions: Assumptions) -> Setting:

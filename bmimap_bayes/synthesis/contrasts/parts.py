@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from bmimap_bayes.arms.arm import Arm, grouped, known
+from bmimap_bayes.arms.arm import Arm, Quantiles, grouped, known
 from bmimap_bayes.arms.checks import disagree
 from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.synthesis.contrasts.notes import SetAside
 from bmimap_bayes.synthesis.contrasts.sampling import share_of_children, variance_of_mean
+
+_IQR_IN_SDS = 1.349
 
 
 def whole_row(rows: Sequence[Arm]) -> Arm:
@@ -30,20 +32,19 @@ def whole_row(rows: Sequence[Arm]) -> Arm:
 
 def combined(parts: Sequence[Arm]) -> Arm:
     """Give the figures that the whole arm would have reported. Its parts share its clusters."""
-    first, sizes = parts[0], [row.n or 0 for row in parts]
-    if not all(sizes) or len({row.mean is None for row in parts}) > 1:
-        names = listed(row.part for row in parts)
-        raise SetAside(f"the parts of arm {first.whole_arm!r} ({names}) need n and like figures")
-    weights = [size / sum(sizes) for size in sizes]
-    figures: dict[str, Any] = {"n": sum(sizes), "se": None}
+    first, weights = parts[0], _weights(parts)
+    sizes = [row.n for row in parts if row.n]
+    figures: dict[str, Any] = {"n": sum(sizes) if len(sizes) == len(parts) else None, "se": None}
     for mean, sd in (("mean", "sd"), ("level_mean", "level_sd"), ("age_mean", "age_sd")):
         means, sds = ([getattr(row, name) for row in parts] for name in (mean, sd))
         # An adjusted SD stands for an SE, which does not grow with the gap between the parts.
         is_total = sd == "age_sd" or first.statistic != "adjusted"
         figures[mean], figures[sd] = pooled_moments(means, sds, weights, is_total=is_total)
-    if first.statistic == "difference":
-        figures |= {"se": _se_of_difference(parts, weights), "sd": None}
+    if first.statistic == "difference" or (figures["n"] is None and first.mean is not None):
+        figures |= {"se": _combined_se(parts, weights), "sd": None}
         figures["sd_cluster_adjusted"] = first.sd_cluster_adjusted is not None or None
+    if any(row.quantiles for row in parts):
+        figures["quantiles"] = _combined_quantiles(parts, weights, known(figures["level_sd"]))
     boys = [{"boys": 1.0, "girls": 0.0}.get(row.sex, row.prop_male) for row in parts]
     return replace(
         first,
@@ -59,6 +60,21 @@ def combined(parts: Sequence[Arm]) -> Arm:
         mean_rounding=(first.mean_rounding or 0) * math.hypot(*weights),
         baseline=None,
     )
+
+
+def _weights(parts: Sequence[Arm]) -> list[float]:
+    """Weigh the parts by their sizes, or where only SEs are given by their precision."""
+    variances = [variance_of_mean(row) for row in parts]
+    if all(row.n for row in parts):
+        weights = [known(row.n) for row in parts]
+    elif all(variances):
+        weights = [1 / known(variance) for variance in variances]
+    elif all(row.statistic == "difference" and not row.mean for row in parts):
+        weights = [1.0] * len(parts)  # a comparator's rows hold no figures
+    else:
+        names = listed(row.part for row in parts)
+        raise SetAside(f"the parts of arm {parts[0].whole_arm!r} ({names}) each need n. Give it")
+    return [weight / sum(weights) for weight in weights]
 
 
 def pooled_moments(
@@ -81,7 +97,17 @@ def pooled_moments(
     return centre, math.sqrt(sum(squares))
 
 
-def _se_of_difference(parts: Sequence[Arm], weights: Sequence[float]) -> float | None:
+def _combined_quantiles(parts: Sequence[Arm], weights: Sequence[float], sd: float) -> Quantiles:
+    """Average the parts' medians, which is near the whole arm's unless they lie far apart."""
+    medians = [row.quantiles.median for row in parts if row.quantiles]
+    if len(medians) < len(parts):
+        name = parts[0].whole_arm
+        raise SetAside(f"the parts of arm {name!r} mix means and medians. Give one kind")
+    median = sum(weight * each for weight, each in zip(weights, medians, strict=True))
+    return Quantiles(median, None, None, _IQR_IN_SDS * sd, "iqr")
+
+
+def _combined_se(parts: Sequence[Arm], weights: Sequence[float]) -> float | None:
     """Add the parts' errors, of which the clusters' share is the same error in every part."""
     shared = separate = 0.0
     for row, weight in zip(parts, weights, strict=True):

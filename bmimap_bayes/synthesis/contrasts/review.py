@@ -22,6 +22,7 @@ from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.synthesis.contrasts import wording
 from bmimap_bayes.synthesis.contrasts.assembly import USED as USED
+from bmimap_bayes.synthesis.contrasts.assembly import Network
 from bmimap_bayes.synthesis.contrasts.assumptions import Assumptions
 from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
 from bmimap_bayes.synthesis.contrasts.origin import Origin, refuse_again
@@ -168,7 +169,8 @@ def make_contrasts(
         return source
     selection = Selection.of(reference, time, exclude, where)
     assumptions = Assumptions(correlation, icc).checked()
-    return _made(Origin.of(source, selection, assumptions, charts, options))
+    origin = Origin.of(source, selection, assumptions, charts, options)
+    return _made(origin.assembly.network(progress=origin.options.progress), origin)
 
 
 def remake(
@@ -180,7 +182,7 @@ def remake(
     chart: str | None = None,
     slope: str | None = None,
 ) -> Contrasts:
-    """Make the same selection's contrasts under other assumptions, or on a target ``chart``."""
+    """Make the used trials' contrasts again under other assumptions, or on a target ``chart``."""
     options, assumed = options_of(contrasts), assumptions_of(contrasts)
     options = replace(
         options,
@@ -193,7 +195,9 @@ def remake(
         assumed.icc if icc is None else icc,
         slope or assumed.slope,
     )
-    return _made(contrasts._origin.under(options, assumed.checked(), contrasts.treatments[0]))
+    before, origin = contrasts._origin.assembly, contrasts._origin.under(options, assumed.checked())
+    network = origin.assembly.again(contrasts._trials, contrasts.treatments[0], before.setting)
+    return _made(network, origin)
 
 
 def restored(
@@ -208,11 +212,9 @@ def restored(
     return Contrasts(studies, list(treatments), [], list(trials), Origin(options, list(inputs)))
 
 
-def _made(origin: Origin) -> Contrasts:
-    network = origin.assembly.network(progress=origin.options.progress)
-    return Contrasts(
-        network.studies, network.treatments, [*network.messages], network.trials, origin
-    )
+def _made(network: Network, origin: Origin) -> Contrasts:
+    studies, treatments, messages, trials = network
+    return Contrasts(studies, treatments, [*messages], trials, origin)
 
 
 def trials_of(contrasts: Contrasts) -> list[TrialContrasts]:
@@ -233,11 +235,6 @@ def assumptions_of(contrasts: Contrasts) -> Assumptions:
 def arm_table_of(contrasts: Contrasts) -> ArmTable:
     """Return the arms that the contrasts were made from."""
     return contrasts._origin.assembly.table
-
-
-def mapping_of(contrasts: Contrasts) -> Fit:
-    """Return a fit of all the arms. Contrasts need none, so this may have to make it."""
-    return contrasts._origin.fit()
 
 
 def input_files(contrasts: Contrasts) -> list[Path]:

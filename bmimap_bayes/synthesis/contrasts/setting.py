@@ -25,9 +25,9 @@ class Setting:
     priors: Priors = field(default_factory=Priors)
     assumptions: Assumptions = field(default_factory=Assumptions)
     errors: ContrastErrors = field(default_factory=dict)
-    network_levels: Sequence[Level] = ()
+    network_levels: Sequence[Level] | None = None  # not known until the trials are connected
     _children: dict[Hashable, Children | None] = field(default_factory=dict)
-    _curves: dict[Hashable, Curve] = field(default_factory=dict)
+    _curves: dict[Hashable, list[Curve]] = field(default_factory=dict)
 
     def charts_for(self, row: Arm) -> dict[str, float]:
         """Return the chance of each chart that the row's trial may have used."""
@@ -45,20 +45,23 @@ class Setting:
         return {name: chance / sum(kept.values()) for name, chance in kept.items()}
 
     def children(
-        self, row: Arm, level: Level | None = None, *, converts: bool = True
+        self, rows: Sequence[Arm], level: Level | None = None, *, converts: bool = True
     ) -> Children | None:
-        """Find the children who have the row's figures, or else this level of z."""
-        target = self.target if converts and self.target and row.chart != self.target.name else None
-        figures = level or (row.level_mean, row.level_sd)
-        key = (row.scale, row.chart, target and target.name, covariates_of(row), figures, not level)
+        """Find the children who have the rows' figures, or else one row's at this level of z."""
+        first = rows[0]
+        target = (
+            self.target if converts and self.target and first.chart != self.target.name else None
+        )
+        figures = tuple((covariates_of(row), row.level_mean, row.level_sd) for row in rows)
+        key = (first.scale, first.chart, target and target.name, figures, level)
         if key not in self._children:
-            z = None if level is None else floats(level)
-            self._children[key] = Children.matching(row, self.charts, target, z)
+            z = None if level is None else floats(level)[:, None]
+            self._children[key] = Children.matching(rows, self.charts, target, z)
         return self._children[key]
 
-    def curve(self, children: Children, row: Arm) -> Curve:
-        """Follow the children at the row's age."""
-        key = (children, covariates_of(row), self.assumptions.slope)
+    def curves(self, children: Children, rows: Sequence[Arm]) -> list[Curve]:
+        """Follow one row's children at the age of each of these rows."""
+        key = (children, tuple(map(covariates_of, rows)), self.assumptions.slope)
         if key not in self._curves:
-            self._curves[key] = children.curve(row, self.assumptions.slope)
+            self._curves[key] = children.aged(rows).curves(self.assumptions.slope)
         return self._curves[key]

@@ -55,9 +55,3 @@ class TrialContrasts:
     def note(self) -> str:
         """The notes as one cell."""
         return " | ".join(f"warning: {note}" if note.is_warning else note for note in self.notes)
-
-    @property
-    def draws(self) -> Array:
-        """Mapping draws, until export takes `imputations`."""
-        random = np.random.default_rng(list(self.study.encode()))
-        return random.multivariate_normal(self.effects, self.mapping, 100).T

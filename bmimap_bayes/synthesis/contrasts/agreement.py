@@ -1,0 +1,64 @@
+"""Checking a trial's chosen contrasts against its other routes and scales."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.synthesis.contrasts.assumptions import SLOPE_DOUBT
+from bmimap_bayes.synthesis.contrasts.estimate import Estimate
+from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
+from bmimap_bayes.synthesis.contrasts.routes import Route
+
+_CLEAR_GAP = 2.5  # in SDs of the gap between two routes
+_ALIKE = 0.25  # two routes of equal precision still differ by this share of their variance
+_EVIDENCE = {
+    Route.DIFFERENCE: "difference",
+    Route.ADJUSTED: "adjusted means",
+    Route.CHANGE: "changes",
+    Route.CHANGE_OR_LEVELS: "changes",
+    Route.LEVELS: "levels",
+}
+
+
+def disagreements(chosen: Estimate, found: Sequence[Estimate]) -> Iterator[Note]:
+    """Compare the chosen contrasts with those of each other route and scale."""
+    if Route.FOLLOW_UP in chosen.routes:
+        return
+    for each in found:
+        for route in (Route.DIFFERENCE, Route.ADJUSTED, Route.CHANGE, Route.LEVELS):
+            if len(each.outcomes[route]) < 2 or (each is chosen and each.routes == [route]):
+                continue
+            alone = {route: each.outcomes[route]}
+            other = Estimate.best(each.visits, alone, each.conversion, each.error, each.reference)
+            if other and _names(other) == _names(chosen):
+                scores = np.abs(other.effects - chosen.effects) / _sd_of_gap(chosen, other)
+                if scores[worst := int(np.argmax(scores))] > _CLEAR_GAP:
+                    yield Note(
+                        f"{_described(chosen, worst)}, which is used, and "
+                        f"{_described(other, worst)}. Check the rows, and whether they describe "
+                        "the same children",
+                        Kind.ROUTES_DISAGREE,
+                    )
+
+
+def _sd_of_gap(one: Estimate, other: Estimate) -> Array:
+    """Return how far apart two estimates from the same children may fall by chance."""
+    first, second = np.diag(one.sampling), np.diag(other.sampling)
+    variance = np.abs(first - second) + _ALIKE * np.minimum(first, second)
+    for each in (one, other):
+        is_mapped = each.conversion.scenarios and one.conversion is not other.conversion
+        doubt = np.diag(each.mapping) + (SLOPE_DOUBT * each.effects) ** 2
+        variance += doubt if is_mapped else np.diag(each.rounding)
+    return np.sqrt(variance)
+
+
+def _described(estimate: Estimate, contrast: int) -> str:
+    is_levels = all(row.statistic == "level" for row in estimate.rows)
+    evidence = _EVIDENCE[Route.LEVELS if is_levels else estimate.routes[0]]
+    effect, scale = estimate.effects[contrast], estimate.first_row.scale
+    return f"{estimate.treatments[contrast + 1]} is {effect:+.3f} z by the {scale} {evidence}"
+
+
+def _names(estimate: Estimate) -> set[str]:
+    return {visit.name for visit in estimate.visits}
