@@ -11,6 +11,7 @@ import pytest
 from sheets import CLEAN, frame, saved
 
 import bmimap_bayes as bm
+from bmimap_bayes.cli.parser import flag
 from bmimap_bayes.common import defaults
 
 COMMAND = [sys.executable, "-m", "bmimap_bayes"]
@@ -71,11 +72,62 @@ def test_later_steps_take_a_saved_fit(bmimap, review_fit):
     assert "is an input" in bmimap("nma", "fit", "-o", "fit").err
 
 
-def test_demo_finds_the_simulated_truth(bmimap):
+def test_the_flags_of_nma_are_its_keywords(bmimap, review):
+    review.assign(icc=None, kind=review["study"].str[-1] > "2").to_csv("arms.csv", index=False)
+    keywords = {
+        "time": "6-12",
+        "exclude": "Simulated 03",
+        "where": "kind=True",
+        "icc": 0.1,
+        "correlation": 0.6,
+        "target_chart": "who",
+        "model": "fixed",
+        "nma_engine": "exact",
+    }
+    flags = [each for name, value in keywords.items() for each in (flag(name), value)]
+    run = bmimap("nma", "arms.csv", "-o", "out", "--no-report", *flags)
+    pd.testing.assert_frame_equal(run.table, bm.nma("arms.csv", **keywords).effects)
+    assert "zBMI on who" in run.err
+
+
+def test_figures_are_written_as_files_and_an_earlier_runs_do_not_linger(bmimap, review):
+    review.head(8).to_csv("arms.csv", index=False)
+    options = ["nma", "arms.csv", "-o", "out", "--no-report"]
+    assert bmimap(*options, "--figures", "pdf", "--bmi-at-age", 10).code == 0
+    figures = {path.stem: path.read_bytes() for path in Path("out/figures").iterdir()}
+    assert {"figure_effects", "figure_network", "figure_forest_2_diet_vs_control"} <= set(figures)
+    assert all(
+        each.startswith(b"%PDF") and b"/Subtype /Image" not in each for each in figures.values()
+    )
+    Path("out/figures/mine.pdf").touch()
+    Path("out/report.html").touch()
+    assert bmimap(*options).code == 0
+    assert os.listdir("out/figures") == ["mine.pdf"]
+    assert not {"effects_bmi.csv", "report.html"} & set(os.listdir("out"))
+
+
+def test_one_command_keeps_out_of_anothers_folder(bmimap, review):
+    review.head(4).to_csv("arms.csv", index=False)
+    assert bmimap("nma", "arms.csv", "-o", "out", "--no-report").code == 0
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    for command in (["fit", "arms.csv"], ["export", "out", "--to", "metafor"], ["demo"]):
+        run = bmimap(*command, "-o", "out")
+        assert (run.code, "results of `bmimap nma`" in run.err) == (2, True)
+    assert before == {path: path.read_bytes() for path in Path("out").iterdir()}
+
+
+def test_demo_finds_what_the_childrens_own_zbmi_gives_and_owns_up_to_a_miss(bmimap):
     run = bmimap("demo")
     assert run.code == 0
-    assert ((run.table["mean"] - run.table["simulated_truth"]).abs() < 3 * run.table["sd"]).all()
-    assert "simulated" in Path("bmimap-demo/report.html").read_text(encoding="utf-8")
+    table, page = run.table, Path("bmimap-demo/report.html").read_text(encoding="utf-8")
+    assert ((table["mean"] - table["own_zbmi"]).abs() < table["sd"]).all()
+    # By chance these children's own zBMI misses Activity's truth too.
+    missed = table[~table["simulated_truth"].between(table["lower"], table["upper"])]
+    assert list(missed["treatment"]) == ["Activity"]
+    assert missed["own_zbmi_lower"].item() > missed["simulated_truth"].item()
+    for said in ("misses the truth for Activity", f"gives {missed['own_zbmi'].item():.3f}"):
+        assert said in run.err
+        assert said in page
     pd.testing.assert_frame_equal(
         pd.read_csv("bmimap-demo/simulated_review.csv"), bm.simulate_review(), check_dtype=False
     )

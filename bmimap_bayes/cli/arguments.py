@@ -32,15 +32,16 @@ def read(arguments: Namespace) -> Any:
 
 
 def read_or_load(arguments: Namespace) -> Any:
-    """Open a lone saved fit with its draws, and anything else as arms."""
-    if len(arguments.files) > 1 or not is_saved_fit(arguments.files[0]):
+    """Pass on a lone saved result, which keeps its settings, and read anything else as arms."""
+    path = arguments.files[0]
+    if len(arguments.files) > 1 or not is_saved_fit(path):
         return read(arguments)
     if used := given(arguments, *_READING):
         raise InputError(
-            f"{listed(map(flag, used))} cannot change {arguments.files[0]}, whose rows were read "
+            f"{listed(map(flag, used))} cannot change {path}, whose rows were read "
             "when it was saved. Leave that out, or give the original sheet in its place."
         )
-    return bm.load_fit(arguments.files[0])
+    return path
 
 
 def method_settings(arguments: Namespace) -> Any:

@@ -17,11 +17,11 @@ from bmimap_bayes.cli.arguments import (
     read,
     read_or_load,
 )
-from bmimap_bayes.cli.output import account, deliver, say, show
+from bmimap_bayes.cli.output import account, deliver, say, show, show_aside
 from bmimap_bayes.cli.parser import FIGURE_TYPES
+from bmimap_bayes.cli.synthesis import account_studies, caption, tell_findings, tell_notes
 from bmimap_bayes.common.files import Command, check_folder, check_targets, staged_folder
 from bmimap_bayes.common.tables import write_csv
-from bmimap_bayes.common.text import counted
 
 REPORT, FIGURES, IN_BMI = "report.html", "figures", "effects_bmi.csv"
 # What only some runs write. An earlier run's would no longer match the tables, so they are removed.
@@ -60,32 +60,8 @@ def _write_figures(result: Any, scratch: Path, arguments: Namespace) -> None:
         write_figures(result, scratch / FIGURES, arguments.figures)
 
 
-def _caption(result: "bm.Nma") -> str:
-    """Say what the table of effects holds: its reference, its unit and tau."""
-    from bmimap_bayes.synthesis.contrasts.review import options_of, trials_of
-    from bmimap_bayes.synthesis.pooling.result import record_of
-
-    contrasts, tau = result.contrasts, result.parameters.iloc[0]
-    chart = options_of(contrasts).target_chart
-    spread = (
-        f"SD between trials: tau = {tau['median']:.3f} (median; {tau.lower:.3f} to {tau.upper:.3f})"
-        if record_of(result).is_random
-        else "Fixed effect: tau is taken as 0"
-    )
-    return (
-        f"Differences in change in zBMI{f' on {chart}' if chart else ''} against the reference, "
-        f"{contrasts.treatments[0]}, from {counted(len(trials_of(contrasts)), 'trial')}, with 95% "
-        f"intervals. {spread}."
-    )
-
-
 def _places(table: ArmTable) -> Iterable[str]:
     return (arm.place for arm in arms_of(table))
-
-
-def _account_studies(contrasts: Any) -> int:
-    studies = contrasts.studies
-    return account(studies, [""] * len(studies), "studies")
 
 
 def _demo(arguments: Namespace) -> int:
@@ -96,7 +72,7 @@ def _demo(arguments: Namespace) -> int:
         result = run_demo(scratch, not arguments.no_report, cast("Any", fit_options(arguments)))
         _write_figures(result.pooled, scratch, arguments)
         _write_figures(result.mapped, scratch, arguments)
-    say(_caption(result.pooled))
+    say(caption(result.pooled))
     show(result.against_truth, result.against_truth.iloc[:, :-2])
     say(result.verdict)
     if not arguments.no_report:
@@ -147,6 +123,9 @@ def _validate(arguments: Namespace) -> int:
         _save(result, scratch, arguments)
     say(*result.messages)
     show(result.table)
+    if len(scores := result.contrast_metrics):
+        say("Treatment effects with zBMI hidden, as in contrast_metrics.csv:")
+        show_aside(scores[["scale", "method", "contrasts", "rmse", "coverage_95", "pooled", "tau"]])
     return account(result.arms, _places(parts_of(predictions_of(result)[0])[0]))
 
 
@@ -170,10 +149,10 @@ def _nma(arguments: Namespace) -> int:
             in_bmi = result.in_bmi(arguments.bmi_at_age, **{"chart": chart} if chart else {})
             write_csv(in_bmi, scratch / IN_BMI)
         _save(result, scratch, arguments)
-    say(*result.messages, "Each study is listed, with its reason, in studies.csv.")
-    say(_caption(result))
+    tell_findings(result)
+    say(caption(result))
     show(result.effects)
-    return _account_studies(result.contrasts)
+    return account_studies(result.contrasts)
 
 
 def _export(arguments: Namespace) -> int:
@@ -181,8 +160,9 @@ def _export(arguments: Namespace) -> int:
     source = read_or_load(arguments)
     contrasts = bm.export(source, arguments.to, arguments.output, **pooling_options(arguments))
     say(f"Wrote {arguments.output}")
-    say(*contrasts.messages, "README.txt says how to run it, and what the format cannot hold.")
-    return _account_studies(contrasts)
+    tell_notes(contrasts.messages)
+    say("README.txt says how to run it, and what the format cannot hold.")
+    return account_studies(contrasts)
 
 
 def _template(arguments: Namespace) -> int:

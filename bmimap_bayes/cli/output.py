@@ -50,6 +50,13 @@ def show(table: "pd.DataFrame", brief: "pd.DataFrame | None" = None) -> None:
         say(f"Showing {_MOST_SHOWN} of {len(table):,} rows. Use -o for all.")
 
 
+def show_aside(table: "pd.DataFrame") -> None:
+    """Print a second table among the messages, so that a pipe still gets one CSV."""
+    from bmimap_bayes.cli.terminal import lines_of
+
+    say(*lines_of(table, shutil.get_terminal_size().columns))
+
+
 def deliver(
     table: "pd.DataFrame", brief: "pd.DataFrame", output: str | None, inputs: Iterable[Path]
 ) -> None:
@@ -63,7 +70,7 @@ def deliver(
         say(f"Wrote {output}")
 
 
-def account(results: "pd.DataFrame", places: Iterable[str], noun: str = "rows") -> int:
+def account(results: "pd.DataFrame", places: Iterable[str]) -> int:
     """List failures and then warnings, count the statuses, and return the exit code."""
     problems = []
     for place, status, note in zip(places, results["status"], results["note"], strict=True):
@@ -75,6 +82,11 @@ def account(results: "pd.DataFrame", places: Iterable[str], noun: str = "rows") 
     say(*problems[:_MOST_LISTED])
     if len(problems) > _MOST_LISTED:
         say(f"... and {len(problems) - _MOST_LISTED:,} more, in the column note")
+    return count_statuses(results, "rows")
+
+
+def count_statuses(results: "pd.DataFrame", noun: str) -> int:
+    """Say how many have each status, and return the exit code."""
     counts = results["status"].value_counts()
     say(f"{noun.capitalize()}: " + ", ".join(f"{count:,} {name}" for name, count in counts.items()))
     failed = counts.get("failed", 0)

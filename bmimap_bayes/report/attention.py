@@ -4,11 +4,13 @@ from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped
+from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.notes import Kind, Note, Notes
 from bmimap_bayes.arms.table import ArmTable, arms_of
 from bmimap_bayes.common.text import counted, listed
-from bmimap_bayes.synthesis.contrasts.review import USED, arm_table_of, trials_of
+from bmimap_bayes.synthesis.contrasts.notes import Kind as TrialKind
+from bmimap_bayes.synthesis.contrasts.notes import Note as TrialNote
+from bmimap_bayes.synthesis.contrasts.review import USED, arm_table_of, noted, trials_of
 from bmimap_bayes.synthesis.pooling import findings
 from bmimap_bayes.synthesis.pooling.result import Nma
 
@@ -65,14 +67,14 @@ _ASSUMED_OF_LEVELS = {
     "n": "Number of children taken from baseline",
 }
 _FINDINGS = {
-    findings.Kind.NETWORK: "The network",
     findings.Kind.INCONSISTENT: "Direct and indirect evidence disagree",
     findings.Kind.OUTLIER: "Outliers",
     findings.Kind.TAU_FROM_PRIOR: "τ is little more than its prior",
-    findings.Kind.MIXED_FOLLOW_UP: "Very different follow-ups",
+    findings.Kind.HETEROGENEITY: "The trials differ by more than a fixed effect allows",
     findings.Kind.COVARIATE: "Covariates",
     findings.Kind.POOR_SAMPLING: "Poor sampling",
 }
+_OF_THE_REVIEW = (TrialKind.DISCONNECTED, TrialKind.MIXED_CHARTS, TrialKind.MIXED_FOLLOW_UP)
 
 
 def of_rows(table: ArmTable, notes: Sequence[Notes]) -> list[Concern]:
@@ -106,23 +108,19 @@ def of_nma(result: Nma) -> list[Concern]:
         if kind in _FINDINGS and any(each.is_warning for each in found)
     ]
     concerns += _unused_studies(result)
+    concerns += [
+        Concern(Level.WARNING, note.kind.value, "", [("", note)])
+        for note in result.contrasts.messages
+        if isinstance(note, TrialNote) and note.kind in _OF_THE_REVIEW
+    ]
     concerns += _failed_rows([(arm, arm.notes) for arm in arms])
-    noted = [
-        (trial.study, note) for trial in trials for note in trial.notes if not isinstance(note, str)
-    ]
-    for kind, found in grouped(noted, lambda case: case[1].kind).items():
-        level = Level.WARNING if found[0][1].is_warning else Level.ASSUMED
-        cases = _by_text((study, note.text) for study, note in found)
-        concerns.append(Concern(level, kind.value, _studies(len(dict(found))), cases))
-    sources = {(trial.study, trial.scale): trial.time for trial in trials}
-    used = [
-        arm
-        for arm in arms
-        if (time := sources.get((arm.study, arm.scale))) is not None
-        and arm.time in (BASELINE, time)
-        and not arm.failed
-    ]
-    return _ordered([*concerns, *_assumptions(_assuming(used, _ASSUMED_OF_CHILDREN))])
+    notes = [(trial.study, note) for trial in trials for note in trial.notes]
+    for kind, found in grouped(notes, lambda case: case[1].kind).items():
+        if kind is not TrialKind.REPORTED_SPREAD:  # which assumes nothing
+            level = Level.WARNING if found[0][1].is_warning else Level.ASSUMED
+            concerns.append(Concern(level, kind.value, _studies(len(dict(found))), _by_text(found)))
+    converted = [arm for trial in trials if trial.has(TrialKind.CONVERTED) for arm in trial.rows]
+    return _ordered([*concerns, *_assumptions(_assuming(converted, _ASSUMED_OF_CHILDREN))])
 
 
 def _ordered(concerns: Iterable[Concern]) -> list[Concern]:
@@ -142,15 +140,17 @@ def _by_text(cases: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
 
 
 def _unused_studies(result: Nma) -> list[Concern]:
-    studies = result.contrasts.studies
+    studies, unwanted = result.contrasts.studies, noted(result.contrasts, TrialKind.NOT_SELECTED)
+    is_failed, is_unwanted = studies["status"] == "failed", studies["study"].isin(unwanted)
+    groups = (
+        (Level.FAILED, "Lost to bad input", is_failed),
+        (Level.WARNING, "Set aside", (studies["status"] != USED) & ~is_failed & ~is_unwanted),
+        (Level.ASSUMED, "Left out on request", is_unwanted),
+    )
     return [
-        Concern(
-            Level.FAILED if status == "failed" else Level.WARNING,
-            "Studies lost to bad rows" if status == "failed" else "Studies set aside",
-            _studies(len(rows)),
-            _by_text(zip(rows["study"], rows["note"], strict=True)),
-        )
-        for status, rows in studies[studies["status"] != USED].groupby("status")
+        Concern(level, heading, _studies(len(rows)), _by_text(rows[["study", "note"]].to_numpy()))
+        for level, heading, chosen in groups
+        if len(rows := studies[chosen])
     ]
 
 
@@ -160,7 +160,7 @@ def _where(arm: Arm) -> str:
 
 def _failed_rows(rows: Sequence[tuple[Arm, Notes]]) -> list[Concern]:
     cases = [(_where(arm), str(notes.failures[0])) for arm, notes in rows if notes.failures]
-    return [Concern(Level.FAILED, "Failed rows", counted(len(cases), "row"), cases)] * bool(cases)
+    return [Concern(Level.FAILED, "Failed", counted(len(cases), "row"), cases)] * bool(cases)
 
 
 def _warned_rows(rows: Sequence[tuple[Arm, Notes]]) -> list[Concern]:

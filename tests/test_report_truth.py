@@ -1,0 +1,115 @@
+"""What the pages say is what ran."""
+
+import html
+import re
+
+import pandas as pd
+import pytest
+
+import bmimap_bayes as bm
+
+
+@pytest.fixture
+def text_of(tmp_path, monkeypatch):
+    """Write a result's page without rendering its plots, and return the words."""
+    monkeypatch.setattr("bmimap_bayes.common.figure.drawn", lambda *_: b"<svg></svg>")
+
+    def read(result):
+        bm.write_report(result, tmp_path / "page.html")
+        page = (tmp_path / "page.html").read_text(encoding="utf-8")
+        page = re.sub(r"<style>.*?</style>|<[^>]*>", " ", page, flags=re.S)
+        return " ".join(html.unescape(page).split())
+
+    return read
+
+
+def trials(*designs):
+    """One zBMI trial for each string of treatments, such as "AB"."""
+    return pd.DataFrame(
+        {"study": f"Trial {k}", "arm": name, "time": "12 months", "scale": "zbmi"}
+        | {"statistic": "change", "mean": -0.1 * "ABC".index(name) + 0.02 * k * place}
+        | {"sd": 0.4, "n": 100}
+        for k, design in enumerate(designs)
+        for place, name in enumerate(design)
+    )
+
+
+CHECKED, UNCHECKED = "Consistency was checked", "Consistency could not be assessed"
+
+
+@pytest.mark.parametrize(
+    ("designs", "options", "said", "unsaid"),
+    [
+        (
+            ["AB"],
+            {},
+            ["from 1 trial (0 mapped)", "τ is little more than its prior", "200 children"],
+            ["etwork", "onsistency", "League", "left out in turn", "NUTS", "slope that converts"],
+        ),
+        (["AB", "AC", "AB"], {}, [UNCHECKED, "2 trials were left out"], [CHECKED, "ode-split"]),
+        (["ABC"], {}, [UNCHECKED, "300 children"], [CHECKED]),
+        (
+            ["AB", "AC", "BC", "AB"],
+            {},
+            [CHECKED, "node-splitting of 3 comparisons", "integration over τ", "scale 0.5"],
+            [UNCHECKED, "Did the mapping matter"],
+        ),
+        (
+            ["AB", "AB"],
+            {"model": "fixed"},
+            ["fixed-effect meta-analysis", "in closed form"],
+            ["half-normal", "prediction interval", "τ ="],
+        ),
+        (
+            ["AB", "AB", "AB"],
+            {"nma_priors": bm.NmaPriors(tau_upper=2, effect_sd=3), "exclude": "Trial 2"},
+            ["uniform from 0 to 2", "mean 0 and SD 3", "from 2 trials", "400 children"],
+            ["half-normal"],
+        ),
+    ],
+)
+def test_each_sentence_on_pooling_is_of_what_ran(text_of, designs, options, said, unsaid):
+    text = text_of(bm.nma(trials(*designs), reference="A", **options))
+    assert [each for each in said if each not in text] == []
+    assert [each for each in unsaid if each in text] == []
+
+
+def test_the_first_screen_has_the_effect_and_one_tau(text_of):
+    result = bm.nma(trials("AB", "AB", "AB", "AB"), reference="A")
+    first, _ = text_of(result).split("Contents")
+    effect, tau = result.effects.iloc[0], result.parameters.iloc[0]
+    assert f"{-effect['mean']:.3f} lower with B" in first
+    assert f"τ = {tau['median']:.3f} SD between trials: median" in first
+    assert f"{result.consistency['tau'][0]:.3f}" == f"{tau['median']:.3f}"
+
+
+CLUSTERED = pd.DataFrame(
+    {
+        "study": "Birch",
+        "arm": ["Control", "Control", "Diet", "Diet"],
+        "time": ["baseline", "12 months"] * 2,
+        "scale": "bmi",
+        "statistic": ["level", "change"] * 2,
+        "mean": [18.2, 0.85, 18.3, 0.55],
+        "sd": [3.1, None, 4.25, 1.2],
+        "se": [None, 0.07, None, None],
+        "sd_cluster_adjusted": [None, None, "yes", None],
+        "n": 300,
+        "clusters": 10,
+        "age_mean": 9.5,
+        "age_sd": 0.6,
+    }
+)
+
+
+@pytest.mark.parametrize("step", [bm.fit, bm.nma])
+def test_both_pages_list_what_was_assumed(text_of, step):
+    assumed = text_of(step(CLUSTERED, draws=1000)).split("What was assumed")[-1]
+    for heading in ("ICC assumed", "Chart not named", "Even sex split assumed"):
+        assert heading in assumed
+
+
+def test_reported_figures_are_those_that_were_typed(text_of):
+    text = text_of(bm.fit(CLUSTERED, draws=1000))
+    assert "BMI change 0.85 (SE 0.07) level rebuilt as 19.05" in text
+    assert "BMI 18.3 (SD 4.25)" in text
