@@ -124,17 +124,33 @@ def test_fixed_effects_and_their_deviance_match_least_squares(review):
     assert list(deviance) == pytest.approx([squares.sum() + len(effects), len(effects)], abs=0.001)
 
 
-def test_more_mapped_trials_do_not_average_away_the_doubt_about_the_slope():
+@pytest.fixture(scope="module")
+def all_mapped():
+    """Sixty precise trials of a large effect on BMI."""
     random = np.random.default_rng(1)
     changes = against_control(*random.normal(-1, 0.1, 60), se=0.05).assign(scale="bmi")
     baselines = changes.assign(time="baseline", statistic="level", mean=18.0, sd=3.0, se=None)
     children = {"age_mean": 9, "age_sd": 1, "chart": "cdc", "prop_male": 0.5}
-    result = bm.nma(pd.concat([baselines, changes.assign(followup_months=12)]).assign(**children))
+    return bm.make_contrasts(
+        pd.concat([baselines, changes.assign(followup_months=12)]).assign(**children)
+    )
+
+
+@pytest.mark.parametrize("engine", ["exact", pytest.param("nuts", marks=pytest.mark.slow)])
+def test_more_mapped_trials_do_not_average_away_the_doubt_about_the_slope(all_mapped, engine):
+    result = bm.nma(all_mapped, nma_engine=engine)
     effect, doubt = result.effects.loc[0], trials_of(result.contrasts)[0].slope_doubt
     apart = integrate(result.contrasts)
-    assert effect["mean"] == pytest.approx((apart.weights @ apart.means)[0], rel=0.002)
-    assert effect["sd"] > abs(effect["mean"]) * np.linalg.norm(doubt) > 0
-    assert effect["sd"] > 1.5 * (apart.weights @ apart.sds)[0]
+    assert effect["mean"] == pytest.approx((apart.weights @ apart.means)[0], rel=0.01)
+    own, shared = (apart.weights @ apart.sds)[0], effect["mean"] * np.linalg.norm(doubt)
+    assert abs(shared) > own
+    assert effect["sd"] == pytest.approx(np.hypot(own, shared), rel=0.05)
+    if engine == "nuts":
+        assert {each.name for each in result.model().free_RVs} == {
+            "coefficient",
+            "slope_error",
+            "tau",
+        }
 
 
 def test_an_effect_in_bmi_matches_the_reverse_mapping(pooled):
