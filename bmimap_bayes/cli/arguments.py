@@ -7,11 +7,11 @@ from typing import Any
 import bmimap_bayes as bm
 from bmimap_bayes.arms.saved import is_saved_fit
 from bmimap_bayes.cli.output import say
-from bmimap_bayes.cli.parser import DEFAULT_FLAGS, SETTING_FLAGS, flag
+from bmimap_bayes.cli.parser import DEFAULT_FLAGS, PAIR_FLAGS, SETTING_FLAGS, flag
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.text import listed
 
-_READING = ("sheet", "column", "studies", "encoding", *DEFAULT_FLAGS)
+_READING = ("sheet", "studies", "encoding", *PAIR_FLAGS, *DEFAULT_FLAGS)
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -24,6 +24,8 @@ def read(arguments: Namespace) -> Any:
     table = bm.read_arms(
         arguments.files,
         columns=dict(arguments.column or ()),
+        comparisons=dict(arguments.comparison or ()),
+        outcomes=dict(arguments.outcome or ()),
         defaults=given(arguments, *DEFAULT_FLAGS),
         **given(arguments, "charts", "sheet", "studies", "encoding"),
     )

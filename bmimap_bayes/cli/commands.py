@@ -1,14 +1,14 @@
 """The commands: each a thin shell over one public function."""
 
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
 import bmimap_bayes as bm
 from bmimap_bayes.arms.saved import POSTERIOR_FILE
-from bmimap_bayes.arms.table import ArmTable, arms_of, inputs_of
+from bmimap_bayes.arms.table import arms_of, inputs_of
 from bmimap_bayes.cli.arguments import (
     fit_options,
     given,
@@ -19,7 +19,6 @@ from bmimap_bayes.cli.arguments import (
 )
 from bmimap_bayes.cli.output import account, deliver, say, show, show_aside
 from bmimap_bayes.cli.parser import FIGURE_TYPES
-from bmimap_bayes.cli.synthesis import account_studies, caption, tell_findings, tell_notes
 from bmimap_bayes.common.files import Command, check_folder, check_targets, staged_folder
 from bmimap_bayes.common.tables import write_csv
 
@@ -27,7 +26,7 @@ REPORT, FIGURES, IN_BMI = "report.html", "figures", "effects_bmi.csv"
 # What only some runs write. An earlier run's would no longer match the tables, so they are removed.
 _OPTIONAL = [REPORT, IN_BMI, *(f"{FIGURES}/figure_*.{kind}" for kind in FIGURE_TYPES)]
 _LABELS = ["study", "arm", "time", "scale"]
-_BRIEF_ARMS = ["study", "arm", "treatment", "time", "scale", "statistic", "mean", "sd", "n"]
+_BRIEF_ARMS = ["study", "arm", "treatment", "time", "scale", "statistic", "mean", "sd", "se", "n"]
 
 
 def _inputs(arguments: Namespace) -> list[Path]:
@@ -60,11 +59,8 @@ def _write_figures(result: Any, scratch: Path, arguments: Namespace) -> None:
         write_figures(result, scratch / FIGURES, arguments.figures)
 
 
-def _places(table: ArmTable) -> Iterable[str]:
-    return (arm.place for arm in arms_of(table))
-
-
 def _demo(arguments: Namespace) -> int:
+    from bmimap_bayes.cli.synthesis import caption
     from bmimap_bayes.report.demo import run_demo
 
     say("Mapping and pooling a simulated review.")
@@ -87,7 +83,7 @@ def _map(arguments: Namespace) -> int:
     labels = [name for name in _LABELS if name in mapped] or mapped.columns[:3]
     brief = mapped[[*labels, "method", "z_mean", "z_sd", "status"]]
     deliver(mapped, brief, arguments.output, inputs_of(table))
-    return account(mapped, _places(table) if len(mapped) == len(table) else [""] * len(mapped))
+    return account(mapped, arms_of(table))
 
 
 def _fit(arguments: Namespace) -> int:
@@ -98,7 +94,7 @@ def _fit(arguments: Namespace) -> int:
         handed = (result.summary["engine"] == "nuts").sum()
         if handed and arguments.engine != "nuts":
             say(f"{handed} rows were fitted by NUTS, since importance sampling did poorly on them.")
-    return account(result.summary, _places(table))
+    return account(result.summary, arms_of(table))
 
 
 def _arms(arguments: Namespace) -> int:
@@ -110,7 +106,7 @@ def _arms(arguments: Namespace) -> int:
         arguments.output,
         inputs_of(table),
     )
-    return account(clean, _places(table))
+    return account(clean, arms_of(table))
 
 
 def _validate(arguments: Namespace) -> int:
@@ -126,7 +122,7 @@ def _validate(arguments: Namespace) -> int:
     if len(scores := result.contrast_metrics):
         say("Treatment effects with zBMI hidden, as in contrast_metrics.csv:")
         show_aside(scores[["scale", "method", "contrasts", "rmse", "coverage_95", "pooled", "tau"]])
-    return account(result.arms, _places(parts_of(predictions_of(result)[0])[0]))
+    return account(result.arms, arms_of(parts_of(predictions_of(result)[0])[0]))
 
 
 def _calibrate(arguments: Namespace) -> int:
@@ -138,6 +134,7 @@ def _calibrate(arguments: Namespace) -> int:
 
 
 def _nma(arguments: Namespace) -> int:
+    from bmimap_bayes.cli.synthesis import account_studies, caption, tell_findings
     from bmimap_bayes.synthesis.pooling.result import TABLES
 
     source = read_or_load(arguments)
@@ -156,6 +153,8 @@ def _nma(arguments: Namespace) -> int:
 
 
 def _export(arguments: Namespace) -> int:
+    from bmimap_bayes.cli.synthesis import account_studies, tell_notes
+
     check_folder(arguments.output, "export")
     source = read_or_load(arguments)
     contrasts = bm.export(source, arguments.to, arguments.output, **pooling_options(arguments))

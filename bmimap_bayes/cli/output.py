@@ -5,12 +5,16 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bmimap_bayes.common.text import counted
+
 if TYPE_CHECKING:
     import pandas as pd
+
+    from bmimap_bayes.arms.arm import Arm
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _MOST_LISTED = 20
@@ -70,18 +74,29 @@ def deliver(
         say(f"Wrote {output}")
 
 
-def account(results: "pd.DataFrame", places: Iterable[str]) -> int:
-    """List failures and then warnings, count the statuses, and return the exit code."""
-    problems = []
-    for place, status, note in zip(places, results["status"], results["note"], strict=True):
-        if status in ("failed", "warning"):
-            cause = note.split(" | ")[0]
+def account(results: "pd.DataFrame", arms: "Sequence[Arm]") -> int:
+    """List failures and then warnings, count the statuses, and return the exit code.
+
+    Each arm has one row of results, or under ``--method all`` several.
+    """
+    problems, valid_for_pooling = [], 0
+    owners: Iterable[Arm | None] = arms if len(arms) == len(results) else [None] * len(results)
+    for arm, status, note in zip(owners, results["status"], results["note"], strict=True):
+        cause, place = note.split(" | ")[0], arm.place if arm else ""
+        if arm and arm.why_no_level and status == "warning" and not arm.notes.warnings:
+            valid_for_pooling += 1
+        elif status in ("failed", "warning"):
             is_placed = not place or cause.startswith(place)
             problems.append(f"{status}: {cause if is_placed else f'{place}, {cause}'}")
     problems = sorted(dict.fromkeys(problems), key=lambda line: not line.startswith("failed"))
     say(*problems[:_MOST_LISTED])
     if len(problems) > _MOST_LISTED:
         say(f"... and {len(problems) - _MOST_LISTED:,} more, in the column note")
+    if valid_for_pooling:
+        say(
+            f"warning: no level to map in {counted(valid_for_pooling, 'row')}: a difference, or a "
+            "change with no baseline. `bmimap nma` can use such rows as they are."
+        )
     return count_statuses(results, "rows")
 
 

@@ -24,6 +24,11 @@ SETTING_FLAGS: dict[str, dict[str, Any]] = {
     "truncation": {"type": float, "help": "share of the LMS pole (0.99)"},
     "estimate": {"choices": ("sample", "distribution"), "help": "default: sample"},
 }
+PAIR_FLAGS = {
+    "column": ("THEIRS=OURS", "say what a header is: mean, 'baseline sd', 'control n', ignore..."),
+    "comparison": ("NUMBER=NAME", "name a RevMan comparison: '1=Diet vs Control'"),
+    "outcome": ("NUMBER=SCALE", "say what a RevMan outcome is: '1.3=zbmi change'"),
+}
 FIGURE_TYPES = ("svg", "pdf", "png")
 _EPILOG = (
     "Exit 0: no row failed. Exit 1: some did, and the rest is written. Exit 2: nothing usable."
@@ -58,9 +63,8 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     _charts(parser)
     group = parser.add_argument_group("reading")
     group.add_argument("--sheet", help="the workbook's sheet, where several hold arms")
-    group.add_argument(
-        "--column", type=_pair, action="append", metavar="THEIRS=OURS", help="name a header"
-    )
+    for name, (form, text) in PAIR_FLAGS.items():
+        group.add_argument(flag(name), type=_pair, action="append", metavar=form, help=text)
     group.add_argument("--studies", metavar="FILE", help="a sheet with one row per study")
     group.add_argument("--encoding", help="the code page of text that is not Unicode")
     group = parser.add_argument_group("values for empty cells, in the arm table's units")

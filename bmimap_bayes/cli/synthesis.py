@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable
 
-import bmimap_bayes as bm
+from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.cli.output import count_statuses, say
 from bmimap_bayes.common.text import counted
 from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
+from bmimap_bayes.synthesis.contrasts.review import Contrasts, arm_table_of, options_of, trials_of
+from bmimap_bayes.synthesis.pooling.result import Nma, record_of
 
 # Every lost arm and trial is named. Of these doubts a large review has dozens.
 _CUT_SHORT = (Kind.ROUTES_DISAGREE, Kind.IMPOSSIBLE_CORRELATION, Kind.IMPLAUSIBLE_SD)
@@ -26,19 +28,21 @@ def tell_notes(messages: Iterable[str]) -> None:
             say(f"warning: {kind.value}: {more:,} more, in studies.csv.")
 
 
-def tell_findings(result: "bm.Nma") -> None:
+def tell_findings(result: Nma) -> None:
     """Print the contrasts' notes, and then the checks of the pooling."""
+    if failed := [arm for arm in arms_of(arm_table_of(result.contrasts)) if arm.failed]:
+        say(
+            f"warning: {counted(len(failed), 'row')} could not be used, and `bmimap arms` lists "
+            f"each. The first is {failed[0].notes.failures[0]}."
+        )
     tell_notes(result.contrasts.messages)
     for finding in result.findings:
         if not isinstance(finding.text, Note):
             say("warning: " * finding.is_warning + finding.text)
 
 
-def caption(result: "bm.Nma") -> str:
+def caption(result: Nma) -> str:
     """Say what the table of effects holds: its reference, its unit and tau."""
-    from bmimap_bayes.synthesis.contrasts.review import options_of, trials_of
-    from bmimap_bayes.synthesis.pooling.result import record_of
-
     contrasts, tau = result.contrasts, result.parameters.iloc[0]
     chart = options_of(contrasts).target_chart
     spread = (
@@ -53,7 +57,7 @@ def caption(result: "bm.Nma") -> str:
     )
 
 
-def account_studies(contrasts: "bm.Contrasts") -> int:
+def account_studies(contrasts: Contrasts) -> int:
     """Count the studies by status, and return the exit code."""
     code = count_statuses(contrasts.studies, "studies")
     say("studies.csv lists each, with what was assumed or why it was not used.")

@@ -42,11 +42,18 @@ class Concern(NamedTuple):
         return len(self.cases) <= 5 and sum(len(a + b) for a, b in self.cases) < 900
 
 
-_ROW_WARNINGS = {
-    Kind.CONTRADICTION: "Scales that contradict each other",
-    Kind.IMPLAUSIBLE: "Figures that look wrong",
+_FILE_WARNINGS = {
     Kind.TYPO: "Labels that may be typos",
     Kind.UNUSED_COLUMN: "Unused columns that seem to matter",
+    Kind.UNNAMED: "Comparisons with no names",
+    Kind.SET_ASIDE: "Parts of the input set aside",
+    Kind.MISSING: "Missing from the input",
+}
+_ROW_WARNINGS = {
+    Kind.TYPO: "Rows with a likely typo",
+    Kind.UNUSED_COLUMN: "Rows that an unused column may change",
+    Kind.CONTRADICTION: "Scales that contradict each other",
+    Kind.IMPLAUSIBLE: "Figures that look wrong",
     Kind.REPEATED: "Repeated rows",
     Kind.OUTSIDE_CHART: "Children outside the chart's ages",
     Kind.MISSING: "Missing figures",
@@ -74,6 +81,7 @@ _FINDINGS = {
     findings.Kind.COVARIATE: "Covariates",
     findings.Kind.POOR_SAMPLING: "Poor sampling",
 }
+_STEPS = (TrialKind.CONVERTED, TrialKind.OWN_CORRELATION)  # studies.csv has each trial's figure
 _OF_THE_REVIEW = (TrialKind.DISCONNECTED, TrialKind.MIXED_CHARTS, TrialKind.MIXED_FOLLOW_UP)
 
 
@@ -91,12 +99,13 @@ def of_rows(table: ArmTable, notes: Sequence[Notes]) -> list[Concern]:
             arm for arm, its in rows if its.of_kind(Kind.NO_LEVEL) and not its.failures
         ],
     }
-    return _ordered([*_failed_rows(rows), *_warned_rows(rows), *_assumptions(affected)])
+    problems = [*_of_files(table), *_failed_rows(rows), *_warned_rows(rows)]
+    return _ordered([*problems, *_assumptions(affected)])
 
 
 def of_nma(result: Nma) -> list[Concern]:
     """List the concerns about a meta-analysis: of the pooling, the studies, and their rows."""
-    arms, trials = arms_of(arm_table_of(result.contrasts)), trials_of(result.contrasts)
+    table, trials = arm_table_of(result.contrasts), trials_of(result.contrasts)
     concerns = [
         Concern(
             Level.WARNING,
@@ -107,18 +116,19 @@ def of_nma(result: Nma) -> list[Concern]:
         for kind, found in grouped(result.findings, lambda each: each.kind).items()
         if kind in _FINDINGS and any(each.is_warning for each in found)
     ]
-    concerns += _unused_studies(result)
+    concerns += _of_files(table) + _unused_studies(result)
     concerns += [
         Concern(Level.WARNING, note.kind.value, "", [("", note)])
         for note in result.contrasts.messages
         if isinstance(note, TrialNote) and note.kind in _OF_THE_REVIEW
     ]
-    concerns += _failed_rows([(arm, arm.notes) for arm in arms])
+    concerns += _failed_rows([(arm, arm.notes) for arm in arms_of(table)])
     notes = [(trial.study, note) for trial in trials for note in trial.notes]
     for kind, found in grouped(notes, lambda case: case[1].kind).items():
         if kind is not TrialKind.REPORTED_SPREAD:  # which assumes nothing
             level = Level.WARNING if found[0][1].is_warning else Level.ASSUMED
-            concerns.append(Concern(level, kind.value, _studies(len(dict(found))), _by_text(found)))
+            cases = _by_text(found) if kind not in _STEPS else [("", ", ".join(dict(found)))]
+            concerns.append(Concern(level, kind.value, _studies(len(dict(found))), cases))
     converted = [arm for trial in trials if trial.has(TrialKind.CONVERTED) for arm in trial.rows]
     return _ordered([*concerns, *_assumptions(_assuming(converted, _ASSUMED_OF_CHILDREN))])
 
@@ -136,6 +146,19 @@ def _by_text(cases: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
     return [
         (", ".join(dict.fromkeys(study for study, _ in alike)), text)
         for text, alike in grouped(cases, lambda case: case[1]).items()
+    ]
+
+
+def _of_files(table: ArmTable) -> list[Concern]:
+    return [
+        Concern(
+            Level.WARNING,
+            _FILE_WARNINGS[kind],
+            counted(len(notes), "message"),
+            [("", note.removeprefix("warning: ")) for note in notes],
+        )
+        for kind, notes in grouped(table.messages, lambda note: note.kind).items()
+        if kind in _FILE_WARNINGS
     ]
 
 
