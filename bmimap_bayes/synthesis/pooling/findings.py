@@ -121,7 +121,7 @@ def on_tau(pooled: Pooled, comparison: pd.DataFrame) -> Iterator[Finding]:
     """Say where an interval's width comes from the prior on tau."""
     reported = comparison[comparison["analysis"] == REPORTED_ONLY]
     trials = len(pooled.network.studies)
-    if comparison["tau_from_prior"].iloc[-1]:
+    if is_from_prior := comparison["tau_from_prior"].iloc[-1]:
         yield Finding(
             Kind.TAU_FROM_PRIOR,
             f"With {counted(trials, 'trial')}, the SD between trials (tau) is little more than "
@@ -134,6 +134,7 @@ def on_tau(pooled: Pooled, comparison: pd.DataFrame) -> Iterator[Finding]:
             f"From reported zBMI alone ({counted(count, 'trial')}) tau is little more than its "
             "prior, which widens that interval and flatters the mapping. To judge the mapping, "
             "compare the intervals that have a common tau.",
+            is_warning=not is_from_prior,  # one warning of this is enough
         )
 
 

@@ -29,6 +29,7 @@ REPORTED_ONLY = "reported zBMI only"
 AS_EXACT = "mapped values taken as exact"
 PROPAGATED = "mapping uncertainty propagated"
 _CORRELATIONS, _ICCS = (0.5, 0.95), (0.0, 0.05)
+_FROM_PRIOR = "tau is little more than its prior"
 _WORDING = {"correlation": "{:g}", "icc": "{:g}", "chart": "all on {}", "slope": "even shift in {}"}
 _COLUMNS = [
     "assumption", "setting", "treatment", "mean", "sd", "lower", "upper", "studies", "tau", "note",
@@ -76,7 +77,8 @@ def sensitivity_table(
     outliers: Sequence[str],
 ) -> pd.DataFrame:
     """Give the main analysis's ``effects``, and then those with one thing changed at a time."""
-    tables = [effects.assign(assumption=MAIN, setting="as given", note="")]
+    is_from_prior = main.is_tau_from_prior()
+    tables = [effects.assign(assumption=MAIN, setting="as given", note=_FROM_PRIOR * is_from_prior)]
     for assumption, setting, trials, note in _variations(contrasts, outliers):
         studies = [Study.of(trial) for trial in reaching(trials, pooling.reference)]
         if not studies:
@@ -87,13 +89,14 @@ def sensitivity_table(
         else:
             pooled = pooling.pool(studies)
             table = pooled.effects()
-            doubt = "tau is little more than its prior" * pooled.is_tau_from_prior()
+            doubt = _FROM_PRIOR * (not is_from_prior and pooled.is_tau_from_prior())
             note = " | ".join(filter(None, [note, doubt]))
         tables.append(table.assign(assumption=assumption, setting=setting, note=note))
     other = replace(pooling, is_random=not pooling.is_random)
     setting = "random effects" if other.is_random else "fixed effect"
-    table = other.pool(main.network.studies).effects()
-    tables.append(table.assign(assumption="model", setting=setting, note=""))
+    pooled = other.pool(main.network.studies)
+    note = _FROM_PRIOR * pooled.is_tau_from_prior()
+    tables.append(pooled.effects().assign(assumption="model", setting=setting, note=note))
     return pd.concat(tables, ignore_index=True)[_COLUMNS]
 
 
