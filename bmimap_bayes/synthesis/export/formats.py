@@ -123,11 +123,15 @@ _ONE_COVARIANCE = (
     "holds one covariance for each trial, so a trial of four or more treatments gets the mean of "
     "its own"
 )
+_LOADINGS = (
+    "V.csv has each trial's own covariance, and the script adds what trials share from the slope_ "
+    "columns of data.csv"
+)
 FORMATS = {
     "metafor": Format(
         _with_loadings,
         "metafor",
-        "holds the full covariance but no priors",
+        f"holds the full covariance but no priors. {_LOADINGS}",
         has_matrix=True,
         shares_slope=True,
     ),
@@ -153,7 +157,7 @@ FORMATS = {
     "jags": Format(
         _with_loadings,
         "rjags (and JAGS)",
-        "holds the full covariance and the priors",
+        f"holds the full covariance and the priors. {_LOADINGS}",
         has_matrix=True,
         shares_slope=True,
     ),

@@ -163,7 +163,8 @@ def on_covariates(pooled: Pooled) -> Iterator[Finding]:
         yield Finding(
             Kind.COVARIATE,
             f"The trials cannot tell the covariates ({listed(names)}) from the treatments, or "
-            "from each other, so the effects rest on the priors. Leave a covariate out.",
+            "from each other, so the effects rest on the priors. Only trials with "
+            f"{network.treatments[0]} inform a covariate. Leave one out, or merge labels.",
         )
     elif trials < _TRIALS_PER_COVARIATE * len(names):
         yield Finding(

@@ -11,4 +11,6 @@ fit <- nma(network, trt_effects = settings$model, seed = settings$seed,
            prior_trt = normal(scale = settings$effect_sd),
            prior_het = half_normal(scale = settings$tau_scale))
 print(fit)
-write_draws(as.matrix(fit, pars = "d")[, paste0("d[", treatments$treatment[-1], "]"), drop = FALSE])
+# By position, since multinma alters names that have a colon or a bracket.
+columns <- match(treatments$treatment[-1], levels(network$treatments)[-1])
+write_draws(as.matrix(fit, pars = "d")[, columns, drop = FALSE])
