@@ -44,12 +44,14 @@ def disagreements(chosen: Estimate, found: Sequence[Estimate]) -> Iterator[Note]
 
 def _sd_of_gap(one: Estimate, other: Estimate) -> Array:
     """Return how far apart two estimates from the same children may fall by chance."""
-    first, second = np.diag(one.sampling), np.diag(other.sampling)
+    is_same_scale = one.conversion is other.conversion  # then its mapping error is shared
+    first, second = (np.diag(each.sampling + is_same_scale * each.mapping) for each in (one, other))
     variance = np.abs(first - second) + _ALIKE * np.minimum(first, second)
     for each in (one, other):
-        is_mapped = each.conversion.scenarios and one.conversion is not other.conversion
-        doubt = np.diag(each.mapping) + (SLOPE_DOUBT * each.effects) ** 2
-        variance += doubt if is_mapped else np.diag(each.rounding)
+        if each.conversion.scenarios and not is_same_scale:
+            variance += np.diag(each.mapping) + (SLOPE_DOUBT * each.effects) ** 2
+        else:
+            variance += np.diag(each.rounding)
     return np.sqrt(variance)
 
 

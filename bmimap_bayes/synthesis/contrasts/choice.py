@@ -21,7 +21,7 @@ from bmimap_bayes.synthesis.contrasts.times import follow_ups, months_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 from bmimap_bayes.synthesis.contrasts.visits import Visit, is_comparator, is_prevalence, visits_on
 
-_CLEARLY_BETTER = 2 / 3  # of reported zBMI's variance, for a better route on another scale
+_CLEARLY_BETTER = 0.9  # of reported zBMI's variance, for a better route on another scale
 _NO_TWO_ARMS = "fewer than two arms have a like result with a spread and n"
 
 
@@ -115,18 +115,29 @@ def _require_two_treatments(visits: Sequence[Visit]) -> None:
 def _preferred(found: Sequence[Estimate]) -> Estimate:
     """Take reported zBMI, unless it loses the baseline or an arm, or is clearly the weaker."""
 
-    def coverage(each: Estimate) -> tuple[bool, int, bool]:
-        is_unadjusted = each.routes == [Route.FOLLOW_UP]
-        return is_unadjusted, -len(each.treatments), is_prevalence(each.first_row)
+    def is_counted(each: Estimate) -> bool:
+        return is_prevalence(each.first_row)
+
+    def losses(each: Estimate) -> tuple[bool, int]:
+        return each.routes == [Route.FOLLOW_UP] or is_counted(each), -len(each.treatments)
+
+    def rank(each: Estimate) -> float:
+        return each.rank + any(row.median is not None for row in each.rows) / 2
 
     def variance(each: Estimate) -> float:
         return float(np.trace(each.sampling + each.mapping))
 
-    fullest = [each for each in found if coverage(each) == min(map(coverage, found))]
-    best = min(fullest, key=lambda each: (each.rank, variance(each)))
-    reported = next((each for each in fullest if each.first_row.scale == "zbmi"), best)
-    is_better = best.rank < reported.rank and variance(best) < _CLEARLY_BETTER * variance(reported)
-    return best if is_better else reported
+    fullest = [each for each in found if losses(each) == min(map(losses, found))]
+    first = min(
+        fullest, key=lambda e: (is_counted(e), e.first_row.scale != "zbmi", rank(e), variance(e))
+    )
+    rivals = [
+        each
+        for each in fullest
+        if rank(each) < rank(first) or is_counted(each)
+        if variance(each) < _CLEARLY_BETTER * variance(first)
+    ]
+    return min(rivals, key=variance, default=first)
 
 
 def _notes(chosen: Estimate, trial: Sequence[Arm], setting: Setting) -> Iterator[Note]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from bmimap_bayes.arms.read import Source, as_table
 from bmimap_bayes.arms.saved import is_saved_fit
-from bmimap_bayes.arms.table import ArmTable, charts_of, inputs_of
+from bmimap_bayes.arms.table import ArmTable, charts_of, inputs_of, require_named
 from bmimap_bayes.bayes.discrepancy.calibration import files_of
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.result import Fit, load_fit, parts_of
@@ -46,6 +46,7 @@ class Origin:
     ) -> "Origin":
         """Read the source of `make_contrasts`."""
         table, options = _opened(source, charts, keywords)
+        require_named(table)
         if assumptions.correlation is None and options.priors.correlation != Priors().correlation:
             assumptions = assumptions._replace(correlation=options.priors.correlation)
         setting = _under(Setting(charts_of(table)), options, assumptions)

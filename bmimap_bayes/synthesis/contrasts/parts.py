@@ -6,28 +6,36 @@ from dataclasses import replace
 from typing import Any
 
 from bmimap_bayes.arms.arm import Arm, Quantiles, grouped, known
-from bmimap_bayes.arms.checks import disagree
 from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.synthesis.contrasts.notes import SetAside
 from bmimap_bayes.synthesis.contrasts.sampling import share_of_children, variance_of_mean
 
 _IQR_IN_SDS = 1.349
+_SAME_SPREAD = 1.1  # an SD found from a rounded SE may be this many times the true one
 
 
 def whole_row(rows: Sequence[Arm]) -> Arm:
     """Make one row of an arm's rows for one statistic, counting each child once."""
     parts = []
     for repeats in grouped(rows, lambda row: row.part).values():
-        if disagree(repeats):
-            raise SetAside(f"arm {rows[0].arm!r} is repeated with other figures. Keep one row")
-        parts.append(min(repeats, key=lambda row: row.n or 0))
+        parts.append(_once([row for row in repeats if row.median is None] or repeats))
     # The whole arm, its sexes and its subgroups may each cover the same children.
     divisions = grouped(parts, lambda row: (bool(row.sex), bool(row.subgroup)))
     chosen = divisions.get((False, False)) or max(
         divisions.values(), key=lambda each: (sum(row.n or 0 for row in each), -len(each))
     )
     return chosen[0] if len(chosen) == 1 else combined(sorted(chosen, key=lambda row: row.part))
+
+
+def _once(repeats: Sequence[Arm]) -> Arm:
+    """Take one of the rows that give one result, perhaps with an SD in one and an SE in another."""
+    spread = [row for row in repeats if row.sd or row.se] or repeats
+    sizes = [row.level_sd if row.statistic == "level" else row.sd or row.se for row in spread]
+    is_alike = max(size or 0 for size in sizes) <= _SAME_SPREAD * min(size or 0 for size in sizes)
+    if len({(row.mean, row.median) for row in repeats}) > 1 or not is_alike:
+        raise SetAside(f"arm {repeats[0].arm!r} is repeated with other figures. Keep one row")
+    return min(spread, key=lambda row: (row.n or 0, -(row.sd or row.se or 0)))
 
 
 def combined(parts: Sequence[Arm]) -> Arm:

@@ -96,8 +96,8 @@ class Router:
             return {}
         (control, comparator), read = comparators[0], self.conversion.read
         origin = self._mean_at_end(control)
-        middles = [read(origin + known(row.mean) / 2) for _, row in others]
-        slopes = np.array([middle.slope for middle in middles])
+        ends = [read(origin + known(row.mean)) for _, row in others]
+        slopes = np.array([end.slope for end in ends])
         variances = slopes**2 * [known(variance_of_mean(row)) for _, row in others]
         shares = [v.n / (v.n + control.n) if v.n and control.n else 0.5 for v, _ in others]
         common = float(np.min(variances * shares))
@@ -105,10 +105,10 @@ class Router:
         common = stated if stated < variances.min() else common
         is_trusted = any(row.clusters and row.sd_cluster_adjusted is None for _, row in others)
         notes = (_TRUSTED,) if is_trusted else ()
-        outcomes = {control.name: _paired(read(origin).z, common, middles[0], 0, (comparator,), ())}
-        for (visit, row), middle, variance in zip(others, middles, variances, strict=True):
-            z, rounding = read(origin + known(row.mean)).z, _rounding(row, middle)
-            outcomes[visit.name] = _paired(z, variance - common, middle, rounding, (row,), notes)
+        outcomes = {control.name: _paired(read(origin).z, common, ends[0], 0, (comparator,), ())}
+        for (visit, row), end, variance in zip(others, ends, variances, strict=True):
+            rounding = _rounding(row, end)
+            outcomes[visit.name] = _paired(end.z, variance - common, end, rounding, (row,), notes)
         return outcomes
 
     def _mean_at_end(self, visit: Visit) -> Array | float:
@@ -160,9 +160,8 @@ class Router:
         product = before.slope * after.slope
         if not (self.conversion.scenarios and visit.baseline and sd):
             return after.slope**2
-        curves = self.conversion.likeliest
-        start = min(known(visit.baseline.level_sd), 1.5 * curves.before.sd)
-        end = start * curves.after.sd / curves.before.sd
+        start = min(known(visit.baseline.level_sd), 1.5 * self.conversion.likeliest.before.sd)
+        end = start * before.slope / after.slope  # the same SD of z
         if visit.level and visit.level.n == visit.baseline.n and has_plausible_change(visit):
             start, end = known(visit.baseline.level_sd), known(visit.level.level_sd)
         widening = (after.slope - before.slope) * (after.slope * end**2 - before.slope * start**2)

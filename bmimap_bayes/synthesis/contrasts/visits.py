@@ -104,12 +104,20 @@ def _baseline(ends: Sequence[Arm], trial: Sequence[Arm]) -> Arm | None:
         row
         for row in trial
         if (row.time, row.whole_arm, row.scale) == (BASELINE, first.whole_arm, first.scale)
-        if first.time != BASELINE and not row.failed and bool(row.part) == bool(wholes)
+        if first.time != BASELINE and not row.failed
         if label_key(first.time) in map(label_key, (row.baseline_for or first.time).split(";"))
     ]
+    try:
+        start = whole_row(starts) if starts else None
+    except SetAside:  # the rows' own warnings say that they are repeated
+        return None
     # One part at one time and the whole arm at the other are different children.
-    is_divided = len({row.part for row in (starts if wholes else ends)}) > 1
-    return whole_row(starts) if starts and is_divided else None
+    return start if start and start.part == _lone_part(ends) else None
+
+
+def _lone_part(rows: Sequence[Arm]) -> str:
+    parts = {row.part for row in rows}
+    return parts.pop() if len(parts) == 1 else ""
 
 
 def _refuse_overlap(visit: Visit, trial: Sequence[Arm]) -> None:
