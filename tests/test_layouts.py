@@ -7,6 +7,7 @@ import pytest
 from sheets import frame, saved
 
 import bmimap_bayes as bm
+from bmimap_bayes.arms.table import arms_of
 
 REVMAN_5 = """\
 Comparison Number,Outcome Number,Subgroup Number,Name,Data Type,Group Label 1,Mean 1,SD 1,Total 1,\
@@ -85,3 +86,28 @@ def test_the_workbooks_rebuild_the_papers_test_sets(workbooks, authors_charts, t
         for each in (rebuilt[rebuilt["scale"] == scale], test_sets[scale])
     )
     pd.testing.assert_frame_equal(ours, theirs, check_dtype=False, atol=1e-5)
+
+
+def test_the_templates_example_is_sound_and_is_never_read_as_data(tmp_path):
+    path = tmp_path / "sheet.xlsx"
+    bm.write_template(path)
+    with pytest.raises(bm.InputError, match="no rows of data"):
+        bm.read_arms(path)
+    with pytest.raises(bm.InputError, match="no sheet 'example'"):
+        bm.read_arms(path, sheet="example")
+    _, header, *rows = openpyxl.load_workbook(path)["example"].values
+    contrasts = bm.make_contrasts(pd.DataFrame(rows, columns=header), reference="Control")
+    assert len(contrasts.table) == 3
+
+
+def test_the_later_workbooks_say_which_results_allow_for_clusters(reference):
+    path = reference / "real" / "davies2025" / "5-11_OutcomeData.xlsx"
+    theirs = pd.read_excel(path, engine="openpyxl").query("CRCT == 'Y' and result == 'CS'")
+    theirs = theirs[pd.to_numeric(theirs["nAc"], errors="coerce").notna()]
+    arms = [arm for arm in arms_of(bm.read_arms(path)) if arm.statistic == "change"]
+    ours = {row: arm for arm in arms if arm.headers["sd"] == "CSsdA" for row in arm.rows}
+    assert set(theirs["CA"]) == {"Y", "N"}
+    for index, row in theirs.iterrows():
+        arm = ours[index + 2]
+        whole = arm.sd * arm.design_effect**0.5
+        assert (whole if row["CA"] == "N" else arm.sd) == pytest.approx(row["CSsdA"])

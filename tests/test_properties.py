@@ -80,3 +80,45 @@ def test_zbmi_survives_a_round_trip(scale, chart, z_mean, z_sd, age):
 def test_a_label_survives_being_written_and_read(folder, label, suffix):
     write_table(pd.DataFrame([{"study": label} | BMI_ARM]), folder / f"label.{suffix}")
     assert bm.read_arms(folder / f"label.{suffix}").table["study"][0] == label
+
+
+HEADERS = st.sampled_from(
+    "study,Author,Year,arm,T,Intervention,Control,time,Follow-up,Baseline,sex,Boys,n,n.e,n.c,mean,"
+    "mean.e,mean.c,SD,sd.e,sd.c,pre_mean,pre_sd,post_mean,post_sd,TE,seTE,vi,MD (95% CI),p,treat1,"
+    "treat2,Median (IQR),min,max,Age,Mean change,Mean.3,Analysis name,GIV Mean,GIV SE,Subgroup,"
+    "Name,Outcome Number,Mean 1,".split(",")
+)
+TYPED = st.sampled_from(
+    [
+        "",
+        "A",
+        "B",
+        "C",
+        "NR",
+        "0",
+        "1",
+        "2",
+        "-0.1",
+        "0.5",
+        "50",
+        "2019",
+        "1 (2)",
+        "1 (0-3)",
+        "zBMI",
+        "boys",
+    ]
+)
+
+
+@settings(max_examples=300)
+@given(st.lists(HEADERS, min_size=2, max_size=9), st.lists(HEADERS, max_size=9), st.data())
+def test_no_mix_of_layouts_ends_in_a_traceback(folder, headers, second, data):
+    cells = st.lists(TYPED, min_size=len(headers), max_size=len(headers))
+    lines = [headers, second, *data.draw(st.lists(cells, min_size=1, max_size=4))]
+    path = saved(folder, "\n".join(map(",".join, lines)))
+    try:
+        mapped = bm.map_arms(bm.read_arms(path, defaults={"scale": "zbmi"}))
+    except bm.InputError as error:
+        assert "arms.csv" in str(error)
+    else:
+        assert_no_number_passes_unchecked(mapped)

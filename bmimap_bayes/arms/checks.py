@@ -49,9 +49,11 @@ def check_ranges(arm: Arm) -> None:
         return
     fall, rise = _CHANGES.get(arm.scale, (-100, 100))
     if not arm.scale:
-        arm.fail("scale", "empty. Give bmi, percentile, zbmi or proportion, or use --scale")
+        arm.fail(
+            "scale", "empty. Give bmi, percentile, zbmi or proportion, or use --scale", Kind.MISSING
+        )
     elif arm.mean is None and arm.median is None and arm.statistic != "difference":
-        arm.fail("mean", "empty. Give the reported mean")
+        arm.fail("mean", "empty. Give the reported mean", Kind.MISSING)
     elif arm.statistic in ("change", "difference") and not fall <= (arm.mean or 0) <= rise:
         arm.fail("mean", f"{arm.mean:g} is too large for a {arm.statistic}. Is it a level?")
     elif arm.statistic == "percent_change" and abs(arm.mean or 0) > _LARGEST_PERCENT_CHANGE:
@@ -59,7 +61,11 @@ def check_ranges(arm: Arm) -> None:
     elif arm.scale == "proportion" and arm.mean is None and arm.statistic != "difference":
         arm.fail("mean", "empty. Give the share of children above the cutoff", Kind.MISSING)
     elif arm.scale == "proportion" and arm.cutoff is None:
-        arm.fail("cutoff", "empty. Give the percentile that the children are above, such as 85")
+        arm.fail(
+            "cutoff",
+            "empty. Give the percentile that the children are above, such as 85",
+            Kind.MISSING,
+        )
     for column in ("sd", "se"):
         spread = getattr(arm, column)
         if spread is not None and not 1e-6 <= spread <= 1000:
@@ -100,7 +106,7 @@ def check_level(arm: Arm, charts: ChartLibrary) -> None:
     if arm.scale == "proportion":
         if not 0 < mean < 1:
             arm.fail("mean", f"a prevalence of {mean:.0%} fixes no mean zBMI. Use another scale")
-        arm.notes.remark("zBMI from a prevalence, taking its SD as 1")
+        arm.remark("sd", "zBMI from a prevalence, taking its SD as 1", Kind.ASSUMED)
     elif arm.scale == "percentile":
         _check_percentile(arm, mean, known(arm.level_sd))
     elif arm.scale == "zbmi":
@@ -205,15 +211,23 @@ def check_ages(arm: Arm, charts: ChartLibrary) -> None:
             f"{youngest:.3g} to {oldest:.3g} years"
         )
         if not youngest - 1e-6 <= age <= oldest + 1e-6:
-            arm.fail("age_mean", f"at age {age:.4g}, {text}. Check the age, or use another chart")
+            arm.fail(
+                "age_mean",
+                f"at age {age:.4g}, {text}. Check the age, or use another chart",
+                Kind.OUTSIDE_CHART,
+            )
         elif outside >= 0.1:  # a normal curve overstates the tails of a wide age range
-            arm.warn("age_mean", f"{text}; only ages inside are used. Another chart may cover them")
+            arm.warn(
+                "age_mean",
+                f"{text}; only ages inside are used. Another chart may cover them",
+                Kind.OUTSIDE_CHART,
+            )
         else:
-            arm.notes.remark(text)
+            arm.remark("age_mean", text, Kind.OUTSIDE_CHART)
     if chart.name.startswith("who") and youngest < _WHO_JOIN:
         younger = share_outside(age, age_sd, _WHO_JOIN, math.inf)
         if 0.005 <= younger < 0.995:
-            arm.notes.remark(f"about {younger:.0%} are under 60 months and read on WHO 2006")
+            arm.remark("chart", f"about {younger:.0%} are under 60 months and read on WHO 2006")
 
 
 def check_repeats(arms: Sequence[Arm]) -> None:
@@ -226,9 +240,14 @@ def check_repeats(arms: Sequence[Arm]) -> None:
                     "mean",
                     "this study, arm, time and scale is repeated with other figures. Keep one "
                     "row, or label them apart",
+                    Kind.REPEATED,
                 )
             else:
-                arm.notes.remark("another row repeats this one; a synthesis counts it once")
+                arm.remark(
+                    "mean",
+                    "another row repeats this one; a synthesis counts it once",
+                    Kind.REPEATED,
+                )
 
 
 def _identity(arm: Arm) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """Which header means which column of the arm table, and in what unit."""
 
+import re
 from collections.abc import Mapping
 
 from bmimap_bayes.arms.headers import Block, Meaning, figure_meaning, level_in
@@ -30,6 +31,9 @@ SPREADS = ("sd", "se", "ci_lower", "ci_upper", "q1", "q3", "iqr", "min", "max", 
 # Read only to make other columns: the share of boys, and a study's name.
 HELPERS = ("boys", "girls", "year")
 IGNORE = "ignore"
+_OTHER_EFFECT = re.compile(
+    r"\b(smd|hedges|cohen|ratio)|standardi[sz]ed (mean )?diff|^(log )?(or|rr|hr)$"
+)
 
 _SYNONYMS = {
     "study": "study id, study name, study label, trial, trial id, trial name, author year, studlab",
@@ -160,7 +164,12 @@ def _keeping_what_it_says(header: str, meaning: Meaning) -> Meaning:
     """Keep a renamed header's unit, time and kind: ``Median (IQR)`` cannot become mean and SD."""
     column, hints, block = meaning
     said = set(words_of(header))
-    hints -= {"bare", "unnamed"}
+    hints = hints - {"bare", "unnamed"} | {"renamed"}
+    if column == "mean" and _OTHER_EFFECT.search(" ".join(words_of(header))):
+        raise InputError(
+            f"--column {header}: a standardised difference or a ratio is on no BMI scale. Use "
+            "the arms' own means, or their mean difference."
+        )
     if column in AGES and not hints & {"years", "months"}:
         hints |= {"months"} if said & {"months", "month", "mo", "mos"} else set()
     elif column == "followup_months" and not hints:
@@ -176,6 +185,7 @@ def _keeping_what_it_says(header: str, meaning: Meaning) -> Meaning:
         column = own.column
     if column == own.column:
         hints |= own.hints - {"bare", "unnamed", "numbered"}
-    if block == Block():  # a lone side says only which arm a column is of, not that it has a pair
-        block = own.block._replace(side="" if "numbered" in own.hints else own.block.side)
+    if block == Block():  # among unknown words, a letter or a number is no sign of an arm
+        has_side = figure_meaning(header) is not None and "numbered" not in own.hints
+        block = own.block._replace(side=own.block.side if has_side else "")
     return Meaning(column, hints, block)

@@ -89,6 +89,14 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
             "{}=time' for a label, or '=followup_months' for months since baseline",
         ),
         _Doubt(
+            "a result of another time, while the column mean was taken as baseline",
+            lambda arm: not arm.time and arm.followup_months is None and not arm.statistic,
+            "pre|post|baseline|final|change|(pre|post)(mean|sd)",
+            None,
+            "mean=baseline mean' or 'mean=follow-up mean', whichever it is, and the same for sd",
+            _is_figure,
+        ),
+        _Doubt(
             "the length of follow-up",
             lambda arm: (
                 arm.needs_age
@@ -144,7 +152,7 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
             lambda arm: not arm.clusters and arm.statistic != "difference",
             "clusters?|clustered|crct",
             lambda cell: "cluster" in str(cell).lower(),
-            "{}=clusters' if it counts each arm's clusters; if not, add such a column",
+            "{}=clusters' for a count of the clusters in each arm, which you may have to add",
             lambda cell: (
                 bool(read_number(cell).value)
                 or bool(re.match(r"(?i)y(es)?$|true|cluster", str(cell)))

@@ -52,7 +52,7 @@ def fill_from(arm: Arm, source: Arm, columns: Collection[str], origin: str) -> N
     for name in taken:
         setattr(arm, name, getattr(source, name))
     if taken:
-        arm.notes.remark(f"{', '.join(taken)} from {origin}")
+        arm.notes.remark(f"{', '.join(taken)} from {origin}", Kind.DERIVED)
 
 
 def fill_within_studies(arms: Sequence[Arm], continuations: Collection[Arm]) -> None:

@@ -34,7 +34,7 @@ _LEVEL = re.compile(
 _LEVEL_AFTER = re.compile(r"(?<=ci|er) ?(8\d|9\d)(?: percent)?\b")
 _QUANTITIES = {
     "difference": r"(?:between groups? )?(?:mean )?diff(?:erence)?(?: in means?)?|md",
-    "effect": r"te|yi|(?:treatment )?effect(?: size| estimate)?|estimate",
+    "effect": r"te|yi|(?:treatment )?effect(?: estimate)?|estimate",
     "ci": r"ci|confidence (?:interval|limits?)",
     "ci_lower": r"lci|lcl|lower(?: limit| bound)?|low|lb|ll",
     "ci_upper": r"uci|ucl|upper(?: limit| bound)?|high|ub|ul",

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Mapping
 
 from bmimap_bayes.arms import words
@@ -54,7 +55,7 @@ def label_of(cell: Cell) -> str:
     """Write a cell as a label, the same from a workbook's number as from text."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    return "" if cell is None else " ".join(str(cell).split())
+    return "" if cell is None else " ".join(unicodedata.normalize("NFC", str(cell)).split())
 
 
 def scale_named(text: str) -> Outcome:

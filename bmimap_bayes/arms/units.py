@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.columns import AGES
 from bmimap_bayes.arms.words import MONTHS_IN
 
@@ -24,7 +24,7 @@ def settle_units(arms: Sequence[Arm], hints: Hints, cell_units: CellUnits) -> No
     for arm in arms:
         if girls and arm.prop_male is not None:
             arm.prop_male = round(1 - arm.prop_male, 12)
-            arm.notes.remark("share of boys taken as 1 minus the share of girls")
+            arm.remark("prop_male", "share of boys taken as 1 minus the share of girls")
         if arm.cutoff is not None and 0 < arm.cutoff < 1:
             _rescale(arm, ["cutoff"], 100, "cutoff read as 0-1")
         if arm.ci_level is not None and 0 < arm.ci_level < 1:
@@ -41,24 +41,28 @@ def _rescale(arm: Arm, columns: Sequence[str], factor: float, note: str) -> None
     for column in columns:
         if (value := getattr(arm, column)) is not None:
             setattr(arm, column, round(value * factor, 12))
-            arm.notes.remark(note)
+            arm.remark(column, note)
+
+
+def _centre(arm: Arm) -> float:
+    return arm.mean or arm.median or 0
 
 
 def _settle_percentiles(arms: list[Arm], cell_units: CellUnits) -> None:
-    levels = [arm for arm in arms if arm.statistic in ("", "level") and arm.mean]
+    levels = [arm for arm in arms if arm.statistic in ("", "level") and _centre(arm)]
     small = [
         arm
         for arm in levels
-        if 0 < known(arm.mean) <= 1 and (arm.sd or 0) <= 0.6 and (arm, "mean") not in cell_units
+        if 0 < _centre(arm) <= 1 and (arm.sd or 0) <= 0.6 and (arm, "mean") not in cell_units
     ]
     if small and len(small) == len(levels):
-        for arm in arms:
+        for arm in (arm for arm in arms if arm.statistic != "percent_change"):
             _rescale(arm, _FIGURES, 100, "percentiles read as 0-1, since none exceeds 1")
         return
     for arm in small:
         arm.fail(
             "mean",
-            f"{arm.mean:g} looks like a percentile of 0-1, but other rows are 0-100. Use 0-100 "
+            f"{_centre(arm):g} looks like a percentile of 0-1, but other rows are 0-100. Use 0-100 "
             "throughout",
         )
 

@@ -18,6 +18,7 @@ Cell: TypeAlias = Any
 HeaderScore: TypeAlias = Callable[[Sequence[Cell]], int]
 
 HEADER_SEARCH_ROWS = 50
+_MOST_STRAY_BYTES = 5
 _DELIMITERS = ",;\t|"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -119,6 +120,11 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[
     except UnicodeError as error:
         if encoding is not None:
             raise InputError(f"{name} is not valid {encoding} text. {RESAVE}") from error
+    nearly = content.decode("utf-8", errors="replace")
+    if 2 * nearly.count("\ufffd") < len(nearly) - len(nearly.encode("ascii", errors="ignore")) and (
+        nearly.count("\ufffd") <= _MOST_STRAY_BYTES
+    ):
+        return nearly, [f"{name} is UTF-8 with a stray byte, which shows as \ufffd."]
     # Digits, dashes and ± agree across the Windows code pages, so only labels are at stake.
     return content.decode("cp1252", errors="replace"), [
         f"{name} is not UTF-8 and was read as Windows-1252. If labels look wrong, give "

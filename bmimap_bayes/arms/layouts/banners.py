@@ -14,7 +14,7 @@ def stacked_header(sheet: Sheet, score: HeaderScore) -> tuple[int, list[Cell]]:
     """Return the last row of the header, and each column's header with its banners."""
     last = sheet.header_row(score)
     for _ in range(2):
-        if not _is_subheader(sheet.rows.get(last + 1, [])):
+        if not _is_subheader(sheet.rows.get(last + 1, []), sheet.rows[last]):
             break
         last += 1
     header = sheet.rows[last]
@@ -30,13 +30,13 @@ def _is_figure(cell: Cell) -> bool:
     return meaning is not None and meaning.column in _FIGURES
 
 
-def _is_subheader(cells: list[Cell]) -> bool:
-    has_number = any(read_number(cell).is_numeric for cell in cells)
-    names = [meaning for cell in cells if (meaning := meaning_of(cell))]
-    named = [meaning for meaning in names if "unnamed" not in meaning.hints]
-    figures = [meaning for meaning in named or names if meaning.column in _FIGURES]
-    is_row_of_labels = not named and len(figures) < sum(cell is not None for cell in cells) - 1
-    return len(figures) >= 2 and not has_number and not is_row_of_labels
+def _is_subheader(cells: list[Cell], above: list[Cell]) -> bool:
+    """Tell a second row of headers, under a banner that spans it, from a first row of data."""
+    figures = [position for position, cell in enumerate(cells) if _is_figure(cell)]
+    over = [above[position] if position < len(above) else None for position in figures]
+    is_spanned = None in over or len(set(over)) < len(over)
+    has_number = any(read_number(cell).is_numeric and not _is_figure(cell) for cell in cells)
+    return len(figures) >= 2 and is_spanned and not has_number
 
 
 def _is_banner(cells: list[Cell], header: list[Cell]) -> bool:

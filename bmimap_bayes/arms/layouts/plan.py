@@ -109,7 +109,8 @@ def _applies(meaning: Meaning, block: Block, blocks: list[Block]) -> bool:
         has_scale = own.scale == block.scale or len({each.scale for each in blocks}) == 1
         side = "" if is_difference else block.side
         return has_scale and own[:3] == (side, block.time, block.statistic)
-    if column in _OF_ONE_ARM and block.side and not own.side:
+    is_each_arms = column in ("n", "clusters") and "renamed" in meaning.hints
+    if column in _OF_ONE_ARM and block.side and not own.side and not is_each_arms:
         return column in ("arm", "treatment") and block.side == "1"
     times = ("", block.time) if block.time or not block.statistic else None
     at_time = own.time != BASELINE if times is None else own.time in times

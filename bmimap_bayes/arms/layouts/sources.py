@@ -25,6 +25,7 @@ from bmimap_bayes.common.sheets import Cell, Sheet, read_content, sheets_in
 from bmimap_bayes.common.text import label_key, listed, squash
 
 EXAMPLE_MARK = "Invented example"  # opens the template's example sheet, which is never read
+GUIDE_MARK = "One row for each arm"
 _FIXED_HEADERS = frozenset(map(squash, (*workbooks.HEADERS, *lines.HEADERS)))
 _AGE_BAND = re.compile(r"\d+-\d+(?=_(Outcome)?Data)", re.IGNORECASE)
 _DATA = ("arms", "blocks", "workbook", "revman")
@@ -70,7 +71,7 @@ class Opener:
             elif layout == "settings":
                 records = {lines.web_number(record): record for _, record in grid.records()}
                 self.settings[data[0][1].place if data else ""] = records
-            elif data and not layout:
+            elif data and not layout and not grid.headers[0].startswith(GUIDE_MARK):
                 data[0][1].say(f"{grid.place} was not read: it holds no arms.", Kind.SET_ASIDE)
         self.grids += data
         self.others += [grid for layout, grid in found if layout not in _DATA]
@@ -214,9 +215,10 @@ def no_mean_error(grid: Grid) -> InputError:
         return InputError(f"{grid.place} holds pooled estimates only. Name RevMan's data rows.")
     return InputError(
         f"{grid.place}: no column mean among {listed(grid.headers, 20)}. Add a header row that has "
-        "one. If a row holds one mean, name it with --column 'THEIRS=mean'. If it holds several, "
+        "one, or say what yours hold. An arm's one mean: --column 'THEIRS=mean'. A difference "
+        "between arms, in BMI or zBMI: --column 'THEIRS=mean difference'. Several means on a row: "
         "name each mean, sd and n with its time or arm, as in --column 'THEIRS=baseline mean', "
-        "'follow-up mean', 'intervention mean' or 'control mean'."
+        "'follow-up sd', 'intervention n' or 'control mean'."
     )
 
 
