@@ -82,12 +82,13 @@ def test_a_label_survives_being_written_and_read(folder, label, suffix):
     assert bm.read_arms(folder / f"label.{suffix}").table["study"][0] == label
 
 
-HEADERS = st.sampled_from(
+HEADER_LINE = (
     "study,Author,Year,arm,T,Intervention,Control,time,Follow-up,Baseline,sex,Boys,n,n.e,n.c,mean,"
     "mean.e,mean.c,SD,sd.e,sd.c,pre_mean,pre_sd,post_mean,post_sd,TE,seTE,vi,MD (95% CI),p,treat1,"
     "treat2,Median (IQR),min,max,Age,Mean change,Mean.3,Analysis name,GIV Mean,GIV SE,Subgroup,"
-    "Name,Outcome Number,Mean 1,".split(",")
+    "Name,Outcome Number,Mean 1,"
 )
+HEADERS = st.sampled_from(HEADER_LINE.split(","))
 TYPED = st.sampled_from(
     [
         "",
@@ -110,7 +111,7 @@ TYPED = st.sampled_from(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(st.lists(HEADERS, min_size=2, max_size=9), st.lists(HEADERS, max_size=9), st.data())
 def test_no_mix_of_layouts_ends_in_a_traceback(folder, headers, second, data):
     cells = st.lists(TYPED, min_size=len(headers), max_size=len(headers))

@@ -118,11 +118,11 @@ def _borne_out(
             return Meaning("treatment", block=meaning.block) if is_label or not cells else None
         spreads = [each for _, each in claims.values() if each.column in ("sd", "se")]
         following = claims.get(position + 1, (0, Meaning("")))[1]
-        has_own = any(
-            each.block[:3] == meaning.block[:3] != Block()[:3] or each.block == meaning.block
-            for each in spreads
+        has_own = any(each.block == meaning.block for each in spreads)
+        is_followed = following in spreads and following.block in (
+            Block(),
+            meaning.block._replace(scale=""),
         )
-        is_followed = following in spreads and following.block == Block()
         return meaning if mostly(_has_spread) or has_own or is_followed else None
     if not cells:
         return (

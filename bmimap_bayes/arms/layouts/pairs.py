@@ -89,11 +89,13 @@ def _against_one(pairs: Sequence[Pair], study: object) -> list[Entry]:
     effects, variances = {}, {}
     for pair in pairs:
         mean, variance = _effect_of(pair.first)
-        if mean is None or variance is None:
-            problem = "this trial's differences have several comparators, so each needs its SE"
+        if mean is None or variance is None or len(set(pair.arms)) < 2:
+            problem = (
+                "with several comparators, each of a trial's differences needs two arms and an SE"
+            )
             for entry in as_typed:
                 entry.row.notes.fail(
-                    f"row {entry.row.numbers[0]}: {problem}. Give se", Kind.MISSING
+                    f"row {entry.row.numbers[0]}: {problem}. Give them", Kind.MISSING
                 )
             return as_typed
         for arms, sign in [(pair.arms, 1), (pair.arms[::-1], -1)]:
