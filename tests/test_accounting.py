@@ -83,3 +83,11 @@ def test_a_note_has_a_kind_and_a_place():
     (arm,) = arms_of(bm.read_arms(pd.DataFrame([ARM | {"sd": "wide"}], index=[7])))
     (note,) = arm.notes.failures
     assert (note.kind, note.place) == (Kind.UNREADABLE, ("table", (7,), "sd"))
+
+
+def test_a_study_sheets_columns_are_used_or_doubted_too():
+    arms = pd.DataFrame([ARM]).drop(columns=["chart", "prop_male"])
+    studies = pd.DataFrame([{"study": "A", "Sex": "girls", "Kurve": "CDC 2000"}])
+    read = bm.read_arms(arms, studies=studies)
+    assert (read.table["prop_male"][0], read.table["status"][0]) == (0, "warning")
+    assert "--column 'Kurve=chart'" in said(read, Kind.UNUSED_COLUMN)

@@ -1,13 +1,13 @@
 """Catching figures that cannot be right, or that look like something else."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bmimap_bayes.arms.arm import Arm, grouped, known
+from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.units import OLDEST_CHILD
 from bmimap_bayes.growth.chart import Chart, look_up
@@ -228,32 +228,3 @@ def check_ages(arm: Arm, charts: ChartLibrary) -> None:
         younger = share_outside(age, age_sd, _WHO_JOIN, math.inf)
         if 0.005 <= younger < 0.995:
             arm.remark("chart", f"about {younger:.0%} are under 60 months and read on WHO 2006")
-
-
-def check_repeats(arms: Sequence[Arm]) -> None:
-    """Flag rows of one trial and scale that stand for the same arm and time."""
-    labelled = (arm for arm in arms if arm.arm)
-    for rows in grouped(labelled, _identity).values():
-        for arm in rows if len(rows) > 1 else ():
-            if disagree(rows):
-                arm.warn(
-                    "mean",
-                    "this study, arm, time and scale is repeated with other figures. Keep one "
-                    "row, or label them apart",
-                    Kind.REPEATED,
-                )
-            else:
-                arm.remark(
-                    "mean",
-                    "another row repeats this one; a synthesis counts it once",
-                    Kind.REPEATED,
-                )
-
-
-def _identity(arm: Arm) -> tuple[str, ...]:
-    return arm.arm, arm.part, arm.time, arm.statistic, arm.baseline_for
-
-
-def disagree(rows: Sequence[Arm]) -> bool:
-    """Tell whether repeated rows give different figures."""
-    return len({(arm.mean, arm.sd, arm.se, arm.quantiles) for arm in rows}) > 1

@@ -122,7 +122,7 @@ def _meanings() -> dict[str, Meaning]:
 
 
 def _by_header(synonyms: Mapping[str, str]) -> dict[str, Meaning]:
-    meanings = {}
+    meanings: dict[str, Meaning] = {}
     for target, names in synonyms.items():
         column, *hints = target.split()
         meanings |= {squash(name): Meaning(column, frozenset(hints)) for name in names.split(",")}

@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Callable
+from itertools import islice
 from typing import NamedTuple
 
 from bmimap_bayes.arms import words
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.cells import read_number
 from bmimap_bayes.arms.countries import in_us
+from bmimap_bayes.arms.layouts.grid import Grid, Row
 from bmimap_bayes.arms.layouts.meanings import is_level, is_text
 from bmimap_bayes.arms.notes import Kind, Note, Place
 from bmimap_bayes.arms.outcomes import outcome_of
-from bmimap_bayes.arms.parse import Parsed
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import squash, words_of
 from bmimap_bayes.growth.names import built_in_name, looks_like_chart
+
+_SAMPLE = 200
 
 
 class _Doubt(NamedTuple):
@@ -26,6 +29,7 @@ class _Doubt(NamedTuple):
     is_typical: Callable[[Cell], bool] | None
     fix: str
     matters: Callable[[Cell], bool] = lambda cell: True
+    is_always_said: bool = False
 
 
 def _is_later(arm: Arm) -> bool:
@@ -52,6 +56,7 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
             lambda cell: looks_like_chart(str(cell)),
             "{}=chart'",
             lambda cell: bool(built_in_name(str(cell))),
+            is_always_said=True,  # a chart that we lack can be loaded
         ),
         _Doubt(
             "the country, by which the chart is guessed",
@@ -176,30 +181,24 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
     ]
 
 
-def warn_of_unused(parsed: Parsed, defaults: Arm, passed_over: set[str]) -> None:
+def warn_of_unused(
+    grid: Grid, arms: list[tuple[Arm, Row]], defaults: Arm, passed_over: set[str]
+) -> None:
     """Warn, for the sheet and on each row where it matters, and give the flag to use."""
-    grid, unused = parsed.grid, {header for header, read_as in parsed.grid.reading if not read_as}
+    unused = {header for header, read_as in grid.reading if not read_as}
     positions = [
         position
         for position, header in enumerate(grid.headers)
         if position not in grid.meanings and header in unused and squash(header) not in passed_over
     ]
     for doubt in _doubts(defaults) if positions else ():
-        rows = [
-            (arm, row)
-            for arm, row in zip(parsed.arms, grid.rows, strict=True)
-            if doubt.is_assumed(arm)
-        ]
+        rows = [(arm, row) for arm, row in arms if doubt.is_assumed(arm)]
         for position in positions if rows else ():
-            filled = [
-                (arm, cell)
-                for arm, row in rows
-                if not words.is_missing(cell := row.cells[position])
-            ]
-            if filled and _resembles(
-                doubt, grid.headers[position], [cell for _, cell in filled[:200]]
-            ):
-                _warn(parsed, doubt, grid.headers[position], filled)
+            cells = ((arm, row.cells[position]) for arm, row in rows)
+            filled = (each for each in cells if not words.is_missing(each[1]))
+            first = list(islice(filled, _SAMPLE))
+            if first and _resembles(doubt, grid.headers[position], [cell for _, cell in first]):
+                _warn(grid, doubt, grid.headers[position], [*first, *filled])
 
 
 def _resembles(doubt: _Doubt, header: str, cells: list[Cell]) -> bool:
@@ -208,14 +207,14 @@ def _resembles(doubt: _Doubt, header: str, cells: list[Cell]) -> bool:
     return doubt.is_typical is not None and 2 * sum(map(doubt.is_typical, cells)) >= len(cells)
 
 
-def _warn(parsed: Parsed, doubt: _Doubt, header: str, filled: list[tuple[Arm, Cell]]) -> None:
+def _warn(grid: Grid, doubt: _Doubt, header: str, filled: list[tuple[Arm, Cell]]) -> None:
     touched = [arm for arm, cell in filled if doubt.matters(cell)]
-    if not touched and doubt.what != "the chart":
+    if not touched and not doubt.is_always_said:
         return
     text = (
         f"column {header} was not used, but seems to give {doubt.what}. If it does, use --column "
         f"'{doubt.fix.format(header)}; if not, --column '{header}=ignore'"
     )
-    parsed.grid.say(f"{text}.", Kind.UNUSED_COLUMN, warning=True)
+    grid.say(f"{text}.", Kind.UNUSED_COLUMN, warning=True)
     for arm in touched:
         arm.notes.warn(Note(text, Kind.UNUSED_COLUMN, Place(arm.file, arm.rows, header)))

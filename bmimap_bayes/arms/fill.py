@@ -11,6 +11,7 @@ from bmimap_bayes.common.text import label_key
 STUDY_LEVEL = (
     "scale", "statistic", "followup_months", "cutoff", "age_mean", "age_sd", "age_min", "age_max",
     "prop_male", "chart", "chart_reported", "country", "clusters", "icc", "sd_cluster_adjusted",
+    "ci_level", "z_from_prevalence",
 )  # fmt: skip
 _OF_THE_CHILDREN = (
     "age_mean", "age_sd", "age_min", "age_max", "prop_male", "chart", "chart_reported", "country",
@@ -82,7 +83,7 @@ def _share_children(rows: Sequence[Arm], continuations: Collection[Arm]) -> None
                 arm.remark(name, f"{name} from the study's other rows")
 
 
-def _share_design(rows: Sequence[Arm]) -> None:
+def _share_design(rows: list[Arm]) -> None:
     for label, same_arm in grouped(rows, lambda arm: arm.whole_arm).items():
         for name in ("treatment", "clusters") if label else ():
             for group in [*grouped(same_arm, lambda arm: arm.time).values(), same_arm]:

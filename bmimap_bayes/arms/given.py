@@ -1,6 +1,8 @@
 """The user's own columns, tidied just enough to be handed back."""
 
 import re
+from collections import Counter
+from collections.abc import Collection
 
 import pandas as pd
 
@@ -26,9 +28,9 @@ def typed_and_extra_columns(
     return _stack(given), _with_study_extras(extras.reset_index(drop=True), arms, study_sheets)
 
 
-def _extras(parsed: Parsed, given: pd.DataFrame) -> pd.DataFrame:
+def _extras(parsed: Parsed, given: pd.DataFrame, kept: Collection[str] = HELPERS) -> pd.DataFrame:
     ours = ADDED_COLUMNS if "assumed_values" in parsed.positions else ()
-    read = [position for name, position in parsed.positions.items() if name not in HELPERS]
+    read = [position for name, position in parsed.positions.items() if name not in kept]
     unknown = [
         position
         for position, header in enumerate(parsed.grid.headers)
@@ -41,7 +43,7 @@ def _with_study_extras(
     extras: pd.DataFrame, arms: list[Arm], study_sheets: list[Parsed]
 ) -> pd.DataFrame:
     for parsed in study_sheets:
-        own = _extras(parsed, _given_frame(parsed))
+        own = _extras(parsed, _given_frame(parsed), (*HELPERS, "sex"))
         own = own.set_axis([label_key(arm.study) for arm in parsed.arms])
         own = own.loc[~own.index.duplicated(), ~own.columns.isin(extras.columns)]
         joined = own.reindex([label_key(arm.study) for arm in arms]).reset_index(drop=True)
@@ -52,10 +54,11 @@ def _with_study_extras(
 def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     numbered = []
     for frame in frames:
-        repeat = frame.columns.to_series().groupby(level=0).cumcount().to_numpy()
-        names = [
-            f"{name}.{k}" if k else name for name, k in zip(frame.columns, repeat, strict=True)
-        ]
+        seen: Counter[object] = Counter()
+        names = []
+        for name in frame.columns:
+            names.append(f"{name}.{seen[name]}" if seen[name] else name)
+            seen[name] += 1
         numbered.append(frame.set_axis(names, axis=1))
     return numbered[0] if len(numbered) == 1 else pd.concat(numbered, ignore_index=True)
 

@@ -127,11 +127,7 @@ def _assemble(opener: Opener, grids: list[Grid], defaults: Arm, library: ChartLi
     arms = [arm for parsed in sheets for arm in parsed.arms]
     fill.unify_labels(arms)
     _fill_gaps(sheets, study_sheets, defaults)
-    ignored = {name for name, meaning in opener.renames.items() if meaning.column == IGNORE}
-    for parsed in sheets:
-        mark_derived(parsed.arms, parsed.grid)
-        ours = ADDED_COLUMNS if "assumed_values" in parsed.positions else ()
-        warn_of_unused(parsed, defaults, ignored | set(map(squash, ours)))
+    _weigh_unused(opener, sheets, study_sheets, defaults)
     typos = warn_of_typos(arms)
     reconstruct(arms, library)
 
@@ -142,6 +138,25 @@ def _assemble(opener: Opener, grids: list[Grid], defaults: Arm, library: ChartLi
     return ArmTable(
         arms, extras, typed if as_typed else None, library, opener.paths, messages, reading
     )
+
+
+def _weigh_unused(
+    opener: Opener, sheets: list[Parsed], study_sheets: list[Parsed], defaults: Arm
+) -> None:
+    arms = [arm for parsed in sheets for arm in parsed.arms]
+    ignored = {name for name, meaning in opener.renames.items() if meaning.column == IGNORE}
+    for parsed in sheets:
+        mark_derived(parsed.arms, parsed.grid)
+        ours = ADDED_COLUMNS if "assumed_values" in parsed.positions else ()
+        rows = list(zip(parsed.arms, parsed.grid.rows, strict=True))
+        warn_of_unused(parsed.grid, rows, defaults, ignored | set(map(squash, ours)))
+    for parsed in study_sheets:
+        own = {
+            label_key(arm.study): row
+            for arm, row in zip(parsed.arms, parsed.grid.rows, strict=True)
+        }
+        rows = [(arm, own[label_key(arm.study)]) for arm in arms if label_key(arm.study) in own]
+        warn_of_unused(parsed.grid, rows, defaults, ignored)
 
 
 def _check_renames_used(opener: Opener) -> None:
@@ -171,6 +186,7 @@ def _parse_defaults(defaults: Mapping[str, object]) -> Arm:
 def _fill_gaps(sheets: list[Parsed], study_sheets: list[Parsed], defaults: Arm) -> None:
     for parsed in study_sheets:
         parsed.settle()
+        settle_parts(parsed.arms)  # a trial of one sex has its share of boys
     studies = fill.index_studies([arm for parsed in study_sheets for arm in parsed.arms])
     options = [name for name in fill.STUDY_LEVEL if getattr(defaults, name) not in (None, "")]
 

@@ -6,9 +6,10 @@ from operator import attrgetter
 
 from bmimap_bayes.arms import checks, words
 from bmimap_bayes.arms.arm import BASELINE, Arm, grouped, known, trial_key
-from bmimap_bayes.arms.children import DEFAULT_AGE_SD, complete_children  # noqa: F401
+from bmimap_bayes.arms.children import complete_children
 from bmimap_bayes.arms.clusters import settle_clustering
 from bmimap_bayes.arms.notes import Kind
+from bmimap_bayes.arms.repeats import check_repeats
 from bmimap_bayes.arms.rounding import infer_rounding
 from bmimap_bayes.arms.spreads import derive_spread, moments_of
 from bmimap_bayes.common.text import label_key
@@ -64,7 +65,7 @@ def _reconstruct_trial(arms: list[Arm], all_rows: list[Arm], charts: ChartLibrar
         if not arm.failed:
             _settle_level(arm, charts)
     if len(all_rows) > 1:
-        checks.check_repeats(arms)
+        check_repeats(arms)
 
 
 def _complete(arm: Arm, charts: ChartLibrary) -> None:

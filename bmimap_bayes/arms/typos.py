@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations
 
 from bmimap_bayes.arms import words
@@ -17,7 +18,8 @@ _YEAR = re.compile(r"(19|20)\d\d")
 def warn_of_typos(arms: Sequence[Arm]) -> list[Note]:
     """Warn on the rows whose label resembles a commoner one, and return a message for each."""
     trials = grouped((arm for arm in arms if arm.study), lambda arm: arm.study)
-    messages = list(_flag(arms, "study", _is_split_trial))
+    has_gaps = any(map(_is_incomplete, trials.values()))
+    messages = list(_flag(arms, "study", _is_split_trial)) if has_gaps else []
     messages += _flag(arms, "treatment", _never_compared)
     for rows in trials.values():
         if len(rows) > 1:
@@ -38,7 +40,7 @@ def _flag(
     arms: Sequence[Arm], column: str, is_suspect: Callable[[list[Arm], list[Arm]], bool]
 ) -> Iterator[Note]:
     rows = grouped((arm for arm in arms if _label(arm, column)), lambda arm: _label(arm, column))
-    for pair in _near_pairs(list(rows), column) if len(rows) > 1 else ():
+    for pair in _near_pairs(tuple(rows), column) if len(rows) > 1 else ():
         rare, usual = sorted((pair[1], pair[0]), key=lambda label: len(rows[label]))
         is_baseline = column == "time" and BASELINE in map(squash, pair)
         if not is_baseline and is_suspect(rows[rare], rows[usual]):
@@ -65,7 +67,8 @@ def _key(label: str, column: str) -> str:
     return squash(re.sub(r"\bet\.? al\b", "", label))
 
 
-def _near_pairs(labels: list[str], column: str) -> list[tuple[str, str]]:
+@lru_cache(maxsize=256)
+def _near_pairs(labels: tuple[str, ...], column: str) -> list[tuple[str, str]]:
     """Find the labels that are one slip apart, without comparing every two."""
     keys = {label: _key(label, column)[:60] for label in labels}
     index: dict[str, list[str]] = {}
@@ -121,10 +124,14 @@ def _is_split_trial(rare: list[Arm], usual: list[Arm]) -> bool:
         usual, "scale"
     ):
         return False
-    return any(
-        len(_slots(rows, "arm")) < 2 or all(words.is_baseline(arm.time) for arm in rows)
-        for rows in (rare, usual)
-    )
+    return _is_incomplete(rare) or _is_incomplete(usual)
+
+
+def _is_incomplete(rows: list[Arm]) -> bool:
+    """Tell whether a trial lacks an arm, or any follow-up, or has an arm that lacks a time."""
+    times = {len(_slots(own, "time")) for own in grouped(rows, lambda arm: arm.arm).values()}
+    is_lone = len(_slots(rows, "arm")) < 2
+    return is_lone or len(times) > 1 or all(words.is_baseline(arm.time) for arm in rows)
 
 
 def _never_compared(rare: list[Arm], usual: list[Arm]) -> bool:

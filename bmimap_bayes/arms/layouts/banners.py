@@ -60,7 +60,8 @@ def _under(banners: list[Cell], header: list[Cell]) -> list[Cell]:
     counts = Counter(squash(str(cell)) for cell in header if cell is not None)
     width = max(len(banners), len(header))
     joined: list[Cell] = []
-    banner, seen = None, set()
+    banner = None
+    seen: set[Cell] = set()
     for own, cell in zip(
         *(row + [None] * (width - len(row)) for row in (banners, header)), strict=True
     ):

@@ -12,6 +12,7 @@ from bmimap_bayes.arms.cells import read_number
 from bmimap_bayes.arms.layouts.entries import RESULT, Entry
 from bmimap_bayes.arms.notes import Kind
 
+_ByArms = dict[tuple[str, str], float]
 _OF_A_DIFFERENCE = ("mean", "se", "ci_lower", "ci_upper", "p_value")
 
 
@@ -86,7 +87,8 @@ def entries_of(pairs: Sequence[Pair]) -> list[Entry]:
 def _against_one(pairs: Sequence[Pair], study: object) -> list[Entry]:
     """Of the pairwise differences among a trial's arms, only one fewer than the arms are news."""
     as_typed = [entry for pair in pairs for entry in pair]
-    effects, variances = {}, {}
+    effects: _ByArms = {}
+    variances: _ByArms = {}
     for pair in pairs:
         mean, variance = _effect_of(pair.first)
         if mean is None or variance is None or len(set(pair.arms)) < 2:
@@ -136,7 +138,7 @@ def _effect_of(entry: Entry) -> tuple[float | None, float | None]:
 
 
 def _paths_to(
-    hub: str, effects: dict[tuple[str, str], float], variances: dict[tuple[str, str], float]
+    hub: str, effects: _ByArms, variances: _ByArms
 ) -> dict[str, tuple[float, float, str]]:
     """Return each linked arm's difference from the hub, its variance, and the next arm along."""
     found = {hub: (0.0, 0.0, hub)}
@@ -152,7 +154,7 @@ def _paths_to(
     return found
 
 
-def _own_variance(hub: str, variances: dict[tuple[str, str], float], most: float) -> float | None:
+def _own_variance(hub: str, variances: _ByArms, most: float) -> float | None:
     """Find the comparator's share of its differences' variances, from the loops it is in."""
     others = [arm for arm, other in variances if other == hub]
     shares = [

@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import pandas as pd
 
-from bmimap_bayes.arms.columns import meaning_of
+from bmimap_bayes.arms.columns import HELPERS, meaning_of
+from bmimap_bayes.arms.fill import STUDY_LEVEL
 from bmimap_bayes.arms.headers import Block, Meaning
 from bmimap_bayes.arms.layouts import workbooks
 from bmimap_bayes.arms.layouts.blocks import arms_of_blocks
@@ -38,7 +39,7 @@ class PolarsFrame(Protocol):
         """Return the frame as a lazy one."""
 
 
-Table = PathLike | pd.DataFrame | PolarsFrame
+Table: TypeAlias = PathLike | pd.DataFrame | PolarsFrame
 
 
 @dataclass
@@ -79,7 +80,11 @@ class Opener:
     def open_studies(self, source: Table) -> None:
         """Add a file or DataFrame that has a row for each study."""
         grids = self._grids(source, None)
-        found = [grid for grid in grids if _as_companion(self._layout(grid), grid) == "studies"]
+        found = [
+            grid
+            for grid in grids
+            if _as_companion(self._layout(grid) or "arms", grid, 0) == "studies"
+        ]
         if not found:
             raise InputError(
                 f"{grids[0].place}: a study-level sheet needs the column study and no column "
@@ -177,7 +182,7 @@ def _has_plain_mean(layout: str, grid: Grid) -> bool:
     return layout in ("workbook", "revman") or any(plain)
 
 
-def _as_companion(layout: str, grid: Grid) -> str:
+def _as_companion(layout: str, grid: Grid, least: int = 1) -> str:
     """Beside a sheet of means, one with only a baseline BMI or the like describes the studies."""
     if layout not in ("arms", "blocks") or _has_plain_mean(layout, grid):
         return layout
@@ -187,11 +192,12 @@ def _as_companion(layout: str, grid: Grid) -> str:
     if layout == "blocks" and any(later):
         return layout
     columns = {each.column for each in grid.meanings.values() if _is_of_a_study(each)}
-    return "studies" if "study" in columns and len(columns) > 1 else ""
+    return "studies" if "study" in columns and len(columns) > least else ""
 
 
 def _is_of_a_study(meaning: Meaning) -> bool:
-    return meaning.block == Block() and meaning.column not in CENTRES
+    usable = ("study", "sex", "n", *HELPERS, *STUDY_LEVEL)
+    return meaning.block == Block() and meaning.column in usable
 
 
 def _keep(grid: Grid, positions: Sequence[int]) -> None:

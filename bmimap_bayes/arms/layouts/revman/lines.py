@@ -168,11 +168,10 @@ def _web_lines(grid: Grid, settings: Mapping[str, Record]) -> Iterator[Line]:
             text_of(record["Analysis group"]) or name,
             name,
             number,
-            *(
-                text_of(about[header])
-                for header in ("Analysis name", "Data type", "Effect measure")
-            ),
-            labels=(experimental, control),
+            text_of(about["Analysis name"]),
+            text_of(about["Data type"]),
+            text_of(about["Effect measure"]),
+            (experimental, control),
         )
         subgroup, applies_to = text_of(record["Subgroup"]), text_of(record["Applicability"])
         yield Line(analysis, subgroup, applies_to, row, record, WEB)

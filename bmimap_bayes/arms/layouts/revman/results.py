@@ -221,7 +221,7 @@ def described(results: Sequence[Result]) -> str:
     for heading, own in grouped(results, lambda each: each.line.analysis.heading).items():
         numbers = listed(dict.fromkeys(each.line.analysis.number for each in own))
         scales, statistics, times = (
-            " or ".join(dict.fromkeys(each.outcome[at] or unsaid for each in own))
+            " or ".join(dict.fromkeys(str(each.outcome[at] or unsaid) for each in own))
             for at, unsaid in enumerate(["the scale given", "level", "follow-up"])
         )
         parts.append(f"{numbers} {heading[:90]!r} as {scales} ({statistics}, {times})".strip())
