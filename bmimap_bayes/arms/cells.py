@@ -58,12 +58,15 @@ class Reading(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether the cell is a bare number, or missing."""
-        return self[1:] == Reading()[1:]
+        return self[1:] == _NOTHING_MORE
 
     @property
     def is_numeric(self) -> bool:
         """Whether the cell holds any number."""
         return self.value is not None or self.bounds is not None
+
+
+_NOTHING_MORE = Reading()[1:]
 
 
 def read_number(cell: Cell) -> Reading:

@@ -1,5 +1,6 @@
 """Opening what the user named, and recognising each sheet's layout."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -139,7 +140,7 @@ class Opener:
             source = pd.DataFrame(source.lazy().collect().to_dict(as_series=False))
         if isinstance(source, pd.DataFrame):
             return [grid_of_frame(source)]
-        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        if not isinstance(source, str | os.PathLike):
             raise InputError(f"expected a path or a DataFrame; got {type(source).__name__}")
         path = Path(source)
         self.paths.append(path)
