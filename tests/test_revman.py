@@ -122,6 +122,16 @@ def test_the_scale_and_statistic_come_from_the_outcome(case, scale, statistic):
     assert set(zip(table["scale"], table["statistic"], strict=True)) == {(scale, statistic)}
 
 
+def test_a_subgroup_that_is_only_a_scale_refines_its_outcome_but_cannot_contradict_it(tmp_path):
+    arms = review(
+        tmp_path,
+        line("1.1", "BMI", "A 2001", (-0.5, 0.2), "kg/m2"),
+        line("1.1", "BMI", "B 2002", (-2, 1), "Percentile"),
+        line("1.2", "zBMI", "C 2003", (-0.5, 0.2), "BMI"),
+    )
+    assert list(arms.table["scale"][::2]) == ["bmi", "percentile"]
+
+
 def test_the_user_can_say_what_an_outcome_is(tmp_path):
     lines = [line("1.1", "IMC-DE (short term)", "A 2001", (-0.1, 0.3, 50, 0, 0.3, 50))]
     with pytest.raises(bm.InputError, match="--outcome"):

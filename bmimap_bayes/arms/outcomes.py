@@ -89,8 +89,8 @@ def subgroup_of(heading: str, *, years_are_time: bool) -> Outcome:
         if part is None:
             return Outcome()
         found.add(part)
-    if "zbmi" in found.facts:
-        found.facts.add("bmi")  # under the heading BMI, a z-score is BMI's
+    if found.facts & {"zbmi", "percentile"}:
+        found.facts.add("bmi")  # under the heading BMI, a z-score or a percentile is BMI's
     return _as_outcome(found)
 
 

@@ -162,13 +162,14 @@ def _with_subgroups(lines: Sequence[Line], outcome: Outcome) -> list[tuple[Line,
         scale = own.scale if outcome.scale in ("", "bmi") and own.scale else outcome.scale
         if not outcome.scale and "bmi" not in squash(line.subgroup) and "mass" not in line.subgroup:
             scale = ""
+        disagree = own.scale and scale not in ("", own.scale)
         both = Outcome(
             scale,
             own.statistic or outcome.statistic,
             *((own.time, own.months) if is_timed else (outcome.time, outcome.months)),
             sex=own.sex or outcome.sex,
             from_prevalence=own.from_prevalence or outcome.from_prevalence,
-            problem=own.problem,
+            problem="on another scale than its outcome" if disagree else own.problem,
         )
         found.append((line, both))
     # RevMan Web can hold a study once for the total, and again for each subgroup.
