@@ -255,6 +255,17 @@ def test_a_cochrane_review_asks_for_names_and_then_loses_no_study(reference, nam
     assert not table["note"].str.contains("repeated with other figures").any()
 
 
+@pytest.mark.parametrize("name", ["CD013758_pub2", "CD015875"])
+def test_each_zbmi_contrast_is_the_one_that_revman_worked_out(reference, name):
+    path = reference / "real" / "revman" / f"{name}-data-rows.csv"
+    rows = pd.read_csv(path)
+    rows = rows[rows["Analysis name"].str.match(r"BMI \(z-score\)$|BMI Z")].set_index("Study")
+    names = {str(k): f"T{k} vs Control" for k in set(rows["Analysis group"])}
+    ours = effects(bm.read_arms(path, comparisons=names)).droplevel("treatment").loc[rows.index]
+    theirs = np.transpose([rows["Mean"], (rows["CI end"] - rows["CI start"]) / 3.92])
+    np.testing.assert_allclose(ours, theirs, atol=1e-4)
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R with metafor")
 def test_cd015328_matches_metafor_on_the_same_rows(reference, tmp_path):

@@ -106,7 +106,7 @@ def _counted_once(
 ) -> list[Result]:
     """Keep a study's result from its main analysis, or else from the first that has it."""
     taken: dict[tuple[str, str], list[Result]] = {}
-    repeats, timed = [], []
+    repeats, timed = [], {}
     for each in sorted(results, key=lambda each: each.rank):
         earlier = taken.setdefault((label_key(each.line.study), each.outcome.scale), [])
         first = next((other for other in earlier if _repeats(each, other, names)), None)
@@ -114,11 +114,8 @@ def _counted_once(
             earlier.append(each)
             continue
         repeats.append(each)
-        if first.line.figures == each.line.figures and first.outcome.time in _UNTIMED:
-            timed.append((first, each.outcome))
-    for first, repeat in timed:  # the same figures under a time's heading show when they are from
-        if repeat.time not in _UNTIMED:
-            first.outcome = first.outcome._replace(time=repeat.time, months=repeat.months)
+        if first.line.figures == each.line.figures and each.outcome.time not in _UNTIMED:
+            timed[id(first)] = each.outcome
     if repeats:
         by_analysis = grouped(repeats, lambda each: each.line.analysis.title)
         named = (
@@ -130,7 +127,19 @@ def _counted_once(
             f"set aside, where they repeat a study's result: {'; '.join(named)}.", Kind.SET_ASIDE
         )
     dropped = set(map(id, repeats))
-    return [each for each in results if id(each) not in dropped]
+    kept = [each for each in results if id(each) not in dropped]
+    _borrow_times(kept, timed)
+    return kept
+
+
+def _borrow_times(results: Sequence[Result], timed: Mapping[int, Outcome]) -> None:
+    """Date a study's undated results by the same figures under a time's heading, if all agree."""
+    undated = (each for each in results if each.outcome.time in _UNTIMED)
+    for own in grouped(undated, lambda each: each.line.study).values():
+        times = {timed.get(id(each), each.outcome)[2:4] for each in own}
+        for each in own if len(times) == 1 else ():
+            time, months = next(iter(times))
+            each.outcome = each.outcome._replace(time=time, months=months)
 
 
 def _repeats(later: Result, first: Result, names: Mapping[Analysis, Names]) -> bool:
