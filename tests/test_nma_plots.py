@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from exact_nma import against_control, multi_arm_network
+from exact_nma import against_control, multi_arm_network, trials
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
@@ -45,6 +45,13 @@ def test_long_names_stay_on_the_page(name):
 @pytest.mark.parametrize("count", [1, 6, 208, 400])
 def test_any_number_of_trials_stays_on_the_page(count):
     result = bm.nma(against_control(-1.2, *np.random.default_rng(1).normal(0, 0.05, count - 1)))
+    for name in PLOTS[:-1]:
+        assert_nothing_is_clipped(getattr(result, f"plot_{name}")())
+
+
+@pytest.mark.slow
+def test_many_treatments_stay_on_the_page():
+    result = bm.nma(trials(*({"Control": 0, f"{k} {LONG}": k / 100} for k in range(26))))
     for name in PLOTS[:-1]:
         assert_nothing_is_clipped(getattr(result, f"plot_{name}")())
 

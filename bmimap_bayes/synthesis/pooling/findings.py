@@ -87,7 +87,8 @@ def on_consistency(
                 "comparison to tell which it is.",
             )
             return
-    yield Finding(Kind.CONSISTENT, f"No clear inconsistency: {evidence}.", is_warning=False)
+    chance = " Among so many splits, chance alone can do that." * bool((splits["p"] < LEVEL).any())
+    yield Finding(Kind.CONSISTENT, f"No clear inconsistency: {evidence}.{chance}", is_warning=False)
 
 
 def _on_splits(splits: pd.DataFrame) -> str:

@@ -115,10 +115,7 @@ def _variations(
         # The same trials throughout, or the change would be confounded with losing some.
         new = {trial.study: trial for trial in remade}
         kept = sum(trial.study not in new for trial in trials)
-        note = (
-            f"left as in the main analysis, for lack of figures: {counted(kept, 'trial')}"
-            * bool(kept)
-        )
+        note = f"unchanged, for lack of figures: {counted(kept, 'trial')}" if kept else ""
         yield assumption, setting, [new.get(trial.study, trial) for trial in trials], note
     yield "trials", REPORTED_ONLY, [trial for trial in trials if trial.scale == "zbmi"], ""
     yield "trials", "mapped only", [trial for trial in trials if trial.scale != "zbmi"], ""

@@ -15,26 +15,38 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_ROOMY = 12  # treatments
+
+
 def network(trials: Sequence[TrialContrasts], treatments: Sequence[str]) -> "Figure":
     """Draw treatments on a circle, sized by their trials and joined by counts of trials."""
-    figure, (panel,) = style.panels(size=(6.0, 4.2))
+    is_crowded = len(treatments) > _ROOMY
+    figure, (panel,) = style.panels(size=(7.0, 7.0) if is_crowded else (7.0, 4.2))
     angles = np.pi / 2 + 2 * np.pi * np.arange(len(treatments)) / len(treatments)
     places = dict(zip(treatments, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
     edges = Counter(pair for trial in trials for pair in combinations(trial.treatments, 2))
     nodes = Counter(name for trial in trials for name in trial.treatments)
     for (first, second), count in edges.items():
-        width = 0.8 + 6 * count / max(edges.values())
+        width = 0.8 + 6 * count / max(5, *edges.values())
         panel.plot(*np.transpose([places[first], places[second]]), color=style.SKY, linewidth=width)
-        if len(edges) <= 30:
+        if len(edges) <= 30 and not is_crowded:
             # Off centre, so that the labels of crossing lines do not collide.
             x, y = 0.6 * places[first] + 0.4 * places[second]
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
             panel.text(x, y, str(count), ha="center", va="center", bbox=box)
     for name, (x, y) in places.items():
-        panel.scatter(x, y, s=60 + 600 * nodes[name] / len(trials), color=style.BLUE, zorder=3)
-        side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
-        panel.text(1.2 * x, 1.24 * y, style.literal(name, 24), ha=side, va="center")
-    panel.set(xlim=(-2.2, 2.2), ylim=(-1.4, 1.4), aspect="equal")
+        size = (15 if is_crowded else 60) + 600 * nodes[name] / len(trials)
+        panel.scatter(x, y, s=size, color=style.BLUE, zorder=3)
+        label, side = style.literal(name, 24), "left" if x > 0 else "right"
+        if is_crowded:
+            radial = {"rotation": np.degrees(np.arctan2(y, x)) + 180 * (x <= 0), "fontsize": 7}
+            panel.text(
+                1.12 * x, 1.12 * y, label, radial, ha=side, va="center", rotation_mode="anchor"
+            )
+        else:
+            panel.text(1.2 * x, 1.24 * y, label, ha="center" if abs(x) < 0.1 else side, va="center")
+    half_width, half_height = (2.0, 2.0) if is_crowded else (2.4, 1.4)
+    panel.set(xlim=(-half_width, half_width), ylim=(-half_height, half_height), aspect="equal")
     panel.axis("off")
     return figure
 
@@ -44,7 +56,7 @@ def ranks(table: pd.DataFrame) -> "Figure":
     table = table.sort_values("mean_rank")
     shares = table.filter(regex=r"^rank_\d").to_numpy()
     count = len(shares)
-    figure, (panel,) = style.panels(size=(7.0, 1.0 + 0.4 * count))
+    figure, (panel,) = style.panels(size=(7.0, 1.0 + (0.4 if count <= _ROOMY else 0.2) * count))
     edges = np.arange(count + 1)
     panel.pcolormesh(edges + 0.5, edges - 0.5, shares, cmap="Blues", vmin=0, vmax=1)
     panel.invert_yaxis()
@@ -54,7 +66,7 @@ def ranks(table: pd.DataFrame) -> "Figure":
     ]
     panel.set_yticks(range(count), labels)
     panel.set_xlabel("rank (1 lowers zBMI most)")
-    if count <= 12:
+    if count <= _ROOMY:
         panel.set_xticks(range(1, count + 1))
         for (row, column), share in np.ndenumerate(shares):
             colour = "white" if share > 0.55 else "black"
