@@ -51,7 +51,7 @@ def test_any_number_of_trials_stays_on_the_page(count):
 
 @pytest.mark.slow
 def test_many_treatments_stay_on_the_page():
-    result = bm.nma(trials(*({"Control": 0, f"{k} {LONG}": k / 100} for k in range(26))))
+    result = bm.nma(trials(*({"Control": 0, f"{k} {LONG}": k / 500} for k in range(99))))
     for name in PLOTS[:-1]:
         assert_nothing_is_clipped(getattr(result, f"plot_{name}")())
 

@@ -64,13 +64,14 @@ def frame(
         text = style.literal(line.label, _LONGEST_LABEL if line.cells else 2 * _LONGEST_LABEL)
         backing = None if line.cells else {"color": "white", "pad": 0}  # a heading may be long
         panel.text(_EDGE, k, text, weight=_weight(line.is_bold), bbox=backing, **place)
-    longest = max((len(line.label) * (1 + line.is_bold / 8) for _, line in shown if line.cells))
+    beside = [line for _, line in shown if line.cells] or [line for _, line in shown]
+    longest = max((len(line.label) * (1 + line.is_bold / 8) for line in beside), default=0)
     left = 2 * _EDGE + _LETTER * min(longest, _LONGEST_LABEL)
     panel.set_position((left / WIDTH, below / height, (right - left) / WIDTH, body / height))
     panel.set(ylim=(len(lines), -1), yticks=[])
     panel.spines["left"].set_visible(False)
     panel.tick_params(labelsize=FONT)
-    panel.locator_params(axis="x", nbins=int(2 * (right - left)), steps=[1, 2, 5, 10])
+    panel.locator_params(axis="x", nbins=1 + int(2 * (right - left)), steps=[1, 2, 5, 10])
     panel.axvline(0, color=style.GREY, linewidth=0.8, zorder=0)
     # Centred on the panel, unless it would then run off the page.
     half = _LETTER * len(axis) / 2
