@@ -5,15 +5,15 @@ import pytest
 from exact_nma import integrate
 
 import bmimap_bayes as bm
+from bmimap_bayes.synthesis.contrasts.review import remake
 
 EFFECTS = {"Diet": -0.05, "Activity": -0.10, "Diet and activity": -0.18}
-QUICK = {"draws": 400, "engine": "importance"}
 
 
 @pytest.mark.parametrize("scale", ["bmi", "percentile"])
 def test_the_same_children_give_the_same_contrasts_on_any_scale(scale):
     reported, mapped = (
-        bm.make_contrasts(bm.simulate_review(40, scales=[each]), discrepancy="none", **QUICK).table
+        bm.make_contrasts(bm.simulate_review(40, scales=[each]), discrepancy="none").table
         for each in ("zbmi", scale)
     )
     # zBMI is printed to two decimals, in up to four means.
@@ -28,7 +28,9 @@ def test_the_same_children_give_the_same_contrasts_on_any_scale(scale):
 
 @pytest.fixture(scope="module")
 def reviews():
-    return [bm.read_arms(bm.simulate_review(effects=EFFECTS, seed=seed)) for seed in range(200)]
+    return [
+        bm.make_contrasts(bm.simulate_review(effects=EFFECTS, seed=seed)) for seed in range(200)
+    ]
 
 
 @pytest.mark.slow
@@ -37,7 +39,7 @@ def test_effects_are_unbiased_and_their_intervals_cover(reviews, discrepancy):
     truth, errors, shares = np.array([EFFECTS[name] for name in sorted(EFFECTS)]), [], []
     for review in reviews:
         # test_nma.py shows that NUTS finds this posterior.
-        posterior = integrate(bm.make_contrasts(review, discrepancy=discrepancy, **QUICK))
+        posterior = integrate(remake(review, discrepancy=discrepancy))
         errors.append(posterior.weights @ posterior.means - truth)
         shares.append(posterior.below(truth))
     bias, coverage = np.mean(errors, axis=0), np.mean(np.abs(np.array(shares) - 0.5) < 0.475)

@@ -109,7 +109,8 @@ def _require_two_treatments(visits: Sequence[Visit]) -> None:
     if is_all and sum(map(is_comparator, differences)) != 1:
         raise SetAside("a difference needs one row for its comparator, with an empty mean")
     if len({visit.any_row.treatment for visit in visits}) < 2:
-        raise SetAside("all its usable arms have one treatment" if visits else _NO_TWO_ARMS)
+        fix = "Add the other arm, or give the arms different treatments"
+        raise SetAside(f"only one treatment has a usable result. {fix}" if visits else _NO_TWO_ARMS)
 
 
 def _preferred(found: Sequence[Estimate]) -> Estimate:
@@ -145,7 +146,8 @@ def _notes(chosen: Estimate, trial: Sequence[Arm], setting: Setting) -> Iterator
     rows, conversion = chosen.rows, chosen.conversion
     yield from (note for pair in chosen.pairs for outcome in pair for note in outcome.notes)
     if conversion.scenarios:
-        slope, target = conversion.read(conversion.usual()).slope, setting.target
+        slope = np.exp(np.mean([np.log(each.slope) for pair in chosen.pairs for each in pair]))
+        target = setting.target
         unit = "z on its own chart" if rows[0].scale in ("zbmi", "proportion") else rows[0].scale
         chart = f" on {target.name}" if target else ""
         yield Note(f"converted at {slope:.3g} z{chart} per unit of {unit}", Kind.CONVERTED)

@@ -84,7 +84,7 @@ def around_mean(row: Arm, charts: ChartLibrary) -> Possible:
 
 
 def borrowed(others: Sequence[Level] | None) -> tuple[Possible, str]:
-    """List the levels that a trial with none of its own may have, and say where they come from."""
+    """List the levels that a trial with none may have, given the others' in order, and say why."""
     means = _PRIOR_MEAN + _PRIOR_SD * ndtri(_SHARES)
     general = [(w, Level(mean, usual_sd(mean))) for w, mean in zip(_WEIGHTS, means, strict=True)]
     if others is None:  # a first pass, which only finds out whether the trial gives a contrast
@@ -93,7 +93,6 @@ def borrowed(others: Sequence[Level] | None) -> tuple[Possible, str]:
         return general, "a general prior"
     if len(others) < _FEWEST_LEVELS:
         origin = "the network's other trials and a general prior"
-        return [*general, *((1.0, level) for level in sorted(others))], origin
-    ordered = sorted(others)
-    picked = [ordered[round(share * (len(ordered) - 1))] for share in _SHARES]
+        return [*general, *((1.0, level) for level in others)], origin
+    picked = [others[round(share * (len(others) - 1))] for share in _SHARES]
     return list(zip(_WEIGHTS, picked, strict=True)), "the network's other trials"

@@ -49,6 +49,7 @@ class Outcome(NamedTuple):
     """One arm's figure in z, whose differences between arms are the trial's contrasts."""
 
     z: Array  # under each scenario of the conversion
+    slope: float
     sampling: float
     # What the arm's mean leaves open about its mean z, since the slope differs between children.
     uneven: float
@@ -105,7 +106,8 @@ class Router:
         common = stated if stated < variances.min() else common
         is_trusted = any(row.clusters and row.sd_cluster_adjusted is None for _, row in others)
         notes = (_TRUSTED,) if is_trusted else ()
-        outcomes = {control.name: _paired(read(origin).z, common, ends[0], 0, (comparator,), ())}
+        start = read(origin)
+        outcomes = {control.name: _paired(start.z, common, start, 0, (comparator,), ())}
         for (visit, row), end, variance in zip(others, ends, variances, strict=True):
             rounding = _rounding(row, end)
             outcomes[visit.name] = _paired(end.z, variance - common, end, rounding, (row,), notes)
@@ -149,7 +151,7 @@ class Router:
             return _paired(z, variance, after, rounding, rows, (_REPORTED,))
         assumed = self._from_correlation(visit, row, before, after)
         if assumed and sum(assumed) > variance:
-            return Outcome(z, *assumed, rounding, rows, (self.correlation_note,))
+            return Outcome(z, after.slope, *assumed, rounding, rows, (self.correlation_note,))
         return _paired(z, variance, after, rounding, rows, ()) if variance else None
 
     def _squared_slope(self, visit: Visit, before: Reading, after: Reading, sd: float) -> float:
@@ -193,7 +195,7 @@ class Router:
         )
         rounding = _rounding(start, before) + _rounding(end, after)
         notes = (self.correlation_note,)
-        return Outcome(after.z - before.z, *variances, rounding, (end, start), notes)
+        return Outcome(after.z - before.z, after.slope, *variances, rounding, (end, start), notes)
 
     def _follow_up(self, visit: Visit) -> Outcome | None:
         end = visit.level
@@ -203,7 +205,9 @@ class Router:
         variances = self._variances(
             Sample(end, end.n, after.slope * known(end.level_sd)), None, after
         )
-        return Outcome(after.z, *variances, _rounding(end, after), (end,), (_UNADJUSTED,))
+        return Outcome(
+            after.z, after.slope, *variances, _rounding(end, after), (end,), (_UNADJUSTED,)
+        )
 
     def _variances(self, end: Sample, start: Sample | None, at: Reading) -> tuple[float, float]:
         straight, of_clusters = level_variances(end, start, self.correlation)
@@ -230,4 +234,4 @@ def _paired(
     """Split the reported variance of a change, or of a figure adjusted for baseline."""
     curved = _CURVED_POWER * at.nonlinearity
     share = share_of_children(rows[0]) * curved / (curved + 1 - at.nonlinearity)
-    return Outcome(z, (1 - share) * variance, share * variance, rounding, rows, notes)
+    return Outcome(z, at.slope, (1 - share) * variance, share * variance, rounding, rows, notes)
