@@ -192,8 +192,9 @@ def test_a_trial_with_no_baseline_borrows_a_level_and_is_flagged():
     found = contrasts(bare + others, discrepancy="none").table.iloc[0]
     assert found["effect"] == pytest.approx(-0.2, abs=0.02)
     assert "no baseline level" in found["note"]
-    alone = contrasts(bare, discrepancy="none").table.iloc[0]
-    assert alone["mapping_variance"] > found["mapping_variance"] + (0.15 * 0.2) ** 2
+    alone = contrasts(bare, discrepancy="none")
+    assert noted(alone, Kind.GUESSED_LEVEL) == ["A"]
+    assert alone.table["mapping_variance"][0] > found["mapping_variance"] + (0.15 * 0.2) ** 2
 
 
 def test_every_study_is_listed_and_a_disconnected_part_is_named():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -63,7 +63,7 @@ def _stated(rows: Sequence[Arm], truth: Mapping[Arm, Array] | None) -> list[Arm]
     for row in rows:
         if truth and row in truth and row.statistic != "adjusted":
             mean, sd = map(float, truth[row])
-            figures = {"mean": mean, "sd": sd, "level_mean": mean, "level_sd": sd}
+            figures: dict[str, Any] = {"mean": mean, "sd": sd, "level_mean": mean, "level_sd": sd}
             copies[row] = replace(
                 row, scale="zbmi", statistic="level", quantiles=None, mean_rounding=None, **figures
             )

@@ -17,7 +17,7 @@ from bmimap_bayes.common.text import label_key, listed
 from bmimap_bayes.methods.target_chart import on_chart
 from bmimap_bayes.synthesis.contrasts import messages
 from bmimap_bayes.synthesis.contrasts.choice import estimated_again, trial_contrasts
-from bmimap_bayes.synthesis.contrasts.levels import Level
+from bmimap_bayes.synthesis.contrasts.levels import FEWEST_LEVELS, Level
 from bmimap_bayes.synthesis.contrasts.network import connected_parts, reaching, treatments_of
 from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
 from bmimap_bayes.synthesis.contrasts.scenarios import own_level
@@ -52,8 +52,8 @@ class Assembly:
     def _selected(self) -> tuple[dict[str, list[Arm]], dict[str, str]]:
         """The kept studies' rows, with the assumed ICC and on the target chart; and the others."""
         kept, left_out = self.selection.apply(self.table)
-        target = self.setting.target
-        ready = on_chart(with_icc(self.table, self.setting.assumptions.icc), target and target.name)
+        target = self.setting.target.name if self.setting.target else None
+        ready = on_chart(with_icc(self.table, self.setting.assumptions.icc), target)
         copies = dict(zip(arms_of(self.table), arms_of(ready), strict=True))
         return {study: [copies[row] for row in rows] for study, rows in kept.items()}, left_out
 
@@ -103,30 +103,30 @@ class Assembly:
             except SetAside as reason:
                 lost[study] = reason
         used, parts = _connected(trials, lost, reference)
-        used = self._with_borrowed_levels(used, estimate)
+        borrowers = [trial.study for trial in used if trial.has(Kind.BORROWED_LEVEL)]
+        levels = sorted(self.levels_of(used)) if borrowers else []
+        used = [
+            self._borrowing(trial, estimate, levels) if trial.has(Kind.BORROWED_LEVEL) else trial
+            for trial in used
+        ]
         account = [
             *messages.on_network(parts, trials, used, reference),
             *messages.on_lost_trials(left_out, lost),
             *messages.on_used_trials(used),
         ]
+        if borrowers and len(levels) < FEWEST_LEVELS:
+            account.append(messages.on_guessed_levels(borrowers))
         table = _studies(trials, used, left_out, lost, reference)
         return Network(table, treatments_of(used, reference), account, used)
 
-    def _with_borrowed_levels(
-        self, used: list[TrialContrasts], estimate: _Estimator
-    ) -> list[TrialContrasts]:
-        """Let trials with no level of their own borrow from the network, now that it is known."""
-        if not any(trial.has(Kind.BORROWED_LEVEL) for trial in used):
-            return used
-        setting = replace(self.setting, network_levels=sorted(self.levels_of(used)))
-
-        def borrowing(trial: TrialContrasts) -> TrialContrasts:
-            try:
-                return estimate(trial.study, setting)
-            except SetAside:  # its chart has no children like the other trials'
-                return estimate(trial.study, replace(setting, network_levels=()))
-
-        return [borrowing(trial) if trial.has(Kind.BORROWED_LEVEL) else trial for trial in used]
+    def _borrowing(
+        self, trial: TrialContrasts, estimate: _Estimator, levels: Sequence[Level]
+    ) -> TrialContrasts:
+        """Let a trial with no level of its own borrow from the network, now that that is known."""
+        try:
+            return estimate(trial.study, replace(self.setting, network_levels=levels))
+        except SetAside:  # its chart has no children like the other trials'
+            return estimate(trial.study, replace(self.setting, network_levels=()))
 
 
 def _is_affected(trial: TrialContrasts, before: Setting, after: Setting) -> bool:

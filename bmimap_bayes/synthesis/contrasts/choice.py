@@ -37,9 +37,11 @@ def trial_contrasts(
             notes = [*_notes(chosen, rows, setting), *disagreements(chosen, found)]
             notes += [Note(f"passed over: {each}", Kind.PASSED_OVER) for each in problems]
             return _as_contrasts(chosen, notes, setting)
-    reasons = "; ".join(dict.fromkeys(map(str, problems)))
     raise SetAside(
-        reasons, problems[0].kind, is_bad_input=any(each.is_bad_input for each in problems)
+        "; ".join(dict.fromkeys(map(str, problems))),
+        problems[0].kind,
+        cause="; ".join(dict.fromkeys(each.cause for each in problems)),
+        is_bad_input=any(each.is_bad_input for each in problems),
     )
 
 
@@ -66,20 +68,11 @@ def estimates_at(
     """Estimate the contrasts from each scale, adding to ``problems`` for those that give none."""
     by_scale, visits = grouped(at_time, lambda row: row.scale), {}
 
-    def record(scale: str, reason: SetAside) -> None:
-        failures = [row.notes.failures[0] for row in by_scale[scale] if row.failed]
-        text = failures[0] if failures else f"{scale}: {reason}"
-        if failures and failures[0].kind is RowKind.NOT_CONVERTED:
-            text = f"not converted to the target chart, since {text}"
-            problems.append(SetAside(text, Kind.NOT_ON_TARGET_CHART))
-        else:
-            problems.append(SetAside(text, is_bad_input=bool(failures)))
-
     for scale, rows in sorted(by_scale.items()):
         try:
             visits[scale] = visits_on(rows, trial)
         except SetAside as reason:
-            record(scale, reason)
+            problems.append(_explained(reason, by_scale[scale]))
     every = [visit for each in visits.values() for visit in each]
     found = []
     for scale, arms in visits.items():
@@ -99,8 +92,20 @@ def estimates_at(
                 raise SetAside(doubts[0] if doubts else _NO_TWO_ARMS)
             found.append(estimate)
         except SetAside as reason:
-            record(scale, reason)
+            problems.append(_explained(reason, by_scale[scale]))
     return found
+
+
+def _explained(reason: SetAside, rows: Sequence[Arm]) -> SetAside:
+    """Say why one scale's rows give no contrast: by a row that failed, if any did."""
+    if not (failed := next((row for row in rows if row.failed), None)):
+        return SetAside(f"{rows[0].scale}: {reason}")
+    failure = failed.notes.failures[0]
+    cause = failure.removeprefix(f"{failed.place}, ")
+    if failure.kind is RowKind.NOT_CONVERTED:
+        texts = [f"not converted to the target chart, since {each}" for each in (failure, cause)]
+        return SetAside(texts[0], Kind.NOT_ON_TARGET_CHART, cause=texts[1])
+    return SetAside(failure, cause=cause, is_bad_input=True)
 
 
 def _require_two_treatments(visits: Sequence[Visit]) -> None:

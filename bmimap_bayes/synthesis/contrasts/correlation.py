@@ -61,7 +61,8 @@ def has_plausible_change(visit: Visit) -> bool | None:
     if sd**2 < usual / _TOO_STEADY:
         return False
     if end is None or end.quantiles or start.quantiles or change.statistic != "change":
-        return sd < 3 * before  # the SD may have grown, as it does in children selected for weight
+        # The SD may have grown: on zBMI and percentile, many times, in children with obesity.
+        return sd < 3 * before if start.needs_age else sd < before or None
     # With dropouts, the SDs describe different children.
     sizes = [row.n for row in (start, change, end) if row.n]
     of_dropouts = 3 * before * math.sqrt(1 / min(sizes) - 1 / max(sizes)) if sizes else 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,13 +12,16 @@ from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import batch_of
 from bmimap_bayes.methods.naive import naive
+from bmimap_bayes.methods.quadrature import narrowest_sd
 
 _COVARIATES = ("age_mean", "age_sd", "prop_male", "followup_months")
 # Pearson and Tukey's three points for a distribution: its 5%, 50% and 95% quantiles.
 _SHARES, _WEIGHTS = np.array([0.05, 0.5, 0.95]), (0.185, 0.63, 0.185)
-_PRIOR_MEAN, _PRIOR_SD = 0.5, 0.6  # of a trial's mean z, with nothing else to go by
+# The mean and SD of a trial's mean z, with nothing else to go by. Only trials of children with
+# obesity report a percent of the 95th percentile.
+_GENERAL, _WITH_OBESITY = (0.5, 0.6), (2.2, 0.2)
 _LOG_SD_DOUBT = 0.2
-_FEWEST_LEVELS = 3
+FEWEST_LEVELS = 3
 _WIDEST_VARIATION = 0.4  # SD over mean BMI; American adolescents have about 0.27
 _OUTLYING_SD = 1.5  # an arm's SD counts as no more than this many times the trial's median
 
@@ -50,7 +53,7 @@ def covariates_of(row: Arm) -> tuple[float | None, ...]:
 
 def pooled_children(rows: Sequence[Arm]) -> Arm:
     """Make a row with these rows' average age and sex mix, and no figures."""
-    averages = {}
+    averages: dict[str, Any] = {}
     for name in _COVARIATES:
         given = [value for row in rows if (value := getattr(row, name)) is not None]
         averages[name] = sum(sorted(given)) / len(given) if given else None
@@ -72,6 +75,11 @@ def is_too_wide(row: Arm) -> bool:
     return row.needs_age and known(row.level_sd) > _WIDEST_VARIATION * known(row.level_mean)
 
 
+def is_too_narrow(row: Arm, charts: ChartLibrary) -> bool:
+    """Tell whether a BMI's SD is little more than the spread in age and sex alone would give."""
+    return row.needs_age and known(row.level_sd) < 1.2 * narrowest_sd(batch_of([row], charts))[0]
+
+
 def around_mean(row: Arm, charts: ChartLibrary) -> Possible:
     """List the levels that a mean with no usable SD leaves open."""
     z = known(row.level_mean)
@@ -83,15 +91,16 @@ def around_mean(row: Arm, charts: ChartLibrary) -> Possible:
     return [(weight, Level(z, sd)) for weight, sd in zip(_WEIGHTS, sds, strict=True)]
 
 
-def borrowed(others: Sequence[Level] | None) -> tuple[Possible, str]:
+def borrowed(others: Sequence[Level] | None, scale: str = "") -> tuple[Possible, str]:
     """List the levels that a trial with none may have, given the others' in order, and say why."""
-    means = _PRIOR_MEAN + _PRIOR_SD * ndtri(_SHARES)
+    centre, spread = _WITH_OBESITY if scale == "percent_p95" else _GENERAL
+    means = centre + spread * ndtri(_SHARES)
     general = [(w, Level(mean, usual_sd(mean))) for w, mean in zip(_WEIGHTS, means, strict=True)]
     if others is None:  # a first pass, which only finds out whether the trial gives a contrast
         return general[1:2], "a general prior"
     if not others:
         return general, "a general prior"
-    if len(others) < _FEWEST_LEVELS:
+    if len(others) < FEWEST_LEVELS:
         origin = "the network's other trials and a general prior"
         return [*general, *((1.0, level) for level in others)], origin
     picked = [others[round(share * (len(others) - 1))] for share in _SHARES]

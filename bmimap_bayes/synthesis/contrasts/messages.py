@@ -48,7 +48,8 @@ def on_lost_trials(left_out: Mapping[str, str], lost: Mapping[str, SetAside]) ->
     """Name every trial that gives no contrast, with the reason."""
     for reason, studies in grouped(sorted(left_out), left_out.__getitem__).items():
         yield Note(f"Left out ({reason}): {_all_of(studies)}.", Kind.NOT_SELECTED, tuple(studies))
-    for (kind, reason), studies in grouped(lost, lambda s: (lost[s].kind, str(lost[s]))).items():
+    for (kind, cause), studies in grouped(lost, lambda s: (lost[s].kind, lost[s].cause)).items():
+        reason = cause if len(studies) > 1 else str(lost[studies[0]])
         text = f"No contrast from {_all_of(studies) or 'some rows'}: {reason}."
         yield Note(text, kind, tuple(studies))
 
@@ -60,6 +61,16 @@ def on_used_trials(used: Sequence[TrialContrasts]) -> Iterator[Note]:
             if kind in _TOLD:
                 shown = notes if kind is Kind.LOST_ARM else notes[:1]
                 yield Note(f"{trial.study}: {'; '.join(shown)}.", kind, (trial.study,))
+
+
+def on_guessed_levels(borrowers: Sequence[str]) -> Note:
+    """Warn that these trials' slopes rest on a general prior."""
+    text = (
+        f"How heavy the children were is a guess for {_all_of(borrowers)}, and one kg/m² can be "
+        "three times as many z in unselected children as in children with obesity. Add a baseline "
+        "row, on any scale."
+    )
+    return Note(text, Kind.GUESSED_LEVEL, tuple(borrowers))
 
 
 def on_follow_ups(used: Sequence[TrialContrasts]) -> Iterator[Note]:

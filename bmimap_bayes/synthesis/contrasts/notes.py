@@ -15,6 +15,7 @@ class Kind(Enum):
     TRUSTED_SE = "SE taken to allow for clustering"
     FOLLOW_UP_ONLY = "No allowance for baseline"
     BORROWED_LEVEL = "No baseline level"
+    ASSUMED_SD = "SD of zBMI assumed"
     CONVERTED = "Converted to zBMI"
     FROM_PREVALENCE = "zBMI from a prevalence"
     POOLED_ARMS = "Arms or subgroups pooled"
@@ -29,6 +30,7 @@ class Kind(Enum):
     NOT_SELECTED = "Trials left out on request"
     LOST_TRIAL = "Trials that give no contrast"
     NOT_ON_TARGET_CHART = "Trials that cannot be put on the target chart"
+    GUESSED_LEVEL = "No baseline level, and too few to borrow"
     MIXED_FOLLOW_UP = "Very different follow-ups"
     MIXED_CHARTS = "Trials on different charts"
 
@@ -42,6 +44,7 @@ _WARNINGS = (
     Kind.DISCONNECTED,
     Kind.LOST_TRIAL,
     Kind.NOT_ON_TARGET_CHART,
+    Kind.GUESSED_LEVEL,
     Kind.MIXED_FOLLOW_UP,
     Kind.MIXED_CHARTS,
 )
@@ -71,10 +74,19 @@ class Note(str):
 
 
 class SetAside(Exception):
-    """A study, or one of its results, gives no contrast. The message says why."""
+    """A study, or one of its results, gives no contrast.
+
+    The message says why. ``cause`` says it with no detail of the study's own, so that studies can
+    be named together.
+    """
 
     def __init__(
-        self, reason: str, kind: Kind = Kind.LOST_TRIAL, *, is_bad_input: bool = False
+        self,
+        reason: str,
+        kind: Kind = Kind.LOST_TRIAL,
+        *,
+        cause: str = "",
+        is_bad_input: bool = False,
     ) -> None:
         super().__init__(reason)
-        self.kind, self.is_bad_input = kind, is_bad_input
+        self.kind, self.cause, self.is_bad_input = kind, cause or reason, is_bad_input

@@ -69,20 +69,23 @@ def _children(
         if not is_wide and (children := setting.children([row])):
             yield 1.0, children
             return
-        into.trusts_sds = is_wide
-        cause = "far wider than children's" if is_wide else "no more than their ages alone give"
-        fix = "was inflated for clustering" if is_wide else "is an SE"
-        text = f"an SD of {row.level_sd:.3g} is {cause}, so a usual one sets the slope"
-        into.notes.append(Note(f"{text}. Check whether it {fix}", Kind.IMPLAUSIBLE_SD))
+        into.trusts_sds = is_wide or not levels.is_too_narrow(row, setting.charts)
+        cause, check = "fits no normal z on this chart", "it"
+        if is_wide:
+            cause, check = "is far wider than children's", "whether it was inflated for clustering"
+        elif not into.trusts_sds:
+            cause, check = "is no more than the children's ages give", "whether it is an SE"
+        text = f"an SD of {row.level_sd:.3g} {cause}, so a usual one sets the slope. Check {check}"
+        into.notes.append(Note(text, Kind.IMPLAUSIBLE_SD))
         possible = levels.around_mean(row, setting.charts)
     elif own := own_level(trial, setting, but=end.scale):
         possible = [(1.0, own)]
     elif adjusted := [known(visit.adjusted.mean) for visit in visits if visit.adjusted]:
         possible = levels.around_mean(replace(end, level_mean=np.mean(adjusted)), setting.charts)
-        text = "no baseline level: the children's SD is taken from a general prior"
-        into.notes.append(Note(text, Kind.BORROWED_LEVEL))
+        text = "no baseline level: the adjusted means give it, with a usual SD"
+        into.notes.append(Note(text, Kind.ASSUMED_SD))
     else:
-        row, (possible, origin) = start, levels.borrowed(setting.network_levels)
+        row, (possible, origin) = start, levels.borrowed(setting.network_levels, end.scale)
         into.notes.append(Note(f"no baseline level: taken from {origin}", Kind.BORROWED_LEVEL))
     for weight, level in possible:
         if children := setting.children([row], level):

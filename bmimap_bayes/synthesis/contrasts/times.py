@@ -54,7 +54,8 @@ def _matching(months: Mapping[str, float | None], wanted: str) -> list[str]:
             raise SetAside("the length of follow-up is not given. Give followup_months")
     if not matches:
         has = [_described(time, each) for time, each in sorted(months.items())]
-        raise SetAside(f"no result at time {wanted!r}; it has {listed(has)}")
+        cause = f"no result at time {wanted!r}"
+        raise SetAside(f"{cause}; it has {listed(has)}", cause=cause)
     return sorted(matches, key=lambda time: (-(months[time] or 0), time))
 
 

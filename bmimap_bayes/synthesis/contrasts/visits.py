@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from scipy.special import ndtri
 
@@ -87,7 +88,7 @@ def _with_comparator(visits: list[Visit], trial: Sequence[Arm]) -> list[Visit]:
     (name,), first = others, given[0]
     visit = next((visit for visit in visits if visit.name == name), Visit(name))
     own = max(arms[name], key=lambda row: (not row.part, row.time == first.time, row.n or 0))
-    labels = {"arm": name, "whole_arm": name, "treatment": own.treatment}
+    labels: dict[str, Any] = {"arm": name, "whole_arm": name, "treatment": own.treatment}
     row = replace(first, **labels, mean=None, se=None, n=visit.n or own.n, clusters=own.clusters)
     rest = [each for each in visits if each.name != name]
     return sorted([*rest, replace(visit, difference=row)], key=lambda each: each.name)

@@ -48,7 +48,7 @@ def sentences(
         learned *= bool(scales & set(setting.errors))
         yield f"Mapping error{learned} was added to sampling error."
     if borrowed := having(Kind.BORROWED_LEVEL):
-        yield f"The children's level or SD was borrowed for {borrowed} with no baseline."
+        yield f"The children's level of zBMI was borrowed for {borrowed} that reported none."
     if prevalences := having(Kind.FROM_PREVALENCE):
         yield f"In {prevalences} zBMI came from a prevalence, and kept its sampling error."
     if assumed := having(Kind.ASSUMED_CORRELATION):
