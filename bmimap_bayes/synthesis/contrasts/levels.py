@@ -22,6 +22,7 @@ _SHARES, _WEIGHTS = np.array([0.05, 0.5, 0.95]), (0.185, 0.63, 0.185)
 _GENERAL, _WITH_OBESITY = (0.5, 0.6), (2.2, 0.2)
 _LOG_SD_DOUBT = 0.2
 FEWEST_LEVELS = 3
+_NEIGHBOURS, _NEAR = 5, 0.3  # trials on each side, and how far off in z, that lend their SDs
 _WIDEST_VARIATION = 0.4  # SD over mean BMI; American adolescents have about 0.27
 _OUTLYING_SD = 1.5  # an arm's SD counts as no more than this many times the trial's median
 
@@ -103,5 +104,14 @@ def borrowed(others: Sequence[Level] | None, scale: str = "") -> tuple[Possible,
     if len(others) < FEWEST_LEVELS:
         origin = "the network's other trials and a general prior"
         return [*general, *((1.0, level) for level in others)], origin
-    picked = [others[round(share * (len(others) - 1))] for share in _SHARES]
+    picked = [_level_at(others, share) for share in _SHARES]
     return list(zip(_WEIGHTS, picked, strict=True)), "the network's other trials"
+
+
+def _level_at(ordered: Sequence[Level], share: float) -> Level:
+    """Return a quantile of the trials' means, with the median SD of the trials nearest to it."""
+    place = round(share * (len(ordered) - 1))
+    near = ordered[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS + 1]
+    mean = ordered[place].mean
+    alike = [level.sd for level in near if abs(level.mean - mean) < _NEAR]
+    return Level(mean, float(np.median(alike)))
