@@ -1,12 +1,13 @@
 """Learning the `children` discrepancy from surveys, and scoring it on children it never saw."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.bayes.discrepancy.calibration import Calibration, Discrepancy
+from bmimap_bayes.bayes.discrepancy.calibration import Calibration, Discrepancy, calibration_of
 from bmimap_bayes.bayes.fit.many_arms import fit_with
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.methods.mapping import map_arms
@@ -24,6 +25,8 @@ FORMS = (
 )
 _SHARE_OF_TRIALS = {"us": 0.68, "nl": 0.28, "berkeley": 0.04}
 _DRAWS = 1000
+# Mock trials reuse children, so they are worth about this many times fewer independent ones.
+_REUSE = 4
 
 
 def arms_in(forms: Sequence[str], surveys: Surveys, trials: int, seed: int) -> pd.DataFrame:
@@ -46,7 +49,12 @@ def learn_children(
         learned = calibrate(
             arms_in(alike, surveys, trials, seed), discrepancy=learned, draws=_DRAWS
         )
-    return learned
+    calibration = calibration_of(learned)
+    scales = {
+        kind: {name: replace(p, covariance=_REUSE * p.covariance) for name, p in moments.items()}
+        for kind, moments in calibration.scales.items()
+    }
+    return Discrepancy("children", replace(calibration, scales=scales))
 
 
 def predicted(

@@ -73,21 +73,26 @@ def _of_trials(kind: str, is_mean: bool) -> Terms:
         # Arms of one trial differ less in their true SDs than in their mapped ones.
         noise = {"shift.row_spread*mean_per_spread": (-0.3, 0.1)} if is_mean else {}
         return _terms(("shift",), shifts, 0, 0.1 if is_mean else 0.04) | noise
-    slope = 0.1 if is_mean else 0.25
-    return {
-        **_terms(("shift",), ["general", "general*trial_level"], 0, slope),
-        "shift.general*trial_size": (0, slope / 2),
-        # A noisy SD overstates how unusual the true one is, so these slopes tend to be negative.
-        "shift.general*trial_spread": (0, slope) if is_mean else (-0.3, 0.15),
-        "shift.row_spread": (0, slope) if is_mean else (-0.3, 0.2),
-        **({} if is_mean else {"shift.heavy": (0, 0.15)}),
+    terms = {
         "trial.chart_doubt": (0.3, 0.4),
         "trial.cdc2000": (0, 0.4),
-        # CDC 2000 is flat among heavy children, where national charts differ the most.
-        **(
-            {"trial.heavy*cdc2000": (-0.5, 0.4), "trial.heavy*chart_doubt": (0.5, 0.4)}
-            if is_mean
-            else {}
-        ),
         "row.rebuilt": (0, 0.4),
+    }
+    if is_mean:
+        shifts = ["general", "general*trial_level", "general*trial_spread", "general*row_spread"]
+        return terms | {
+            **_terms(("shift",), shifts, 0, 0.1),
+            "shift.general*trial_size": (0, 0.05),
+            # An error in BMI moves a heavy child's z on CDC 2000 a third as far as another's.
+            **_terms(PARTS, ["heavy*cdc2000"], np.log(1 / 3), 0.3),
+            # National charts differ the most among heavy children.
+            "trial.heavy*chart_doubt": (0.4, 0.3),
+        }
+    return terms | {
+        **_terms(("shift",), ["general", "general*trial_level"], 0, 0.25),
+        "shift.general*trial_size": (0, 0.125),
+        # A noisy SD overstates how unusual the true one is, so these slopes tend to be negative.
+        "shift.general*trial_spread": (-0.3, 0.15),
+        "shift.row_spread": (-0.3, 0.2),
+        "shift.heavy": (0, 0.15),
     }
