@@ -82,7 +82,12 @@ _FINDINGS = {
     findings.Kind.POOR_SAMPLING: "Poor sampling",
 }
 _STEPS = (TrialKind.CONVERTED, TrialKind.OWN_CORRELATION)  # studies.csv has each trial's figure
-_OF_THE_REVIEW = (TrialKind.DISCONNECTED, TrialKind.MIXED_CHARTS, TrialKind.MIXED_FOLLOW_UP)
+_OF_THE_REVIEW = (
+    TrialKind.DISCONNECTED,
+    TrialKind.GUESSED_LEVEL,
+    TrialKind.MIXED_CHARTS,
+    TrialKind.MIXED_FOLLOW_UP,
+)
 
 
 def of_rows(table: ArmTable, notes: Sequence[Notes]) -> list[Concern]:
