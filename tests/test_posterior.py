@@ -5,7 +5,7 @@ from scipy import stats
 from sheets import BMI_ARM, frame
 
 import bmimap_bayes as bm
-from bmimap_bayes.bayes.engines import importance
+from bmimap_bayes.bayes.engines.pareto import smoothed_weights
 
 QUANTITIES = ["z_mean", "z_sd", "m_z", "s_z"]
 
@@ -61,11 +61,15 @@ def test_an_informative_prior_combines_as_normals_do():
     assert [draws.mean(), draws.std()] == pytest.approx([0.1505, 0.1 / 2**0.5], abs=0.005)
 
 
-def test_importance_weights_keep_their_direction_through_smoothing():
-    log_weights = np.random.default_rng(0).normal(size=2000)
-    weights, pareto_k = importance._smoothed(log_weights)
-    assert np.corrcoef(np.log(weights), log_weights)[0, 1] > 0.99
-    assert pareto_k < 0.7
+@pytest.mark.parametrize("spread", [0.3, 1, 2.5])
+def test_pareto_smoothing_matches_arviz(spread):
+    from arviz_stats.base import array_stats
+
+    log_weights = np.random.default_rng(0).normal(0, spread, 2000)
+    weights, pareto_k = smoothed_weights(log_weights)
+    expected, expected_k = array_stats.psislw(-log_weights)  # it negates what it is given
+    assert pareto_k == pytest.approx(expected_k, abs=0.02)
+    np.testing.assert_allclose(weights, np.exp(expected) / np.exp(expected).sum(), rtol=0.03)
 
 
 def test_the_discrepancies_widen_in_turn():

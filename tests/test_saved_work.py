@@ -29,11 +29,11 @@ def test_a_fit_opens_whole_and_in_arviz(tmp_path):
 
         opened = arviz.from_netcdf(tmp_path / "posterior.nc")
         assert arviz.summary(result.to_arviz(), var_names="m_z").shape[0] == 7
-    assert dict(opened["posterior"].sizes) == {"chain": 4, "draw": 250, "row": 7}
+    assert dict(opened["posterior"].sizes) == {"chain": 4, "draw": 250, "row": 7, "trial": 1}
     record = opened["posterior"].attrs
     assert (record["seed"], record["format_version"], record["package_version"]) == (
         3,
-        1,
+        2,
         bm.__version__,
     )
     assert json.loads(record["settings"])["priors"]["chart"] == 0.5
@@ -75,11 +75,11 @@ def test_nma_format_1_opens():
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
     bm.fit_arm(**BMI_ARM).save(tmp_path)
     with h5netcdf.File(tmp_path / "posterior.nc", "a") as file:
-        file["posterior"].attrs["format_version"] = 2
+        file["posterior"].attrs["format_version"] = 99
     with pytest.raises(bm.InputError, match="Upgrade"):
         bm.load_fit(tmp_path)
     content = json.loads((RELEASED / "discrepancy_1.json").read_text())
-    (tmp_path / "later.json").write_text(json.dumps(content | {"format_version": 2}))
+    (tmp_path / "later.json").write_text(json.dumps(content | {"format_version": 99}))
     with pytest.raises(bm.InputError, match="Upgrade"):
         bm.fit_arm(**BMI_ARM, discrepancy=tmp_path / "later.json")
 

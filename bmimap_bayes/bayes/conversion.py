@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmimap_bayes.arms.arm import Arm, grouped, known
-from bmimap_bayes.arms.checks import share_outside
+from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.bayes.engines.choice import TrialDraws
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.model.priors import Priors
+from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
+from bmimap_bayes.bayes.model.priors import Priors, spread_of
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.chart import Chart
-from bmimap_bayes.growth.library import MAIN_CHARTS, ChartLibrary
+from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.conversion import Conversion, selectedness
 from bmimap_bayes.methods.target_chart import (
     conversion_of,
@@ -70,14 +70,14 @@ def _converted(
     z_mean, z_sd = centre[0], np.exp(centre[1])
     found = {
         name: conversion_of(arms, charts[name], target, z_mean, z_sd)
-        for name in _candidates(arms, charts)
+        for name in candidate_charts(arms, charts, options.priors)
     }
     is_solved = np.isfinite(found[arms[0].chart].moments[:, 0])
     for row in np.flatnonzero(~is_solved):
         why = why_not_converted(arms[row].chart, z_mean[row], z_sd[row])
         notes[arms[row]].fail(arms[row].fault("chart", why, why.kind))
     possible = [name for name in found if np.isfinite(found[name].moments[is_solved]).all()]
-    weights = _weights(arms[0], possible, options.priors)
+    weights = floats(list(chart_weights(arms[0], possible, options.priors).values()))
 
     random = stream(options.seed, "conversion", arms[0].chart, *trial.trial.key)
     chosen = random.permutation(
@@ -103,23 +103,6 @@ def _converted(
     for source, variance in variances.items():
         variance[rows] = variance[rows] * stretch + added.get(source, 0)
     return replace(trial, draws=draws, variances=variances)
-
-
-def _candidates(arms: Sequence[Arm], charts: ChartLibrary) -> list[str]:
-    others = [
-        name
-        for name in (() if arms[0].chart_reported else MAIN_CHARTS)
-        if all(
-            share_outside(known(a.age), known(a.age_sd), *charts[name].age_range) < 0.25
-            for a in arms
-        )
-    ]
-    return list(dict.fromkeys([arms[0].chart, *others]))
-
-
-def _weights(arm: Arm, names: Sequence[str], priors: Priors) -> Array:
-    others = len(names) - 1
-    return floats([priors.chart, *[(1 - priors.chart) / others] * others] if others else [1.0])
 
 
 class _Errors:
@@ -168,9 +151,13 @@ def _covariate_sds(arms: Sequence[Arm], priors: Priors) -> Array:
         later = priors.followup_assumed if "followup_months" in assumed else 0
         sds.append(
             [
-                np.linalg.norm([priors.age_mean, priors.age_mean_from_range * ages, later]),
-                priors.age_sd_assumed if "age_sd" in assumed else priors.age_sd,
-                priors.prop_male_assumed if "prop_male" in assumed else priors.prop_male,
+                np.linalg.norm(
+                    [spread_of(priors.age_mean), priors.age_mean_from_range * ages, later]
+                ),
+                priors.age_sd_assumed
+                if "age_sd" in assumed
+                else spread_of(priors.age_sd, in_logs=True),
+                priors.prop_male_assumed if "prop_male" in assumed else spread_of(priors.prop_male),
             ]
         )
     return floats(sds)

@@ -27,8 +27,7 @@ class SmoothChart:
     youngest: float
     oldest: float
     grid: Array  # (ages, then sexes) x (L, M, S, and the rise of each to the next age)
-    step_ages: Array  # (steps,)
-    step_sizes: Array  # (L, M, S) x (girls, boys) x steps
+    steps: tuple[Array, Array] | None  # their ages, and sizes as (sexes, steps, L M S)
 
     def look_up(self, age: Tensor, male: Array, age_sd: Tensor) -> PlainLms:
         """Read L, M and S at ages in years. An age outside takes the chart's edge."""
@@ -36,13 +35,13 @@ class SmoothChart:
         position = (xp.clip(age, self.youngest, self.oldest) - self.youngest) * _POINTS_A_YEAR
         below = xp.floor(position)
         found = xp.take(self.grid, 2 * below.astype("int64") + sex)
-        passed = xp.ndtr((age[..., None] - self.step_ages) / (age_sd[..., None] / 2 + 1e-4))
-        power, median, variation = (
-            found[..., k]
-            + found[..., 3 + k] * (position - below)
-            + (xp.take(self.step_sizes[k], sex) * passed).sum(axis=-1)
-            for k in range(3)
-        )
+        values = found[..., :3] + found[..., 3:] * (position - below)[..., None]
+        if self.steps:
+            ages, sizes = self.steps
+            passed = xp.ndtr((age[..., None] - ages) / (age_sd[..., None] / 2 + 1e-4))
+            girls, boys = (passed @ sizes[k] for k in range(2))
+            values = values + xp.where(male[..., None], boys, girls)
+        power, median, variation = (values[..., k] for k in range(3))
         return VARIANTS[self.variant](power, median, variation, age, male)
 
 
@@ -52,8 +51,7 @@ def smoothed(chart: Chart) -> SmoothChart:
     youngest, oldest = chart.age_range
     months = 12 * (youngest + np.arange((oldest - youngest) * _POINTS_A_YEAR + 2) / _POINTS_A_YEAR)
     tables = chart.girls, chart.boys
-    # The step at birth has no size: it only keeps the arrays from being empty.
-    step_months = np.unique(np.concatenate([[0], *(_steps(table) for table in tables)]))
+    step_months = np.union1d(*map(_steps, tables))
     sizes = np.stack([_sizes(table, step_months) for table in tables], axis=1)
     columns = []
     for table, size in zip(tables, sizes.swapaxes(0, 1), strict=True):
@@ -61,7 +59,8 @@ def smoothed(chart: Chart) -> SmoothChart:
         values = np.array([np.interp(months, table[0], each) for each in continuous])
         columns.append(np.vstack([values[:, :-1], np.diff(values)]).T)
     grid = np.stack(columns, axis=1).reshape(-1, 6)
-    return SmoothChart(chart.variant, youngest, oldest, grid, step_months / 12, sizes)
+    steps = (step_months / 12, sizes.transpose(1, 2, 0).copy()) if step_months.size else None
+    return SmoothChart(chart.variant, youngest, oldest, grid, steps)
 
 
 def _steps(table: Array) -> Array:

@@ -14,11 +14,16 @@ from bmimap_bayes.common.backend import Tensor, backend
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.growth.lms import Z_95
 from bmimap_bayes.methods.covariates import Spread
 from bmimap_bayes.methods.links import IDENTITY, PERCENTILE, PREVALENCE, BmiLink, Link
 
 CHUNK = 64  # arms whose quadrature nodes fit in the processor's cache
 _PERCENT_OF = {"percent_p95": "p95", "percent_median": "median"}
+_QUARTILE_WEIGHT = 0.4  # of each, beside the median: real children's mean z is then closest
+# With severe obesity, boys and girls are alike in their percentage of the 95th percentile, and so
+# far apart in z. That gap is brought in between these multiples of the 95th percentile.
+_SEVERE = (1.5, 1.8)
 _HEADROOM = 1.5  # the ceiling on BMI is at least this many times the arm's mean
 
 
@@ -39,8 +44,9 @@ class Batch:
     covariates: Mapping[str, Spread] = field(default_factory=dict)
     # The target's drift with age, per year.
     trend: Tensor | None = None
-    # Where above 0, ``mean`` is a median, and ``sd`` that of the normal with the reported width
-    # between the quantiles that leave out this share at each end.
+    # Where above 0, the arm gave a median, and the quantiles that leave out this share at each
+    # end. ``sd`` is then that of a normal which is as wide, and ``mean`` the median, or its average
+    # with those two quantiles if each has a weight in ``fixed["quartile_weight"]``.
     tail: Tensor | None = None
     # What the link needs to know of an arm as a whole.
     fixed: Mapping[str, Tensor] = field(default_factory=dict)
@@ -117,8 +123,12 @@ def bmi_batch(arms: Sequence[Arm], chart: Chart, age_distribution: str = "normal
         _figures(arms, link), covariates=age_and_sex(chart, age, age_sd, boys, age_distribution)
     )
     lms = link.lms({"age": age, "male": np.array([[0], [1]])})
-    times_median = (batch.mean * link.bmi_per_unit(lms) / lms.median).mean(axis=0)
-    return replace(batch, fixed={"ceiling": np.fmax(_HEADROOM * times_median, link.ceiling)})
+    bmi = (batch.mean * link.bmi_per_unit(lms) * np.ones((2, 1))).mean(axis=0)
+    ceiling = np.fmax(_HEADROOM * bmi / lms.median.mean(axis=0), link.ceiling)
+    p95 = lms.bmi(Z_95)
+    ratio = np.nan_to_num(bmi / p95.mean(axis=0), nan=1.0)
+    sex_gap = np.interp(ratio, _SEVERE, [0, 1]) * np.diff(lms.z(ratio * p95), axis=0)[0]
+    return replace(batch, fixed={**batch.fixed, "ceiling": ceiling, "sex_gap": sex_gap})
 
 
 def batch_of(arms: Sequence[Arm], charts: ChartLibrary, age_distribution: str = "normal") -> Batch:
@@ -140,15 +150,25 @@ def by_link(arms: Sequence[Arm]) -> list[list[Arm]]:
 
 
 def _figures(arms: Sequence[Arm], link: Link) -> Batch:
-    mean, sd, tail = floats([_reported(arm) for arm in arms]).reshape(-1, 3).T
-    return Batch(link, mean, sd, tail=tail if tail.any() else None)
+    mean, sd, tail = floats([reported_figures(arm) for arm in arms]).reshape(-1, 3).T
+    if not tail.any():
+        return Batch(link, mean, sd)
+    weights = floats([_quartile_weight(arm) for arm in arms])
+    return Batch(link, mean, sd, tail=tail, fixed={"quartile_weight": weights})
 
 
-def _reported(arm: Arm) -> tuple[float | None, float | None, float]:
+def _quartile_weight(arm: Arm) -> float:
+    return _QUARTILE_WEIGHT if arm.quantiles and arm.quantiles.kind == "quartiles" else 0.0
+
+
+def reported_figures(arm: Arm) -> tuple[float | None, float | None, float]:
+    """Return a row's ``mean``, ``sd`` and ``tail``, as `Batch` means them."""
     if arm.quantiles is None:
         return arm.level_mean, arm.level_sd, 0.0
     # Blom's positions, at which a sample's order statistics are expected.
     n = arm.n or 1e6
     rank = 1 if arm.quantiles.kind == "range" else (n + 3) / 4
     tail = (rank - 0.375) / (n + 0.25)
-    return arm.quantiles.median, arm.quantiles.width / (-2 * ndtri(tail)), tail
+    median, lower, upper = arm.quantiles[:3]
+    centre = median + _quartile_weight(arm) * ((lower or 0) + (upper or 0) - 2 * median)
+    return centre, arm.quantiles.width / (-2 * ndtri(tail)), tail

@@ -6,6 +6,7 @@ and log SD before any truncation or drift with age. A summary's last axis holds 
 and log SD, then the target's.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,63 +49,72 @@ class Population:
 
 def population(batch: Batch, latent: Array) -> Population:
     """Lay out the children that a latent distribution implies."""
-    curve = batch.link.at(batch.cells.values)
-    return population_of(batch, curve, _normals(batch, curve, latent))
+    children = _children(batch, *cell_normals(batch, latent))
+    return Population(*np.broadcast_arrays(children.source, children.target, children.weights))
 
 
 def summarise(batch: Batch, latent: Array) -> Array:
     """Return the figures on both scales; NaN where the distribution is impossible."""
     with np.errstate(all="ignore"):
-        curve = batch.link.at(batch.cells.values)
-        normals = _normals(batch, curve, latent)
-        children = _children(batch, curve, normals)
-        figures = [*_figures(batch, curve, normals, children), *children.moments(children.target)]
-        return np.stack(figures, axis=-1)
+        return np.stack(summary_of(batch, latent[..., 0], latent[..., 1]), axis=-1)
 
 
-def expected_figures(batch: Batch, mean: Tensor, log_sd: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the mean and log SD that children with this target mean and log SD would report.
+def summary_of(batch: Batch, mean: Tensor, log_sd: Tensor) -> list[Tensor]:
+    """Do as `summarise` does, with the latent pair and the four results apart."""
+    if batch.link is PREVALENCE:
+        return [*expected_figures(batch, mean, log_sd), mean, log_sd]
+    curve = batch.link.at(batch.cells.values)
+    normals = _normals(batch, curve, mean, log_sd)
+    figures = _figures(batch, curve, normals)
+    if curve.ceiling is None:
+        return [*figures, mean, log_sd]
+    return [*figures, *(each[..., 0, 0] for each in normals.moments(batch.cells.weights))]
 
-    The third value is 0 where such children can exist. Otherwise it is the squared distance, in
-    SDs and log SDs, to the nearest that were found, whose figures are given.
+
+def expected_figures(batch: Batch, mean: Tensor, log_sd: Tensor) -> list[Tensor]:
+    """Return the source's mean and log SD where the bounded target has this mean and log SD.
+
+    Where no children can have those, the figures are of some who come near.
     """
     xp = backend(mean, log_sd)
     if batch.link is PREVALENCE:
-        return xp.ndtr((mean - batch.fixed["cutoff"]) / xp.exp(log_sd)), log_sd, 0 * mean
+        return [xp.ndtr((mean - batch.fixed["cutoff"]) / xp.exp(log_sd)), log_sd]
     curve = batch.link.at(batch.cells.values)
-    normals, miss = normals_with(batch, curve, mean, log_sd)
-    centre, log_spread = _figures(batch, curve, normals, _children(batch, curve, normals))
-    return centre, log_spread, miss
+    normals = CellNormals(mean[..., None, None], xp.exp(log_sd)[..., None, None], curve.ceiling)
+    if curve.ceiling is not None:
+        normals = untruncated(*normals, drift(batch, *batch.cells), batch.cells.weights)
+    return _figures(batch, curve, normals)
 
 
-def normals_with(
-    batch: Batch, curve: Curve, mean: Tensor, log_sd: Tensor
-) -> tuple[CellNormals, Tensor]:
-    """Find the distribution whose target has this mean and log SD, and by how much it misses."""
-    mean, sd = mean[..., None, None], backend(log_sd).exp(log_sd)[..., None, None]
-    if curve.ceiling is None:
-        return CellNormals(mean, sd, None), 0 * log_sd
-    normals, miss = untruncated(mean, sd, _drift(batch), curve.ceiling, batch.cells.weights)
-    return normals, miss[..., 0, 0]
+def cell_normals(batch: Batch, latent: Array) -> tuple[Curve, CellNormals]:
+    """Return each cell's relation between the scales, and its distribution."""
+    curve = batch.link.at(batch.cells.values)
+    return curve, _normals(batch, curve, latent[..., 0], latent[..., 1])
 
 
-def population_of(batch: Batch, curve: Curve, normals: CellNormals) -> Population:
-    """Lay out the children of a distribution that `normals_with` found."""
-    children = _children(batch, curve, normals)
-    return Population(*np.broadcast_arrays(children.source, children.target, children.weights))
-
-
-def _drift(batch: Batch) -> Tensor:
-    """Return how far each cell's mean lies from the arm's, by its age."""
-    if batch.trend is None:
+def drift(batch: Batch, covariates: Mapping[str, Tensor], weights: Tensor) -> Tensor:
+    """Return how far the mean z at these ages and sexes, (arms, cells, 1), lies from the arm's."""
+    slopes = {"age": batch.trend, "male": batch.fixed.get("sex_gap")}
+    terms = [
+        each[:, None, None] * covariates[name] for name, each in slopes.items() if each is not None
+    ]
+    if not terms:
         return 0.0
-    ages, weights = batch.cells.values["age"], batch.cells.weights
-    return batch.trend[:, None, None] * (ages - (weights * ages).sum(axis=1, keepdims=True))
+    total = sum(terms[1:], terms[0])
+    return total - (weights * total).sum(axis=1, keepdims=True)
 
 
-def _normals(batch: Batch, curve: Curve, latent: Array) -> CellNormals:
-    mean, sd = latent[..., 0, None, None], np.exp(latent[..., 1, None, None])
-    return CellNormals(mean + _drift(batch), sd, curve.ceiling)
+def drift_of_children(arm: Batch, covariates: Mapping[str, Array]) -> Array:
+    """Return the `drift` of each of one arm's children."""
+    children = {name: each.reshape(1, -1, 1) for name, each in covariates.items()}
+    return np.ravel(
+        drift(arm, children, 1 / max((each.size for each in children.values()), default=1))
+    )
+
+
+def _normals(batch: Batch, curve: Curve, mean: Tensor, log_sd: Tensor) -> CellNormals:
+    sd = backend(log_sd).exp(log_sd)[..., None, None]
+    return CellNormals(mean[..., None, None] + drift(batch, *batch.cells), sd, curve.ceiling)
 
 
 def _children(batch: Batch, curve: Curve, normals: CellNormals) -> Population:
@@ -120,10 +130,9 @@ def _children(batch: Batch, curve: Curve, normals: CellNormals) -> Population:
     return Population(curve.to_source(target), target, weights)
 
 
-def _figures(
-    batch: Batch, curve: Curve, normals: CellNormals, children: Population
-) -> list[Tensor]:
+def _figures(batch: Batch, curve: Curve, normals: CellNormals) -> list[Tensor]:
     """Summarise the source as each arm did: by its moments, or by its quantiles."""
+    children = _children(batch, curve, normals)
     moments = children.moments(children.source)
     if batch.tail is None:
         return moments

@@ -15,8 +15,8 @@ Labels: TypeAlias = str | Many | None
 Flags: TypeAlias = bool | str | Many | None
 
 
-class ArmColumns(TypedDict, total=False):
-    """Every column but ``mean``, ``sd`` and ``scale``; docs/input.md says what they mean."""
+class ArmColumnsBesideN(TypedDict, total=False):
+    """The columns but ``mean``, ``sd``, ``n`` and ``scale``; docs/input.md says what they mean."""
 
     study: Labels
     arm: Labels
@@ -27,7 +27,6 @@ class ArmColumns(TypedDict, total=False):
     se: Numbers
     ci_lower: Numbers
     ci_upper: Numbers
-    n: Numbers
     cutoff: Numbers
     age_mean: Numbers
     age_sd: Numbers
@@ -55,6 +54,12 @@ class ArmColumns(TypedDict, total=False):
     sex: Labels
     subgroup: Labels
     z_from_prevalence: Flags
+
+
+class ArmColumns(ArmColumnsBesideN, total=False):
+    """The same, and ``n``."""
+
+    n: Numbers
 
 
 def as_rows(cells: Mapping[str, Any], limit: int) -> pd.DataFrame | None:

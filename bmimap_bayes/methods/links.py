@@ -32,8 +32,9 @@ class Link:
     source_family: Family = NORMAL
     target_family: Family = NORMAL
     nodes: int = 28
+    takes_tensors: ClassVar[bool] = True  # whether its curves can be part of a PyTensor graph
     # The paper's step and tolerance; None scales them to the arm.
-    walk: ClassVar[tuple[float, float] | None] = None
+    paper_steps: ClassVar[tuple[float, float] | None] = None
     # A bound on the source's slope in the target, which lets the optimization skip ahead.
     steepest: ClassVar[float | None] = None
 
@@ -77,7 +78,7 @@ class PercentileLink(_ShareLink):
     whole = 100.0
     source_family = Beta(0, 100)
     nodes = 192
-    walk = (0.002, 0.5)
+    paper_steps = (0.002, 0.5)
     steepest = 100 / np.sqrt(2 * np.pi)
 
     def at(self, covariates: Mapping[str, Tensor]) -> Curve:
@@ -100,9 +101,10 @@ class BmiLink(Link):
     interpolate: bool = True
     ceiling: float = 3.0
     percent_of: str | None = None
+    nodes: int = Link.nodes
 
     source_family = NAMED["lognormal"]
-    walk = (0.01, 0.1)
+    paper_steps = (0.01, 0.1)
 
     def at(self, covariates: Mapping[str, Tensor]) -> Curve:
         """Fix ``age`` in years and ``male``, and any higher ``ceiling`` of the arm's own."""

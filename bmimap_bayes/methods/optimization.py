@@ -30,11 +30,11 @@ class _Search:
         if not arm.covariates:
             self.scores.sort()  # the children are then alike, and Φ is quicker on ordered values
         self.curve = arm.link.at(arm.draw_covariates(random, size))
-        if arm.link.walk is None:
+        if arm.link.paper_steps is None:
             mean, sd = (float(part[0]) for part in naive(arm))
             step, tolerance = 0.002 * sd, 0.01 * self.wanted[1]
         else:
-            mean, sd, (step, tolerance) = 0.0, 1.0, arm.link.walk
+            mean, sd, (step, tolerance) = 0.0, 1.0, arm.link.paper_steps
         self.start = mean if settings.start_mean is None else settings.start_mean
         self.start_sd = settings.start_sd or sd
         self.step, self.tolerance = settings.step or step, settings.tolerance or tolerance

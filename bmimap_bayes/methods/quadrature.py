@@ -33,33 +33,40 @@ class Solution(NamedTuple):
 def solve(batch: Batch, side: slice = SOURCE) -> Solution:
     """Find the distributions whose figures on one side equal the batch's.
 
-    A BMI arm with no solution is tried with a drift in age if it is too narrow, unless the batch
-    states a drift, and otherwise under higher ceilings.
+    A BMI arm whose ages alone give nearly all of its SD gets a drift with age, unless the batch
+    states one. One that is too wide is tried under higher ceilings.
     """
     parts = [_solve(piece, side) for piece in batch.pieces(CHUNK)]
     latent, summary = (np.concatenate(each) for each in zip(*parts, strict=True))
     solution = Solution(latent, summary, [batch.link] * len(batch), batch.trend)
-    unsolved = np.flatnonzero(np.isnan(summary[:, 0]))
-    if not unsolved.size or not (looser := batch.link.loosened()):
+    looser, is_unsolved = batch.link.loosened(), np.isnan(summary[:, 0])
+    if looser is None:
         return solution
-    rest = batch.take(unsolved)
-    is_narrow = rest.sd < _CLEAR_MARGIN * narrowest_sd(rest) if side == SOURCE else rest.sd < 0
+    is_narrow = np.zeros(len(batch), dtype=bool)
+    if side == SOURCE and (batch.trend is None or is_unsolved.any()):
+        narrowest = np.concatenate([narrowest_sd(piece) for piece in batch.pieces(CHUNK)])
+        is_narrow = batch.sd < _CLEAR_MARGIN * narrowest
     if batch.trend is None and is_narrow.any():
-        narrow = rest.take(is_narrow)
-        drifting = replace(narrow, trend=likeliest_trend(narrow, *trend_prior(narrow)))
-        trend = np.zeros(len(batch))
-        trend[unsolved[is_narrow]] = drifting.trend
-        solution = _mended(solution._replace(trend=trend), unsolved[is_narrow], solve(drifting))
-    if not is_narrow.all():
-        retry = solve(replace(rest.take(~is_narrow), link=looser), side)
-        solution = _mended(solution, unsolved[~is_narrow], retry)
+        narrow, trend = batch.take(is_narrow), np.zeros(len(batch))
+        centre, spread = trend_prior(narrow)
+        # An arm that has a solution moves only to the drift that is usual for arms like it.
+        trend[is_narrow] = likeliest_trend(narrow, centre, spread * is_unsolved[is_narrow])
+        retry = solve(replace(narrow, trend=trend[is_narrow]))
+        is_worse = ~is_unsolved[is_narrow] & ~(retry.summary[:, 3] > summary[is_narrow, 3])
+        drifting = np.flatnonzero(is_narrow)
+        trend[drifting[is_worse]] = 0
+        solution = _mended(solution._replace(trend=trend), drifting, retry, ~is_worse)
+    if (too_wide := np.flatnonzero(is_unsolved & ~is_narrow)).size:
+        retry = solve(replace(batch.take(too_wide), link=looser), side)
+        solution = _mended(solution, too_wide, retry, np.ones(too_wide.size, dtype=bool))
     return solution
 
 
-def _mended(solution: Solution, arms: Array, retry: Solution) -> Solution:
-    solution.latent[arms], solution.summary[arms] = retry.latent, retry.summary
-    for arm, link in zip(arms, retry.links, strict=True):
-        solution.links[arm] = link
+def _mended(solution: Solution, arms: Array, retry: Solution, taken: Array) -> Solution:
+    for index in np.flatnonzero(taken):
+        arm = arms[index]
+        solution.latent[arm], solution.summary[arm] = retry.latent[index], retry.summary[index]
+        solution.links[arm] = retry.links[index]
     return solution
 
 

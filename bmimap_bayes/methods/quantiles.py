@@ -17,11 +17,14 @@ _DEEPEST = -30.0  # normal scores whose probability a double still holds
 def median_and_spread(
     batch: Batch, curve: Curve, normals: CellNormals, tail: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Return the source's median, and the log SD of a normal that is as wide between the tails."""
+    """Return the source's centre, and the log SD of a normal that is as wide between the tails."""
     xp = backend(normals.mean, tail)
     found = source_quantiles(batch, curve, normals, tail)[..., 0, :]
     width = xp.maximum(found[..., 2] - found[..., 0], 1e-12)
-    return found[..., 1], xp.log(width / (-2 * xp.ndtri(tail)))
+    ends = found[..., 0] + found[..., 2] - 2 * found[..., 1]
+    return found[..., 1] + batch.fixed["quartile_weight"] * ends, xp.log(
+        width / (-2 * xp.ndtri(tail))
+    )
 
 
 def source_quantiles(batch: Batch, curve: Curve, normals: CellNormals, tail: Tensor) -> Tensor:

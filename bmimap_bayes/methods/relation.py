@@ -93,6 +93,7 @@ def link_of(relation: Relation) -> Link:
 
 
 class _UserLink(Link):
+    takes_tensors = False
     nodes = 128  # enough for the kinks of a crosswalk
 
     def __init__(

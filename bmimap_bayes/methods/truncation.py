@@ -9,7 +9,7 @@ from bmimap_bayes.common.backend import Tensor, backend
 SPAN = 6.5  # normal scores; what lies beyond moves no moment that we use
 _STEPS = 4
 # Limits that keep each step finite where the wanted moments are impossible.
-_MOST_WIDENING, _LONGEST_MOVE, _DEEPEST_CUT = 3.0, 6.0, -12.0
+_MOST_WIDENING, _LONGEST_MOVE, _DEEPEST_CUT = 3.0, 6.0, -30.0
 
 
 class CellNormals(NamedTuple):
@@ -27,15 +27,24 @@ class CellNormals(NamedTuple):
             return SPAN * xp.ones_like(self.mean)
         return xp.minimum((self.ceiling - self.mean) / self.sd, SPAN)
 
+    def moments(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the mean and log SD of the truncated normals' mixture, keeping their axes."""
+        xp = backend(self.mean)
+        top = xp.maximum(self.top, _DEEPEST_CUT)
+        first, second = _raw_moments(top)[:2]
+        means = self.mean + self.sd * first
+        mean = (weights * means).sum(axis=-2, keepdims=True)
+        squares = (means - mean) ** 2 + self.sd**2 * (second - first**2)
+        return mean, xp.log((weights * squares).sum(axis=-2, keepdims=True)) / 2
+
 
 def untruncated(
-    mean: Tensor, sd: Tensor, drift: Tensor, ceiling: Tensor, weights: Tensor
-) -> tuple[CellNormals, Tensor]:
+    mean: Tensor, sd: Tensor, ceiling: Tensor, drift: Tensor, weights: Tensor
+) -> CellNormals:
     """Find the normals whose mixture, once truncated, has this mean and SD.
 
     Each Newton step tilts the density of the standard score x by exp(a x + b x²). The moments
-    are nearly linear in a and b, so a fixed few steps serve, and a graph can hold them. Also
-    returns the squared miss of the last normals' mean, in SDs, and of their log SD.
+    are nearly linear in a and b, so a fixed few steps serve, and a graph can hold them.
     """
     xp = backend(mean, sd)
 
@@ -44,15 +53,13 @@ def untruncated(
 
     location = mean
     scale = xp.sqrt(xp.maximum(sd**2 - average(drift**2), sd**2 / 100))
-    for step in range(_STEPS + 1):
+    for _ in range(_STEPS):
         normals = CellNormals(location + drift, scale, ceiling)
         first, second, third, fourth = _raw_moments(xp.maximum(normals.top, _DEEPEST_CUT))
         offset = (normals.mean - mean) / scale
         mean_gap = -average(offset + first)
         square = average(offset**2 + 2 * offset * first + second)
         square_gap = (sd / scale) ** 2 - square
-        if step == _STEPS or _is_nil(mean_gap, square_gap):
-            break
         # The slope of a moment in a or b is its covariance with x or x².
         of_x, of_both, of_square = second - first**2, third - first * second, fourth - second**2
         mean_by_a, mean_by_b = average(of_x), average(of_both)
@@ -65,12 +72,7 @@ def untruncated(
         a = (mean_gap - mean_by_b * (1 - precision) / 2) / mean_by_a
         scale = scale / xp.sqrt(precision)
         location = location + scale * xp.clip(a / xp.sqrt(precision), -_LONGEST_MOVE, _LONGEST_MOVE)
-    return normals, (mean_gap * scale / sd) ** 2 + (xp.log(square * (scale / sd) ** 2) / 2) ** 2
-
-
-def _is_nil(*gaps: Tensor) -> bool:
-    """Tell whether arrays need no further step. A graph takes them all."""
-    return all(isinstance(gap, np.ndarray) and np.abs(gap).max() < 1e-8 for gap in gaps)
+    return CellNormals(location + drift, scale, ceiling)
 
 
 def _raw_moments(top: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:

@@ -1,14 +1,12 @@
 """The methods paragraph, written from the settings that were used."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from importlib.metadata import version
 
 from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
 from bmimap_bayes.bayes.fit.result import Fit, parts_of
-from bmimap_bayes.bayes.model.priors import Priors
-from bmimap_bayes.bayes.model.trial import Z_PRIORS
+from bmimap_bayes.bayes.model.priors import describe_priors
 from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.common.version import __version__
 from bmimap_bayes.synthesis.contrasts.review import methods_sentences, trials_of
@@ -44,12 +42,6 @@ def mapping_text(fit: Fit, *, held_out: bool = False) -> str:
     counts = listed(f"{scales.count(scale):,} on {scale}" for scale in sorted(set(scales)))
     charts = sorted({charts_of(table)[arm.chart].source for arm in arms if arm.scale == "bmi"})
     priors, calibration = options.priors, calibration_of(options.discrepancy)
-    m_z, s_z = priors.m_z or Z_PRIORS[0], priors.s_z or Z_PRIORS[1]
-    changed = [
-        f"{name} = {value}"
-        for name, value in list(asdict(priors).items())[2:]
-        if value != getattr(Priors(), name)
-    ]
     engines = fit.summary["engine"].value_counts()
     sentences = [
         f"Arms' means and SDs ({counts}) were mapped to zBMI by a Bayesian extension of the "
@@ -62,14 +54,13 @@ def mapping_text(fit: Fit, *, held_out: bool = False) -> str:
         )
     if any(arm.scale == "bmi" and not arm.chart_reported for arm in arms):
         sentences.append(
-            f"Where a trial named no chart, the assumed one had probability {priors.chart:g}, and "
-            "the others of CDC, WHO and IOTF shared the rest."
+            "Where a trial named no chart, CDC, WHO and IOTF were weighted by their use in its "
+            "country."
+            if priors.chart is None
+            else f"Where a trial named no chart, the assumed one had probability "
+            f"{priors.chart:g}, and the others of CDC, WHO and IOTF shared the rest."
         )
-    sentences.append(
-        f"The population's mean had a normal prior (mean {m_z[0]:g}, SD {m_z[1]:g}) and its SD a "
-        f"lognormal one (median {s_z[0]:g}, log SD {s_z[1]:g}); the other priors were the defaults"
-        + (f" except {', '.join(changed)}." if changed else ".")
-    )
+    sentences += describe_priors(priors)
     if not calibration.scales:
         sentences.append("No discrepancy was added, so these assumptions were taken as exact.")
     else:

@@ -7,10 +7,10 @@ import pandas as pd
 
 from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.fit.flags import PAPER_METHODS
 from bmimap_bayes.bayes.fit.result import Fit, parts_of
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.style import SOURCE_COLOURS
+from bmimap_bayes.methods.estimates import PAPER_METHODS
 
 WIDTH = 160
 MOST_ROWS = 2000

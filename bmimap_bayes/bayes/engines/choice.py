@@ -1,18 +1,19 @@
 """Drawing one trial's posterior, with the engine that suits it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.bayes.engines.diagnostics import Diagnostics
+from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, Sample, of_mixture
 from bmimap_bayes.bayes.engines.importance import sample_importance
-from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.model.planning import Trial
-from bmimap_bayes.bayes.model.trial import SOURCES, TrialModel
+from bmimap_bayes.bayes.model.unknowns import SOURCES
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.seeds import stream
+
+_FEWEST_DRAWS = 1000  # on an unlikely chart, so that its checks still mean something
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class TrialDraws:
     variances: Mapping[str, Array]
     diagnostics: Diagnostics
     remarks: tuple[str, ...]
+    unknowns: Mapping[str, Array] = field(default_factory=dict)
+    statistics: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def arms(self) -> Sequence[Arm]:
@@ -31,46 +34,71 @@ class TrialDraws:
         return self.trial.arms
 
 
-def sample_trial(trial: Trial, options: FitOptions) -> TrialDraws:
+def sample_trial(
+    trial: Trial, engine: str, draws: int, seed: int, workers: int | None = None
+) -> TrialDraws:
     """Fit the trial on each of its charts, and pool the draws by the charts' prior weights.
 
-    BMI figures cannot tell which yardstick the trial's authors would have held to them, so the
+    BMI figures cannot tell which chart the trial's authors would have held to them, so the
     weights are not updated.
     """
-    remarks = []
-    engine = "nuts" if options.engine == "nuts" else "importance"
-    fits = [_sample(trial, chart, engine, options) for chart in trial.models]
-    diagnostics = Diagnostics.worst([each for _, each in fits])
-    if options.engine == "auto" and (problems := diagnostics.problems(options.draws)):
-        remarks.append(f"fitted by NUTS, since importance sampling had {' and '.join(problems)}")
-        fits = [_sample(trial, chart, "nuts", options) for chart in trial.models]
-        diagnostics = Diagnostics.worst([each for _, each in fits])
+    weights, remarks = np.array(list(trial.weights.values())), []
+    chart_of_draw = np.searchsorted(weights.cumsum(), (np.arange(draws) + 0.5) / draws)
+    chart_of_draw = stream(seed, "chart", *trial.key).permutation(chart_of_draw)
+    needed = np.bincount(chart_of_draw, minlength=len(weights))
 
-    weights = np.array(list(trial.weights.values()))
+    def sample_on(chart: str, count: int) -> Sample:
+        model, random = trial.models[chart].model, stream(seed, "importance", chart, *trial.key)
+        if engine != "nuts":
+            sample = sample_importance(model, max(count, _FEWEST_DRAWS), random)
+            problems = sample.diagnostics.problems(draws)
+            if engine == "importance" or not problems or np.isnan(sample.quantities).any():
+                return sample
+            remarks.append(
+                f"fitted by NUTS, since importance sampling had {' and '.join(problems)}"
+            )
+        from bmimap_bayes.bayes.engines.nuts import sample_nuts
+
+        return sample_nuts(model, draws, stream(seed, "nuts", chart, *trial.key), workers)
+
+    samples = [sample_on(*pair) for pair in zip(trial.models, needed, strict=True)]
     variances = {
         source: weights @ np.array([model.variances[source] for model in trial.models.values()])
         for source in SOURCES
     }
-    draws = fits[0][0]
-    if len(fits) > 1:
-        shares = (np.arange(options.draws) + 0.5) / options.draws
-        charts = stream(options.seed, "chart", *trial.key).permutation(
-            np.searchsorted(weights.cumsum(), shares)
-        )
-        draws = np.choose(charts, [each for each, _ in fits])
-        means = np.array([each[0].mean(axis=1) for each, _ in fits])
+    if len(samples) > 1:
+        means = np.array([sample.quantities[0].mean(axis=1) for sample in samples])
         variances["chart"] = weights @ (means - weights @ means) ** 2
         remarks.append(f"mixed over the charts {', '.join(trial.models)}")
-    return TrialDraws(trial, np.ascontiguousarray(draws), variances, diagnostics, tuple(remarks))
+    mixed = _mixed(samples, chart_of_draw)
+    return TrialDraws(
+        trial,
+        mixed.quantities,
+        variances,
+        mixed.diagnostics,
+        tuple(remarks),
+        mixed.unknowns,
+        mixed.statistics,
+    )
 
 
-def _sample(
-    trial: Trial, chart: str, engine: str, options: FitOptions
-) -> tuple[Array, Diagnostics]:
-    model: TrialModel = trial.models[chart]
-    random = stream(options.seed, engine, chart, *trial.key)
-    if engine == "importance":
-        return sample_importance(model, options.draws, random)
-    from bmimap_bayes.bayes.model.graph import sample_nuts
-
-    return sample_nuts(model, options.draws, random, options.workers)
+def _mixed(samples: Sequence[Sample], chart_of_draw: Array) -> Sample:
+    """Take each draw from its chart's sample. Those of NUTS keep their places in their chains."""
+    draws = len(chart_of_draw)
+    if len(samples) == 1 and samples[0].quantities.shape[-1] == draws:
+        return samples[0]
+    quantities = np.empty((*samples[0].quantities.shape[:2], draws))
+    unknowns = {name: np.empty(draws) for name in samples[0].unknowns}
+    statistics: dict[str, Array] = {}
+    for chart, sample in enumerate(samples):
+        places = np.flatnonzero(chart_of_draw == chart)
+        taken = places if sample.statistics else slice(places.size)
+        quantities[..., places] = sample.quantities[..., taken]
+        for name, values in unknowns.items():
+            values[places] = sample.unknowns[name][taken]
+        for name, values in sample.statistics.items():
+            statistics.setdefault(name, np.zeros(draws, values.dtype))[places] = values[taken]
+    shares = np.bincount(chart_of_draw, minlength=len(samples)) / draws
+    drawn = np.array([sample.quantities.shape[-1] for sample in samples])
+    diagnostics = of_mixture([sample.diagnostics for sample in samples], shares, drawn / draws)
+    return Sample(quantities, unknowns, statistics, diagnostics)

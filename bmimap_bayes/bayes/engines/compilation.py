@@ -40,6 +40,23 @@ def run_nuts(
     low_rank: bool = True,
 ) -> tuple[dict[str, Array], int]:
     """Return each variable's draws, chain after chain on the last axis, and the divergences."""
+    variables, statistics = trace_of(
+        compiled, data, draws, random, workers, tune, target_accept, low_rank
+    )
+    return variables, int(statistics["diverging"].sum())
+
+
+def trace_of(
+    compiled: Any,
+    data: Mapping[str, Array],
+    draws: int,
+    random: np.random.Generator,
+    workers: int | None,
+    tune: int,
+    target_accept: float,
+    low_rank: bool,
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Return the draws as `run_nuts` does, and each one's ``diverging`` and ``energy``."""
     import nutpie
 
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
@@ -70,7 +87,10 @@ def run_nuts(
         name: np.moveaxis(values.to_numpy().reshape(draws, *values.shape[2:]), 0, -1)
         for name, values in trace["posterior"].data_vars.items()
     }
-    return variables, int(trace["sample_stats"]["diverging"].sum())
+    statistics = trace["sample_stats"]
+    return variables, {
+        name: statistics[name].to_numpy().ravel() for name in ("diverging", "energy")
+    }
 
 
 def to_arviz(groups: Mapping[str, Any]) -> Any:

@@ -1,7 +1,8 @@
 """What an engine returns, and whether to trust it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,17 +24,6 @@ class Diagnostics:
     divergences: int = 0
     pareto_k: float = np.nan
 
-    @classmethod
-    def worst(cls, parts: Sequence["Diagnostics"]) -> "Diagnostics":
-        """Combine the fits of one trial on several charts."""
-        return cls(
-            parts[0].engine,
-            np.max([part.r_hat for part in parts], axis=0),
-            np.min([part.ess for part in parts], axis=0),
-            max(part.divergences for part in parts),
-            max(part.pareto_k for part in parts),
-        )
-
     def problems(self, draws: int, row: int | slice = slice(None)) -> list[str]:
         """List the checks that fail."""
         r_hat, ess = np.max(self.r_hat[row]), np.min(self.ess[row])
@@ -45,6 +35,37 @@ class Diagnostics:
             f"Pareto k {self.pareto_k:.2f}": self.pareto_k > MAX_PARETO_K,
         }
         return [text for text, failed in checks.items() if failed]
+
+
+class Sample(NamedTuple):
+    """One trial's posterior, with the draws on the last axis, chain after chain."""
+
+    quantities: Array  # (quantities, rows, draws)
+    unknowns: Mapping[str, Array]
+    statistics: Mapping[str, Array]  # NUTS's own
+    diagnostics: Diagnostics
+
+
+def of_mixture(parts: Sequence[Diagnostics], shares: Array, drawn: Array) -> Diagnostics:
+    """Combine a trial's fits on several charts, given each one's draws used and made, as shares."""
+    return Diagnostics(
+        "nuts" if any(part.engine == "nuts" for part in parts) else "importance",
+        np.max([part.r_hat for part in parts], axis=0),
+        1 / ((shares * drawn) @ np.array([1 / part.ess for part in parts])),
+        max(part.divergences for part in parts),
+        max(part.pareto_k for part in parts),
+    )
+
+
+def split_r_hat(draws: Array) -> Array:
+    """Return the classic R-hat over the last axis, which is enough for independent draws."""
+    length = draws.shape[-1] // (2 * CHAINS)
+    halves = draws[..., : 2 * CHAINS * length].reshape(*draws.shape[:-1], 2 * CHAINS, length)
+    means = halves.mean(axis=-1)
+    centred = halves - means[..., None]
+    within = np.vecdot(centred, centred).mean(axis=-1) / (length - 1)
+    with np.errstate(all="ignore"):
+        return np.sqrt(1 - 1 / length + means.var(axis=-1, ddof=1) / within)
 
 
 def by_chain(draws: Array) -> Array:

@@ -1,96 +1,194 @@
-"""The importance engine: the same posterior as the PyMC model, with nothing to compile.
+"""The importance engine: the posterior of the PyMC model, with nothing to compile.
 
-Every unknown is a function of standard normals, drawn so that the reported figures are met
-exactly. What is left of the posterior is then the prior on (m_z, s_z): the proposal takes in its
-linear part, and the weights the rest.
+Standard normals give a trial's unknowns and errors. The forward map, turned round, then gives the
+z summary that meets the reported figures exactly. What is left of the posterior is the prior on
+(m_z, s_z) and the map's Jacobian: the proposal takes in most of both, and the weights the rest.
 """
 
-import warnings
+from typing import NamedTuple
 
 import numpy as np
 
-from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, by_chain
-from bmimap_bayes.bayes.model.trial import TrialModel
+from bmimap_bayes.bayes.engines.diagnostics import MAX_PARETO_K, Diagnostics, Sample, split_r_hat
+from bmimap_bayes.bayes.engines.inversion import Solutions, Values
+from bmimap_bayes.bayes.engines.pareto import smoothed_weights
+from bmimap_bayes.bayes.model.distributions import quantiles_at
+from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.common.arrays import Array
 
-_EFFICIENT = 0.8
-_MORE_PROPOSALS = 4
-_FLAT_WEIGHTS = 1e-6
+_FEWEST_PROPOSALS = 1000
+_EFFICIENT, _WORTH_ADAPTING = 0.75, 0.3  # effective draws, as a share of all
+_ROUNDS = 5
+_DESIGN_WIDTH = 1.2  # the inverse map is fitted a little beyond the draws
 
 
-def sample_importance(
-    model: TrialModel, draws: int, random: np.random.Generator
-) -> tuple[Array, Diagnostics]:
-    """Return draws of shape (quantities, rows, draws), and their diagnostics."""
-    from arviz_stats.base import array_stats
+class Proposal(NamedTuple):
+    """A normal over the standard normals: those of the unknowns, the mapping, then sampling."""
 
-    centre, root = _proposal(model)
-    for count in (draws, _MORE_PROPOSALS * draws):
-        offsets = random.standard_normal((count, centre.size))
-        normals = centre + offsets @ root.T
-        proposed = _unknowns(model, normals)
-        distance = (_prior_scores(model, proposed) ** 2).sum(axis=1) + (normals**2).sum(axis=1)
-        weights, pareto_k = _smoothed(((offsets**2).sum(axis=1) - distance) / 2)
-        ess = 1 / (weights @ weights)
-        if ess >= _EFFICIENT * draws:
-            break
-    chosen = np.searchsorted(weights.cumsum(), (np.arange(draws) + random.random()) / draws)
-    resampled = proposed[:, random.permutation(chosen.clip(max=count - 1))].transpose(0, 2, 1)
-    with np.errstate(all="ignore"):
-        r_hat = array_stats.rhat(by_chain(resampled), method="split").max(axis=0)
+    centre: Array
+    root: Array
+
+    def at(self, offsets: Array) -> Array:
+        """Turn standard normals, (normals, draws), into draws."""
+        return self.centre[:, None] + self.root @ offsets
+
+
+class Weighted(NamedTuple):
+    """Proposed draws, on the last axis."""
+
+    normals: Array
+    quantities: Array
+    unknowns: Array
+    log_weights: Array
+
+
+def sample_importance(model: MappingModel, draws: int, random: np.random.Generator) -> Sample:
+    """Draw one trial's posterior on one chart."""
+    model = model.without_unused()
+    proposed = propose(model, draws, random)
+    if np.isneginf(proposed.log_weights).all():  # the priors rule out whatever fits the figures
+        proposed.quantities[:], proposed.log_weights[:] = np.nan, 0
+    weights, pareto_k = smoothed_weights(proposed.log_weights)
+    positions = (np.arange(draws) + random.random()) / draws
+    total = weights.cumsum()
+    chosen = random.permutation(np.searchsorted(total / total[-1], positions))
+    quantities = proposed.quantities[..., chosen]
     # Weighting and resampling each cost some draws; what is left is independent.
     repeats = np.bincount(chosen)
-    ess = min(ess, draws**2 / (repeats @ repeats))
-    return resampled, Diagnostics("importance", r_hat, np.full(model.rows, ess), 0, pareto_k)
+    ess = min(1 / (weights @ weights), draws**2 / (repeats @ repeats))
+    r_hat = split_r_hat(quantities).max(axis=0)
+    return Sample(
+        quantities,
+        dict(zip(model.unknowns, proposed.unknowns[:, chosen], strict=True)),
+        {},
+        Diagnostics("importance", r_hat, np.full(len(r_hat), ess), 0, pareto_k),
+    )
 
 
-def linearised(model: TrialModel) -> tuple[Array, Array]:
-    """Approximate the posterior as ``centre + root @ standard normals``.
-
-    The vector is the shared unknowns, then each quantity's rows, with SDs as logs.
-    """
-    centre, root = _proposal(model)
-    points = centre + np.vstack([0 * centre, root.T, -root.T])
-    values = np.hstack([points[:, : len(model.shared)], *_unknowns(model, points)])
-    above, below = np.split(values[1:], 2)
-    return values[0], (above - below).T / 2
-
-
-def _unknowns(model: TrialModel, normals: Array) -> Array:
-    shared, mapping, sampling = np.split(normals, [-4 * model.rows, -2 * model.rows], axis=1)
-    own = model.estimate[:, None] + shared @ model.loadings + model.mapping.draw(mapping)
-    mean_error, log_sd_error = model.sampling.draw(sampling)
-    log_s_z = own[1] - log_sd_error
-    return np.array([*own, own[0] - np.exp(log_s_z) * mean_error, log_s_z])
-
-
-def _prior_scores(model: TrialModel, unknowns: Array) -> Array:
-    return np.hstack([*(unknowns[2:] - model.prior_mean[:, None]) / model.prior_sd[:, None]])
-
-
-def _proposal(model: TrialModel) -> tuple[Array, Array]:
-    """Fit a normal to the posterior of the standard normals, by Gauss-Newton steps."""
-    size = len(model.shared) + 4 * model.rows
-    centre, identity = np.zeros(size), np.eye(size)
-    for _ in range(5):
-        points = centre + np.vstack([np.zeros(size), identity, -identity])
-        scores = _prior_scores(model, _unknowns(model, points))
-        slopes = (scores[1 : size + 1] - scores[size + 1 :]) / 2
-        precision = identity + slopes @ slopes.T
-        step = np.linalg.solve(precision, -centre - slopes @ scores[0])
-        centre = centre + step
-        if np.abs(step).max() < 0.2:
-            break
-    return centre, np.linalg.inv(np.linalg.cholesky(precision)).T
+def propose(model: MappingModel, draws: int, random: np.random.Generator) -> Weighted:
+    """Return weighted draws worth about ``draws``, or the best that a few rounds could do."""
+    with np.errstate(all="ignore"):
+        target = _Target(model, random)
+        proposal = target.approximated()
+        count = max(draws, _FEWEST_PROPOSALS)
+        for _ in range(_ROUNDS):
+            proposed = target.weighted(proposal, count)
+            efficiency = _effective(proposed.log_weights) / count
+            if not efficiency:
+                break
+            if _WORTH_ADAPTING < efficiency < _EFFICIENT * draws / count:
+                more = target.weighted(proposal, int(draws / efficiency) - count + 1)
+                proposed = Weighted(
+                    *(np.concatenate(p, axis=-1) for p in zip(proposed, more, strict=True))
+                )
+            if (
+                efficiency > _WORTH_ADAPTING
+                and smoothed_weights(proposed.log_weights)[1] < MAX_PARETO_K
+            ):
+                break
+            proposal = _matched(proposal, proposed)
+            target.refit(proposal)
+        return proposed
 
 
-def _smoothed(log_weights: Array) -> tuple[Array, float]:
-    from arviz_stats.base import array_stats
+class _Target:
+    """The posterior of the standard normals."""
 
-    pareto_k = -np.inf
-    if np.ptp(log_weights) > _FLAT_WEIGHTS:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a bad tail is reported through k
-            log_weights, pareto_k = array_stats.psislw(-log_weights)  # it negates what it is given
+    def __init__(self, model: MappingModel, random: np.random.Generator) -> None:
+        self.model, self.random, self.unknowns = model, random, len(model.unknowns)
+        self.size = self.unknowns + 4 * model.rows
+        self.refit(Proposal(np.zeros(self.size), np.eye(self.size)))
+
+    def refit(self, proposal: Proposal) -> None:
+        """Fit the solutions where this proposal's draws lie. Its root is lower triangular."""
+        count = self.unknowns
+        of_unknowns = Proposal(
+            proposal.centre[:count], _DESIGN_WIDTH * proposal.root[:count, :count]
+        )
+
+        def typical(draws: int) -> Values:
+            return self._values(of_unknowns.at(self.random.standard_normal((count, draws))))
+
+        self.solutions = Solutions(self.model, typical)
+
+    def approximated(self) -> Proposal:
+        """Fit a normal by Gauss-Newton steps, taking the priors of m_z and s_z as normal."""
+        low, prior_mean, high = _population_quantiles(self.model)
+        identity, nudge = np.eye(self.size), 0.1
+        nudges = nudge * np.hstack([np.zeros((self.size, 1)), identity])
+        centre = fitted_at = np.zeros(self.size)
+        precision = identity
+        for _ in range(20):
+            quantities, _, log_jacobian = self._quantities(centre[:, None] + nudges, rough=True)
+            scores = (quantities[2:].reshape(len(low), -1) - prior_mean) / ((high - low) / 2)
+            slopes = (scores[:, 1:] - scores[:, :1]).T / nudge
+            gradient = (log_jacobian[1:] - log_jacobian[0]) / nudge - centre - slopes @ scores[:, 0]
+            if not np.isfinite(gradient).all():
+                break
+            precision = identity + slopes @ slopes.T
+            step = np.linalg.solve(precision, gradient)
+            centre = centre + step / max(np.abs(step).max() / 2, 1)
+            if np.abs(centre - fitted_at)[: self.unknowns].max(initial=0) > 1:
+                fitted_at = centre
+                self.refit(Proposal(centre, identity))
+            elif np.abs(step).max() < 0.3:
+                break
+        return Proposal(centre, np.linalg.cholesky(np.linalg.inv(precision)))
+
+    def weighted(self, proposal: Proposal, count: int) -> Weighted:
+        """Draw from a proposal. A draw that no children could give has no weight."""
+        offsets = self.random.standard_normal((self.size, count))
+        normals = proposal.at(offsets)
+        quantities, unknowns, log_jacobian = self._quantities(normals)
+        log_prior = self.model.m_z.log_density(quantities[2].T, of_logs=False)
+        log_prior += self.model.s_z.log_density(quantities[3].T, of_logs=True)
+        log_weights = log_prior.sum(axis=1) + log_jacobian
+        log_weights += ((offsets - normals) * (offsets + normals)).sum(axis=0) / 2
+        log_weights[~np.isfinite(log_weights)] = -np.inf
+        return Weighted(normals, quantities, unknowns, log_weights)
+
+    def _values(self, normals: Array) -> Values:
+        pairs = zip(self.model.unknowns.items(), normals, strict=False)
+        return {name: each.prior.at_scores(scores[:, None]) for (name, each), scores in pairs}
+
+    def _quantities(self, normals: Array, *, rough: bool = False) -> tuple[Array, Array, Array]:
+        count, values = normals.shape[1], self._values(normals)
+        mean, log_sd, log_jacobian = self.solutions(values, count, rough=rough)
+        of_mapping, of_sampling = np.split(normals[self.unknowns :], 2)
+        mapping = self.model.mapping_error.draw(of_mapping)
+        sampling = self.model.sampling_error.draw(of_sampling)
+        z_mean, log_z_sd = mean + mapping[0], log_sd + mapping[1]
+        log_s_z = log_z_sd - sampling[1]
+        quantities = np.array([z_mean, log_z_sd, z_mean - np.exp(log_s_z) * sampling[0], log_s_z])
+        return (
+            quantities,
+            np.reshape(list(values.values()), (self.unknowns, count)),
+            log_jacobian.sum(axis=0),
+        )
+
+
+def _population_quantiles(model: MappingModel) -> Array:
+    """Return the median and one SD either side, of each m_z and then each log s_z."""
+    scores = -1, 0, 1
+    both = [quantiles_at(model.m_z, *scores), np.log(quantiles_at(model.s_z, *scores))]
+    return np.hstack(both)[..., None]
+
+
+def _effective(log_weights: Array) -> float:
     weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum(), float(np.nan_to_num(pareto_k, nan=np.inf, posinf=np.inf))
+    return float(np.nan_to_num(weights.sum() ** 2 / (weights @ weights)))
+
+
+def _matched(proposal: Proposal, proposed: Weighted) -> Proposal:
+    """Move a proposal towards its weighted draws, flattening the weights until enough count."""
+    size, log_weights = len(proposal.centre), proposed.log_weights
+    enough = min(20 * size, np.isfinite(log_weights).sum() / 2)
+    while _effective(log_weights) < enough:
+        log_weights = log_weights / 1.5
+    weights = np.exp(log_weights - log_weights.max())
+    centre = np.average(proposed.normals, axis=1, weights=weights)
+    spread = np.cov(proposed.normals, aweights=weights, ddof=0)
+    trust = enough / (enough + 2 * size)
+    covariance = trust * spread + (1 - trust) * proposal.root @ proposal.root.T
+    # A wider proposal has lighter-tailed weights. This much costs about a tenth of the draws.
+    return Proposal(centre, (1 + 0.25 / np.sqrt(size)) * np.linalg.cholesky(covariance))

@@ -1,22 +1,24 @@
 """From arms to draws and their summaries, trial by trial."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.arms.notes import Kind, Notes
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of
+from bmimap_bayes.bayes.conversion import on_target_chart
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
-from bmimap_bayes.bayes.discrepancy.errors import Widener
+from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler
 from bmimap_bayes.bayes.engines.choice import TrialDraws, sample_trial
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
+from bmimap_bayes.bayes.fit.labels import trial_labels
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.model.planning import plan_trials
-from bmimap_bayes.bayes.model.trial import SOURCES
+from bmimap_bayes.bayes.model.planning import Plan, Trial
+from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN, SOURCES
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.progress import tracked
 
@@ -24,6 +26,17 @@ INTERVAL_COLUMNS = [f"{name}{end}" for name in QUANTITIES for end in ("", "_lowe
 SHARE_COLUMNS = [f"share_{source}" for source in SOURCES]
 DIAGNOSTIC_COLUMNS = ["engine", "r_hat", "ess", "divergences", "pareto_k"]
 _FIGURES = [*INTERVAL_COLUMNS, *SHARE_COLUMNS, *DIAGNOSTIC_COLUMNS[1:]]
+_RULED_OUT = "the priors rule out every zBMI that gives these figures. Widen them, or check the row"
+
+
+@dataclass
+class Details:
+    """What a fit holds beside its four quantities. Draws are on the last axis."""
+
+    notes: Sequence[Notes]
+    trials: Sequence[str] = ()  # those that have ages
+    by_trial: Mapping[str, Array] = field(default_factory=dict)
+    statistics: Mapping[str, Array] = field(default_factory=dict)  # NUTS's, over all trials
 
 
 @dataclass
@@ -32,33 +45,50 @@ class Posterior:
 
     draws: Array
     figures: pd.DataFrame
-    notes: list[Notes]
+    details: Details
+
+    @property
+    def notes(self) -> Sequence[Notes]:
+        """Each row's notes."""
+        return self.details.notes
 
 
 def sample_trials(
     table: ArmTable, options: FitOptions
 ) -> tuple[dict[Arm, Notes], Iterator[TrialDraws]]:
     """Return each row's notes, and each trial's draws without discrepancy as they are made."""
-    notes, count, trials = plan_trials(arms_of(table), charts_of(table), options.priors)
+    plan = Plan(arms_of(table), charts_of(table), options.priors)
 
     def sampled() -> Iterator[TrialDraws]:
+        trials = tracked(plan.trials(), len(plan.groups), "Fitting trials", show=options.progress)
         # The matrices are small: threads would only cost time, and vary the last digits.
         with threadpool_limits(1, "blas"):
-            for trial in tracked(trials, count, "Fitting trials", show=options.progress):
-                yield sample_trial(trial, options)
+            for trial in trials:
+                fitted = sample_under(options, trial)
+                if np.isfinite(fitted.draws).all():
+                    yield _with_reported_zbmi(fitted)
+                    continue
+                for arm in trial.arms:
+                    plan.notes[arm].fail(arm.fault("mean", _RULED_OUT, Kind.NO_SOLUTION))
 
-    return notes, sampled()
+    return plan.notes, sampled()
 
 
-def widener_of(options: FitOptions) -> Widener:
+def sample_under(options: FitOptions, trial: Trial) -> TrialDraws:
+    """Draw one trial's posterior as the options say."""
+    return sample_trial(trial, options.engine, options.draws, options.seed, options.workers)
+
+
+def widener_of(options: FitOptions) -> DiscrepancySampler:
     """Prepare the discrepancy that the options name."""
-    return Widener(calibration_of(options.discrepancy), options.draws, options.seed)
+    return DiscrepancySampler(calibration_of(options.discrepancy), options.draws, options.seed)
 
 
 def draw_posterior(table: ArmTable, options: FitOptions) -> Posterior:
-    """Fit every row that can be fitted."""
+    """Fit every row that can be fitted. With a target chart, the table is that of `on_chart`."""
     notes, trials = sample_trials(table, options)
-    return collect(arms_of(table), notes, map(widener_of(options), trials), options.draws)
+    trials = on_target_chart(map(widener_of(options), trials), notes, charts_of(table), options)
+    return collect(arms_of(table), notes, trials, options.draws)
 
 
 def collect(
@@ -69,40 +99,77 @@ def collect(
     draws = np.full((len(QUANTITIES), len(arms), count), np.nan, dtype=np.float32)
     figures = np.full((len(arms), len(_FIGURES)), np.nan)
     engines = np.full(len(arms), None, dtype=object)
+    with_ages, of_children, statistics = [], [], {"diverging": np.zeros(count, dtype=bool)}
     for trial in trials:
-        rows = [position[arm] for arm in trial.arms]
-        values = trial.draws.copy()
+        rows = np.array([position[arm] for arm in trial.arms])
+        values = trial.draws.astype(np.float32)
         values[1::2] = np.exp(values[1::2])
-        if trial.arms[0].scale == "zbmi":  # nothing to map
-            values[:2] = floats([(arm.level_mean, arm.level_sd) for arm in trial.arms]).T[..., None]
-        draws[:, rows], engines[rows] = values, trial.diagnostics.engine
-        figures[rows] = _figures(trial, values)
-        for row, arm in enumerate(trial.arms):
-            notes[arm].remarks += trial.remarks
-            if problems := trial.diagnostics.problems(count, row):
-                notes[arm].warn(
-                    f"poor fit: {', '.join(problems)}. Use more draws or wider priors"
-                    + (", or --engine nuts" if trial.diagnostics.engine != "nuts" else "")
-                )
+        kept = np.isfinite(values[0, :, 0])
+        draws[:, rows], engines[rows[kept]] = values, trial.diagnostics.engine
+        figures[rows[kept]] = _figures(trial, values)[kept]
+        _add_notes(trial, notes, count)
+        for name, each in trial.statistics.items():  # energies add, and any divergence counts
+            statistics[name] = statistics.get(name, 0) + each
+        if trial.arms[0].needs_age:
+            with_ages.append(trial.arms)
+            of_children.append(np.float32([trial.unknowns[name] for name in OF_CHILDREN]))
     frame = pd.DataFrame(figures, columns=_FIGURES).assign(engine=engines)
     frame = frame.astype({"divergences": "Int64"})
-    ordered = frame[[*INTERVAL_COLUMNS, *SHARE_COLUMNS, *DIAGNOSTIC_COLUMNS]]
-    return Posterior(draws, ordered, [notes[arm] for arm in arms])
+    by_trial = (
+        dict(zip(OF_CHILDREN, np.stack(of_children, axis=1), strict=True)) if with_ages else {}
+    )
+    details = Details(
+        [notes[arm] for arm in arms], trial_labels(with_ages, position), by_trial, statistics
+    )
+    return Posterior(
+        draws, frame[[*INTERVAL_COLUMNS, *SHARE_COLUMNS, *DIAGNOSTIC_COLUMNS]], details
+    )
+
+
+def _is_reported(arm: Arm) -> bool:
+    return arm.scale == "zbmi" and arm.quantiles is None
+
+
+def _with_reported_zbmi(trial: TrialDraws) -> TrialDraws:
+    """Take a reported mean and SD of zBMI as they stand: there is nothing to map."""
+    if trial.arms[0].scale != "zbmi":
+        return trial
+    draws, is_reported = trial.draws.copy(), np.array([_is_reported(arm) for arm in trial.arms])
+    mean, sd = floats([(arm.level_mean, arm.level_sd) for arm in trial.arms]).T
+    draws[:2, is_reported] = np.array([mean, np.log(sd)])[:, is_reported, None]
+    variances = {source: each * ~is_reported for source, each in trial.variances.items()}
+    return replace(trial, draws=draws, variances=variances)
+
+
+def _add_notes(trial: TrialDraws, notes: Mapping[Arm, Notes], count: int) -> None:
+    for row, arm in enumerate(trial.arms):
+        for remark in trial.remarks:
+            notes[arm].remark(remark)
+        if problems := trial.diagnostics.problems(count, row):
+            other = ", or --engine nuts" if trial.diagnostics.engine != "nuts" else ""
+            text = f"poor fit: {', '.join(problems)}. Use more draws or wider priors{other}"
+            notes[arm].warn(text, Kind.CONVERGENCE)
 
 
 def _figures(trial: TrialDraws, values: Array) -> Array:
-    # Sorting first is the faster way to several quantiles.
-    intervals = np.quantile(np.sort(values), [0.5, 0.025, 0.975], axis=-1).transpose(2, 1, 0)
+    # The same as np.quantile, which is slower than a sort.
+    places = np.array([0.5, 0.025, 0.975]) * (values.shape[-1] - 1)
+    ordered, below = np.sort(values), places.astype(int)
+    low, high = floats(ordered[..., below]), floats(ordered[..., below + 1])
+    intervals = (low + (places - below) * (high - low)).transpose(1, 0, 2)
     variances = np.array([trial.variances[source] for source in SOURCES])
-    shares = (
-        variances / variances.sum(axis=0) if trial.arms[0].scale != "zbmi" else variances * np.nan
-    )
+    for row, arm in enumerate(trial.arms):
+        if not variances[:, row].any():  # as reported, to every digit
+            intervals[row, :2], variances[:, row] = (
+                floats([[arm.level_mean], [arm.level_sd]]),
+                np.nan,
+            )
     checks = trial.diagnostics
     pareto_k = checks.pareto_k if np.isfinite(checks.pareto_k) else np.nan
     return np.column_stack(
         [
             intervals.reshape(len(trial.arms), -1),
-            shares.T,
+            (variances / variances.sum(axis=0)).T,
             checks.r_hat,
             checks.ess.round(),
             np.tile([checks.divergences, pareto_k], (len(trial.arms), 1)),

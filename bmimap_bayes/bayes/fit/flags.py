@@ -6,10 +6,10 @@ from itertools import combinations
 import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, grouped
+from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.bayes.fit.draws import Posterior
+from bmimap_bayes.methods.estimates import PAPER_METHODS
 
-CONTRADICTION = "scales contradict"
-PAPER_METHODS = ("analytical", "sampling", "optimization")
 # One value in twenty misses a 95% interval by chance, so a contradiction must be large too.
 _LARGE_MEAN_GAP, _LARGE_SD_RATIO = 0.5, 1.4
 
@@ -26,22 +26,23 @@ def contradiction(mapped: pd.Series, other: pd.Series, scale: str, other_scale: 
         for name, large in is_large.items()
         if large and _outside(other[name], mapped, name) and _outside(mapped[name], other, name)
     ]
-    return f"{CONTRADICTION}: {'; '.join(clashes)}. Check the trial's report" if clashes else ""
+    return f"scales contradict: {'; '.join(clashes)}. Check the trial's report" if clashes else ""
 
 
 def flag_contradictions(arms: Sequence[Arm], posterior: Posterior) -> None:
     """Warn on both rows wherever two scales describe one arm at one time and disagree."""
-    fitted = [
-        row for row, arm in enumerate(arms) if arm.study and not posterior.notes[row].failures
-    ]
-    for rows in grouped(fitted, lambda r: (arms[r].study, arms[r].arm, arms[r].time)).values():
+    is_fitted = posterior.figures["z_mean"].notna().to_numpy()
+    fitted = [row for row, arm in enumerate(arms) if arm.study and is_fitted[row]]
+    for rows in grouped(
+        fitted, lambda r: (arms[r].study, arms[r].arm, arms[r].part, arms[r].time)
+    ).values():
         for pair in combinations(sorted(rows, key=lambda row: arms[row].scale), 2):
             first, second = (arms[row] for row in pair)
             if first.arm and first.scale != second.scale:
                 summaries = (posterior.figures.iloc[row] for row in pair)
                 text = contradiction(next(summaries), next(summaries), first.scale, second.scale)
                 for row in pair if text else ():
-                    posterior.notes[row].warn(text)
+                    posterior.notes[row].warn(text, Kind.CONTRADICTION)
 
 
 def paper_outside(figures: pd.DataFrame, estimates: pd.DataFrame) -> list[str | None]:

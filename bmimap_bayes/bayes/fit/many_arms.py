@@ -3,15 +3,16 @@
 from typing import Any
 
 from bmimap_bayes.arms.read import Source, as_table
-from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy
 from bmimap_bayes.bayes.fit.draws import draw_posterior
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.fit.result import Fit, model_of
+from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.bayes.fit.summary import summarise
 from bmimap_bayes.bayes.model.priors import Priors
 from bmimap_bayes.common.defaults import DRAWS, SEED
+from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.methods.target_chart import on_chart
 
 
 def fit(
@@ -75,20 +76,28 @@ def fit(
 
 def fit_with(source: Source, options: FitOptions, *, point_estimates: bool = True) -> Fit:
     """Fit under options that have been checked."""
-    table = as_table(source, None, options.row_limit)
+    as_read = as_table(source, None, options.row_limit)
+    table = on_chart(as_read, options.target_chart)
     posterior = draw_posterior(table, options)
-    summary = summarise(table, posterior, options.seed, point_estimates=point_estimates)
-    return Fit(summary, posterior.draws, table, options)
+    summary = summarise(
+        table, posterior, options.seed, options.target_chart, point_estimates=point_estimates
+    )
+    return Fit(summary, posterior.draws, table, options, posterior.details, as_read)
 
 
 def build_model(
-    source: Source, *, priors: Priors | None = None, charts: PathLike | None = None
+    source: Source,
+    *,
+    priors: Priors | None = None,
+    discrepancy: PathLike | Discrepancy = "none",
+    target_chart: str | None = None,
+    charts: PathLike | None = None,
 ) -> Any:
     """Pose arms as a PyMC model, to inspect, extend or sample yourself.
 
-    The model holds ``m_z``, ``s_z``, ``z_mean`` and ``z_sd`` by ``row``; the trials' ages and sex
-    mixes as standard scores in ``shared``; and the observed ``reported`` mean and log SD. It uses
-    the assumed chart where none was named, and has no discrepancy.
+    The model holds ``m_z``, ``s_z``, ``z_mean`` and ``z_sd`` by ``row``; ``age_mean`` and
+    ``age_sd`` in years, ``prop_male`` and ``age_trend`` in z per year by ``trial``; and the
+    observed ``reported`` mean and log SD. It uses the assumed chart where none was named.
 
     Parameters
     ----------
@@ -96,6 +105,11 @@ def build_model(
         Anything that `read_arms` takes or returns, up to 400 rows. Failed rows are left out.
     priors : Priors, optional
         By default, weak ones.
+    discrepancy : {"none", "trials", "children"}, path or Discrepancy
+        As in `fit`, whose default is ``trials``. With one, the four quantities include it, and
+        the priors of ``m_z`` and ``s_z`` are on ``mapped_m_z`` and ``mapped_s_z``.
+    target_chart : str, optional
+        Read every BMI row on this chart. Other rows must be on it already.
     charts : path, optional
         A folder of your own LMS tables.
 
@@ -103,5 +117,12 @@ def build_model(
     -------
     pymc.Model
     """
-    table = as_table(source, charts)
-    return model_of(arms_of(table), charts_of(table), priors or Priors())
+    from bmimap_bayes.bayes.fit.posing import model_of_table
+
+    if discrepancy is None:
+        raise InputError("discrepancy=None could mean either. Pass 'none', or 'trials' as in fit.")
+    options = FitOptions.of(
+        {"priors": priors, "discrepancy": discrepancy, "target_chart": target_chart}
+    )
+    table = on_chart(as_table(source, charts), target_chart)
+    return model_of_table(table, options, options.discrepancy)

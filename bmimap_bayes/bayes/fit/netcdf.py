@@ -1,19 +1,24 @@
-"""Writing draws as NetCDF that ArviZ opens."""
+"""Draws as NetCDF that ArviZ opens."""
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from bmimap_bayes.bayes.engines.diagnostics import by_chain
 from bmimap_bayes.common.arrays import Array
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 def as_dataset(
     variables: Mapping[str, tuple[tuple[str, ...], Array]], coords: Mapping[str, object]
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Label arrays whose last axis is the draws, and put ``chain`` and ``draw`` first."""
+    import xarray as xr
+
     dataset = xr.Dataset(
         {
             name: (("chain", "draw", *dims), np.moveaxis(by_chain(values), (-2, -1), (0, 1)))
@@ -24,7 +29,20 @@ def as_dataset(
     return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")})
 
 
-def write_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
+def write_groups(groups: Mapping[str, "xr.Dataset"], path: Path) -> None:
     """Write each Dataset as a group of one file."""
     for index, (name, dataset) in enumerate(groups.items()):
         dataset.to_netcdf(path, mode="a" if index else "w", group=name, engine="h5netcdf")
+
+
+def read_group(path: Path, group: str) -> tuple[dict[str, Array], dict[str, list[Any]]]:
+    """Undo `as_dataset` for one group: return its draws, and each dimension's labels."""
+    import xarray as xr
+
+    with xr.open_dataset(path, group=group, engine="h5netcdf") as dataset:
+        by_chains = {
+            str(name): each.transpose(..., "chain", "draw").to_numpy()
+            for name, each in dataset.data_vars.items()
+        }
+        labels = {str(name): dataset[name].to_numpy().tolist() for name in dataset.dims}
+    return {name: each.reshape(*each.shape[:-2], -1) for name, each in by_chains.items()}, labels

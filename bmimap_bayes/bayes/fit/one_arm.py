@@ -2,52 +2,58 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.arm import BASELINE, Arm
 from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.arms.rounding import step_of
 from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
-from bmimap_bayes.bayes.engines.choice import sample_trial
-from bmimap_bayes.bayes.fit.draws import collect
+from bmimap_bayes.bayes.fit.draws import collect, sample_under
 from bmimap_bayes.bayes.fit.many_arms import fit_with
-from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.bayes.fit.summary import POINT_METHODS, point_columns, result_columns
+from bmimap_bayes.bayes.model.assembly import assemble
 from bmimap_bayes.bayes.model.expansion import expand
 from bmimap_bayes.bayes.model.planning import Trial
-from bmimap_bayes.bayes.model.trial import Shared, trial_model
+from bmimap_bayes.bayes.model.unknowns import covariate_unknowns
 from bmimap_bayes.common.errors import InputError, require_count
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.tables import beside
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import Batch
-from bmimap_bayes.methods.covariates import Covariate, mean_se_of
+from bmimap_bayes.methods.covariates import Covariate
 from bmimap_bayes.methods.estimates import estimate_batch
+from bmimap_bayes.methods.keywords import ArmColumnsBesideN
 from bmimap_bayes.methods.one_arm import one_arm_table, raise_if_failed, relation_batch
 from bmimap_bayes.methods.relation import Relation
 from bmimap_bayes.methods.settings import MethodSettings
 
 
+class _Keywords(FitKeywords, ArmColumnsBesideN, total=False):
+    """The options of a fit, and the arm table's columns."""
+
+
 def fit_arm(
-    mean: float,
+    mean: float | None = None,
     sd: float | None = None,
     n: int | None = None,
     scale: str | Relation = "bmi",
     *,
     covariates: Mapping[str, Covariate] | None = None,
     charts: PathLike | None = None,
-    **keywords: object,
+    **keywords: Unpack[_Keywords],
 ) -> Fit:
     """Fit one arm, to zBMI or to the target of your own relation.
 
     Parameters
     ----------
     mean, sd : float
-        As reported: kg/m² for BMI, 0-100 for percentile.
+        As reported: kg/m² for BMI, 0-100 for percentile. Leave both out to give a ``median``.
     n : int
         The number of children.
     scale : str or Relation
@@ -69,14 +75,17 @@ def fit_arm(
     InputError
         If the arm cannot be fitted.
     """
-    names = [each.name for each in fields(FitOptions) if each.name in keywords]
-    chosen = {name: keywords.pop(name) for name in names}
+    names = {each.name for each in fields(FitOptions)}
+    chosen = {name: value for name, value in keywords.items() if name in names}
+    columns = {name: value for name, value in keywords.items() if name not in names}
     if isinstance(scale, Relation):
         require_count("n", n, 2, 10**7)
-        batch = relation_batch(scale, mean, sd, covariates, keywords)
+        batch = relation_batch(scale, mean, sd, covariates, columns)
         options = FitOptions.of(chosen | {"discrepancy": chosen.get("discrepancy") or "none"})
         return _fit_relation(batch, float(n or 0), covariates or {}, options)
-    cells = {"scale": scale, "mean": mean, "sd": sd, "n": n, **keywords}
+    cells = {"scale": scale, "mean": mean, "sd": sd, "n": n, **columns}
+    if any(np.ndim(value) for value in cells.values()):
+        raise InputError("fit_arm takes one arm. For several, give `fit` a table.")
     result = fit_with(one_arm_table(cells, covariates, charts), FitOptions.of(chosen))
     raise_if_failed(result.summary)
     return result
@@ -87,24 +96,27 @@ def _fit_relation(
 ) -> Fit:
     if calibration_of(options.discrepancy).scales:
         raise InputError("a discrepancy describes zBMI. Fit a Relation with discrepancy='none'.")
-    ((estimate, expansion),) = expand(batch)
-    if expansion is None:
+    if options.target_chart:
+        raise InputError("a Relation has no chart. Leave out target_chart.")
+    unknowns, alone = covariate_unknowns(covariates), np.zeros(1, dtype="int64")
+    (estimate,), expansion = expand(batch, np.array([n]), unknowns, alone)
+    if estimate.failure:
         raise InputError(f"sd: {estimate.failure}")
     mean, sd = float(batch.mean[0]), float(batch.sd[0])
     step = step_of([mean, sd], coarsest=sd / 30)
     arm = Arm(scale="relation", statistic="level", mean=mean, sd=sd, n=n, level_mean=mean)
+    arm.time, arm.assumed_values = BASELINE, frozenset(["time"])
     arm.level_sd, arm.mean_rounding, arm.sd_rounding = sd, step, step / sd
     priors = replace(
         options.priors,
         m_z=options.priors.m_z or (estimate.mean, 10 * estimate.sd),
         s_z=options.priors.s_z or (estimate.sd, 1.0),
     )
-    shared = [
-        Shared(name, "reporting", np.outer(expansion.slopes[f"{name}_mean"], mean_se_of(each)))
-        for name, each in covariates.items()
-    ]
-    trial = Trial([arm], {"": trial_model([arm], [expansion], priors, shared)}, {"": 1.0})
-    posterior = collect([arm], {arm: Notes()}, [sample_trial(trial, options)], options.draws)
+    model = assemble([arm], alone, [expansion], [alone], unknowns, priors)
+    trial = Trial([arm], {"": model}, {"": 1.0})
+    posterior = collect([arm], {arm: Notes()}, [sample_under(options, trial)], options.draws)
+    if np.isnan(posterior.draws).any():
+        raise InputError("the priors rule out every target that gives these figures. Widen them.")
     points = {
         method: estimate_batch(batch, method, MethodSettings(), options.seed)
         for method in POINT_METHODS
@@ -112,4 +124,5 @@ def _fit_relation(
     given = pd.DataFrame({"mean": [mean], "sd": [sd], "n": [int(n)]})
     summary = beside(given, result_columns(posterior, point_columns(points)))
     table = ArmTable([arm], given[[]], given, ChartLibrary(), [], [])
-    return Fit(summary, posterior.draws, table, replace(options, priors=priors), (trial, batch))
+    options = replace(options, priors=priors)
+    return Fit(summary, posterior.draws, table, options, posterior.details, _custom=(trial, batch))

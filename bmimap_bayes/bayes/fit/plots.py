@@ -1,10 +1,13 @@
 """Plots of one arm's posterior."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
+from bmimap_bayes.bayes.model.distributions import Distribution, quantiles_at
 from bmimap_bayes.common import style
 from bmimap_bayes.common.arrays import Array
 
@@ -45,15 +48,15 @@ def _limits(draws: Array, panel: "Axes", axis: int) -> tuple[float, float]:
     return shown.min() - margin, shown.max() + margin
 
 
-def prior_and_posterior(draws: Array, centre: Array, spread: Array, title: str) -> "Figure":
-    """Draw the prior densities over the posterior's histograms."""
+def prior_and_posterior(draws: Array, priors: Sequence[Distribution], title: str) -> "Figure":
+    """Draw the prior densities of m_z and s_z over the posterior's histograms."""
     figure, axes = style.panels(2, size=(4.2, 3.0))
-    scores = np.linspace(-2.5, 2.5, 400)
+    scores = np.linspace(-2.5, 2.5, 201)
     for index, (panel, name) in enumerate(zip(axes, ("m_z", "s_z"), strict=True)):
-        values = centre[index] + spread[index] * scores
-        density = np.exp(-(scores**2) / 2) / (spread[index] * np.sqrt(2 * np.pi))
+        quantiles = quantiles_at(priors[index], *scores)[:, 0]
+        values = (quantiles[1:] + quantiles[:-1]) / 2
+        density = np.diff(ndtr(scores)) / np.maximum(np.diff(quantiles), 1e-12)
         if name == "s_z":
-            values, density = np.exp(values), density / np.exp(values)
             panel.set_xlim(0, 3 * np.quantile(draws[3], 0.99))
         panel.hist(draws[2 + index], bins=50, density=True, color=style.BLUE, label="posterior")
         panel.plot(values, density, color=style.ORANGE, label="prior")

@@ -1,43 +1,41 @@
 """A fit: its summary and draws, and saving and loading them."""
 
-import json
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bmimap_bayes.arms import saved
 from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.arms.read import read_arms
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, inputs_of
-from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, files_of, from_json, to_json
-from bmimap_bayes.bayes.engines.choice import sample_trial
+from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, files_of, open_discrepancy
 from bmimap_bayes.bayes.engines.compilation import to_arviz
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
-from bmimap_bayes.bayes.fit import plots
-from bmimap_bayes.bayes.fit.netcdf import as_dataset, write_groups
+from bmimap_bayes.bayes.fit import groups, plots, record
+from bmimap_bayes.bayes.fit.draws import Details
+from bmimap_bayes.bayes.fit.labels import row_title
+from bmimap_bayes.bayes.fit.netcdf import read_group, write_groups
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.fit.predictive import replicate
-from bmimap_bayes.bayes.model.planning import Trial, plan_trials
-from bmimap_bayes.bayes.model.priors import Priors
-from bmimap_bayes.bayes.model.trial import side_by_side
-from bmimap_bayes.common.arrays import Array, floats
-from bmimap_bayes.common.defaults import MAX_TRIAL_ROWS
+from bmimap_bayes.bayes.fit.predictive import Populations, by_children
+from bmimap_bayes.bayes.model.planning import Plan, Trial
+from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN
+from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError, require_choice, require_count
 from bmimap_bayes.common.files import PathLike, staged_folder
 from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.common.tables import write_csv
-from bmimap_bayes.common.version import __version__
-from bmimap_bayes.growth.library import ChartLibrary
-from bmimap_bayes.methods.batch import Batch, batch_of
+from bmimap_bayes.methods.batch import Batch, batch_of, reported_figures
+from bmimap_bayes.methods.target_chart import on_chart
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
 _LABELS = ("study", "arm", "time", "scale")
@@ -61,6 +59,8 @@ class Fit(Tabular):
     _draws: Array
     _table: ArmTable
     _options: FitOptions
+    _details: Details | None = None
+    _as_read: ArmTable | None = None  # before its rows were put on a target chart
     _custom: tuple[Trial, Batch] | None = None  # a Relation's arm, which no table can describe
 
     @property
@@ -72,26 +72,55 @@ class Fit(Tabular):
         return pd.DataFrame(labels, columns=_LABELS).join(figures)
 
     @cached_property
-    def posterior(self) -> xr.Dataset:
-        """The draws of the four quantities, with dims ``chain``, ``draw`` and ``row``."""
-        variables = {name: (("row",), self._draws[k]) for k, name in enumerate(QUANTITIES)}
-        return as_dataset(variables, {"row": np.arange(len(self.summary))})
+    def posterior(self) -> "xr.Dataset":
+        """The draws, by ``chain`` and ``draw``.
 
-    def to_arviz(self) -> Any:
-        """Return the draws as ArviZ's InferenceData, or as a DataTree from ArviZ 1 on."""
-        return to_arviz(self._groups())
+        The four quantities are by ``row``, along which run ``study``, ``arm`` and ``time``.
+        ``age_mean`` and ``age_sd`` in years, ``prop_male`` and ``age_trend`` in z per year are by
+        ``trial``, for the trials whose scale needs an age.
+        """
+        return groups.posterior_group(arms_of(self._table), self._draws, self._known_details)
+
+    def to_arviz(self, *, predictive: bool = False, labelled: bool = False) -> Any:
+        """Return the draws as ArviZ's InferenceData, or as a DataTree from ArviZ 1 on.
+
+        Parameters
+        ----------
+        predictive : bool
+            Add ``prior``, ``prior_predictive`` and ``posterior_predictive``, for ArviZ's
+            predictive plots. They simulate ``reported`` on each trial's assumed chart, with no
+            discrepancy, and take about a tenth of a second a row.
+        labelled : bool
+            Index ``row`` by study, arm and time instead of by position, so that ArviZ's plots
+            and summaries show those.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            With ``posterior``, ``sample_stats``, ``observed_data`` and ``constant_data``.
+        """
+        arms, found = arms_of(self._table), self._groups()
+        if predictive:
+            fitted, trials = found["observed_data"]["row"].to_numpy(), self._known_details.trials
+            found |= groups.predictive_groups(
+                arms, fitted, self._trials(arms), trials, self._options
+            )
+        return to_arviz(groups.with_row_labels(found, arms) if labelled else found)
 
     def save(self, folder: PathLike) -> None:
         """Write ``summary.csv`` and ``posterior.nc`` in a folder: both whole, or neither."""
-        with staged_folder(folder, protected_files(self)) as scratch:
+        with staged_folder(folder, protected_files(self), command="fit") as scratch:
             write_csv(self.summary, scratch / "summary.csv")
             write_groups(self._groups(), scratch / saved.POSTERIOR_FILE)
 
-    def model(self) -> Any:
+    def model(self, *, discrepancy: PathLike | Discrepancy = "none") -> Any:
         """Return the ``pymc.Model`` behind the fit, as `build_model` describes it."""
+        from bmimap_bayes.bayes.fit.posing import labelled_model, model_of_table
+
         if self._custom:
-            return _pymc_model([self._custom[0]], arms_of(self._table))
-        return model_of(arms_of(self._table), charts_of(self._table), self._options.priors)
+            trial = self._custom[0]
+            return labelled_model(trial.models[""].model, {trial.arms[0]: 0}, np.array(["row 0"]))
+        return model_of_table(self._table, self._options, open_discrepancy(discrepancy))
 
     def predictive(
         self, row: int = 0, kind: str = "posterior", replicates: int = 400
@@ -110,28 +139,22 @@ class Fit(Tabular):
         Returns
         -------
         pandas.DataFrame
-            ``m_z``, ``s_z``, and the simulated ``mean`` and ``sd`` on the reported scale.
+            ``m_z``, ``s_z``, and the simulated ``mean`` and ``sd`` on the reported scale. For
+            a row with a median, they are the centre and SD that the model takes from it.
         """
         require_choice("kind", kind, ("posterior", "prior"))
         require_count("replicates", replicates, 1, self._options.draws)
         arm = self._arm(row)
         if arm.scale == "proportion":
             raise InputError(f"row {row} is a prevalence, which has no mean and SD to simulate")
-        trial, batch = self._custom or (
-            self._trial_of(arm),
-            batch_of([arm], charts_of(self._table)),
-        )
+        trial = self._trial_of(arm)
+        batch = self._custom[1] if self._custom else batch_of([arm], charts_of(self._table))
         index, random = trial.arms.index(arm), stream(self._options.seed, "predictive", kind)
-        chart, model = next(iter(trial.models.items()))
-        if kind == "prior":
-            centre, spread = model.prior_mean[:, index, None], model.prior_sd[:, index, None]
-            m_z, log_s_z = random.normal(centre, spread, (2, replicates))
-        else:
-            alone = Trial(trial.arms, {chart: model}, {chart: 1.0})
-            draws = sample_trial(alone, self._options).draws[2:, index]
-            m_z, log_s_z = random.choice(draws, replicates, replace=False, axis=1)
-        mean, sd = replicate(batch, int(known(arm.n)), m_z, np.exp(log_s_z), random)
-        return pd.DataFrame({"m_z": m_z, "s_z": np.exp(log_s_z), "mean": mean, "sd": sd}).dropna()
+        drawn = Populations.of(trial, kind, self._options, random)
+        chosen = random.choice(self._options.draws, replicates, replace=False)
+        mean, sd = by_children(drawn, index, batch, int(known(arm.n)), chosen, random)
+        populations = {"m_z": drawn.m_z[chosen, index], "s_z": drawn.s_z[chosen, index]}
+        return pd.DataFrame(populations | {"mean": mean, "sd": sd}).dropna()
 
     def plot_joint(self, row: int = 0) -> "Figure":
         """Plot one arm's joint posteriors, with the point estimates on them."""
@@ -139,22 +162,24 @@ class Fit(Tabular):
 
     def plot_prior(self, row: int = 0) -> "Figure":
         """Plot one arm's prior against its posterior, for ``m_z`` and ``s_z``."""
-        arm = self._arm(row)
-        model = next(
-            iter((self._custom[0] if self._custom else self._trial_of(arm)).models.values())
-        )
-        centre, spread = model.prior_mean[:, 0], model.prior_sd[:, 0]
-        return plots.prior_and_posterior(self._row_draws(row), centre, spread, self._title(row))
+        model = next(iter(self._trial_of(self._arm(row)).models.values())).model
+        priors = model.m_z, model.s_z
+        return plots.prior_and_posterior(self._row_draws(row), priors, self._title(row))
 
     def plot_predictive(self, row: int = 0, kind: str = "posterior") -> "Figure":
         """Plot `predictive` against what the arm reported."""
-        arm = self._arm(row)
-        reported = known(arm.level_mean), known(arm.level_sd or 1)
-        return plots.predictive(self.predictive(row, kind), reported, kind, self._title(row))
+        mean, sd, _ = reported_figures(self._arm(row))
+        replicates = self.predictive(row, kind)
+        return plots.predictive(replicates, (known(mean), known(sd)), kind, self._title(row))
+
+    @cached_property
+    def _known_details(self) -> Details:
+        notes = map(record.notes_from_text, self.summary["status"], self.summary["note"])
+        return self._details or Details(list(notes))
 
     def _arm(self, row: int) -> Arm:
         require_count("row", row, 0, len(self.summary) - 1)
-        if self.summary["status"].iloc[row] == "failed":
+        if np.isnan(self._draws[0, row, 0]):
             raise InputError(f"row {row} has no posterior: {self.summary['note'].iloc[row]}")
         return arms_of(self._table)[row]
 
@@ -163,45 +188,34 @@ class Fit(Tabular):
         return self._draws[:, row]
 
     def _title(self, row: int) -> str:
-        arm = self._arm(row)
-        return ", ".join(filter(None, [arm.study, arm.arm, arm.time if arm.study else ""]))
+        return row_title(self._arm(row))
+
+    def _trials(self, arms: Sequence[Arm]) -> Iterable[Trial]:
+        if self._custom:
+            return [self._custom[0]]
+        return Plan(arms, charts_of(self._table), self._options.priors).trials()
 
     def _trial_of(self, arm: Arm) -> Trial:
         rows = [row for row in arms_of(self._table) if row is arm or row.study == arm.study != ""]
-        trials = plan_trials(rows, charts_of(self._table), self._options.priors)[2]
-        return next(trial for trial in trials if arm in trial.arms)
+        for trial in self._trials(rows):
+            if arm in trial.arms:
+                return trial
+        raise InputError("this row's model cannot be rebuilt from the saved file. Fit it again.")
 
-    def _groups(self) -> dict[str, xr.Dataset]:
-        arms = arms_of(self._table)
-        record = fit_record(self) | {"summary": saved.frame_to_json(self.summary)}
-        inputs = {
-            name: ("row", floats([getattr(arm, name) for arm in arms]))
-            for name in ("level_mean", "level_sd", "n", "age", "age_sd", "prop_male")
+    def _groups(self) -> dict[str, "xr.Dataset"]:
+        details = self._known_details
+        attributes = fit_record(self) | {
+            "summary": saved.frame_to_json(self.summary),
+            "notes": record.notes_to_json(details.notes),
         }
-        return {
-            "posterior": self.posterior.assign_attrs(record),
-            "constant_data": xr.Dataset(inputs, coords={"row": self.posterior["row"]}),
-        }
+        data = groups.data_groups(arms_of(self._table), self._draws, details)
+        return {"posterior": self.posterior.assign_attrs(attributes)} | data
 
 
 def fit_record(result: Fit) -> dict[str, object]:
     """Describe a fit's inputs and settings as attributes of a NetCDF file."""
-    options = result._options
-    settings = {
-        "engine": options.engine,
-        "draws": options.draws,
-        "priors": asdict(options.priors),
-        "discrepancy": options.discrepancy.name,
-    }
-    return {
-        "format": saved.FIT_FORMAT,
-        "format_version": saved.FIT_FORMAT_VERSION,
-        "package_version": __version__,
-        "seed": options.seed,
-        "settings": json.dumps(settings, default=float),
-        "discrepancy": to_json(options.discrepancy),
-        **saved.record_inputs(result._table),
-    }
+    table = result._table if result._as_read is None else result._as_read
+    return record.record_of_inputs(table, result._options)
 
 
 def load_fit(path: PathLike) -> Fit:
@@ -216,22 +230,27 @@ def load_fit(path: PathLike) -> Fit:
     -------
     Fit
     """
-    file, record = saved.read_record(Path(path))
-    with xr.open_dataset(file, group="posterior", engine="h5netcdf") as dataset:
-        draws = np.array([dataset[name].transpose("row", "chain", "draw") for name in QUANTITIES])
-    settings = json.loads(record["settings"])
-    options = FitOptions(
-        Discrepancy(settings["discrepancy"], from_json(record["discrepancy"], file.name)),
-        settings["engine"],
-        Priors(**settings["priors"]),
-        settings["draws"],
-        int(record["seed"]),
-    )
-    summary = saved.frame_from_json(record["summary"])
-    summary = summary.astype(
+    file, attributes = saved.read_record(Path(path))
+    posterior, labels = read_group(file, "posterior")
+    options = record.options_from_record(attributes, file.name)
+    summary = saved.frame_from_json(attributes["summary"]).astype(
         {"optimization_converged": "boolean", "paper_outside": "string", "divergences": "Int64"}
     )
-    return Fit(summary, draws.reshape(*draws.shape[:2], -1), read_arms(file), options)
+    details = None
+    if attributes["format_version"] > 1:
+        details = Details(
+            record.notes_from_json(attributes["notes"]),
+            labels.get("trial", ()),
+            {name: posterior[name] for name in OF_CHILDREN if name in posterior},
+            read_group(file, "sample_stats")[0],
+        )
+    draws, table = np.array([posterior[name] for name in QUANTITIES]), read_arms(file)
+    return Fit(summary, draws, on_chart(table, options.target_chart), options, details, table)
+
+
+def notes_of(result: Fit) -> Sequence[Notes]:
+    """Return each row's notes. Those of a file of format version 1 have no kinds."""
+    return result._known_details.notes
 
 
 def parts_of(result: Fit) -> tuple[ArmTable, Array, FitOptions]:
@@ -242,22 +261,3 @@ def parts_of(result: Fit) -> tuple[ArmTable, Array, FitOptions]:
 def protected_files(result: Fit) -> list[Path]:
     """Return the files that the fit came from."""
     return [*inputs_of(result._table), *files_of(result._options.discrepancy)]
-
-
-def model_of(arms: Sequence[Arm], charts: ChartLibrary, priors: Priors) -> Any:
-    """Pose all usable rows as one PyMC model."""
-    if len(arms) > MAX_TRIAL_ROWS:
-        raise InputError(f"one model holds up to {MAX_TRIAL_ROWS} rows; got {len(arms):,}")
-    notes, count, trials = plan_trials(arms, charts, replace(priors, chart=1))
-    if not count:
-        raise InputError(f"no row can be modelled: {notes[arms[0]].text}")
-    return _pymc_model(list(trials), arms)
-
-
-def _pymc_model(trials: Sequence[Trial], arms: Sequence[Arm]) -> Any:
-    from bmimap_bayes.bayes.model.graph import pymc_model
-
-    rows = [arms.index(arm) for trial in trials for arm in trial.arms]
-    names = [trial.arms[0].study or f"row {arms.index(trial.arms[0])}" for trial in trials]
-    joined = side_by_side([next(iter(trial.models.values())) for trial in trials], names)
-    return pymc_model(joined.reordered(np.argsort(rows)), sorted(rows))

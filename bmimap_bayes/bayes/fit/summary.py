@@ -1,13 +1,14 @@
 """The rows of ``summary.csv``: the posterior, with the point estimates beside it."""
 
+import numpy as np
 import pandas as pd
 
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, input_columns, status_frame
 from bmimap_bayes.bayes.fit.draws import INTERVAL_COLUMNS, Posterior
-from bmimap_bayes.bayes.fit.flags import PAPER_METHODS, flag_contradictions, paper_outside
+from bmimap_bayes.bayes.fit.flags import flag_contradictions, paper_outside
 from bmimap_bayes.common.tables import beside
 from bmimap_bayes.methods.batch import Estimate
-from bmimap_bayes.methods.estimates import estimate_arms
+from bmimap_bayes.methods.estimates import PAPER_METHODS, estimate_arms
 from bmimap_bayes.methods.settings import MethodSettings
 
 POINT_METHODS = (*PAPER_METHODS, "quadrature", "naive")
@@ -26,15 +27,25 @@ def point_columns(estimates: dict[str, list[Estimate]]) -> pd.DataFrame:
 
 
 def summarise(
-    table: ArmTable, posterior: Posterior, seed: int, *, point_estimates: bool = True
+    table: ArmTable,
+    posterior: Posterior,
+    seed: int,
+    target_chart: str | None = None,
+    *,
+    point_estimates: bool = True,
 ) -> pd.DataFrame:
     """Run the point estimates and the cross-checks, and put all beside the input columns."""
     arms = arms_of(table)
-    fitted = [arm for arm, notes in zip(arms, posterior.notes, strict=True) if not notes.failures]
+    fitted = [arms[row] for row in np.flatnonzero(np.isfinite(posterior.draws[0, :, 0]))]
     estimates = {}
     for method in POINT_METHODS:
         found = estimate_arms(
-            fitted if point_estimates else [], method, charts_of(table), MethodSettings(), seed
+            fitted if point_estimates else [],
+            method,
+            charts_of(table),
+            MethodSettings(),
+            seed,
+            target_chart,
         )
         estimates[method] = [found.get(arm, Estimate()) for arm in arms]
     flag_contradictions(arms, posterior)

@@ -1,193 +1,173 @@
-"""The forward map expanded around one arm's quadrature solution.
+"""Each row's solution at its priors' centres, with its slopes and its shape error there.
 
-Once the reported mean and SD are known, what is left open about the arm's own target summary
-is how its n children happen to be arranged: their skew, their tails. This file finds that
-error's covariance (the delta method), its bias and its skew (the next order), and how the
-solution moves with the reported figures and with the covariates. Pairs are (mean, log SD).
+The slopes carry rounding over to z, split the uncertainty by source, and start Newton's method.
+The posterior itself follows the forward map wherever that bends.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.bayes.model.distributions import quantiles_at
+from bmimap_bayes.bayes.model.equations import RowMap, settings_of, shifted
+from bmimap_bayes.bayes.model.shape import Shape, large_arm_shape
+from bmimap_bayes.bayes.model.small_arms import Solution, with_small_arm
+from bmimap_bayes.bayes.model.unknowns import LEAST_AGE_SD, Unknown
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.growth.chart import Chart
+from bmimap_bayes.growth.smooth import smoothed
 from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate
-from bmimap_bayes.methods.estimates import z_of_prevalence
-from bmimap_bayes.methods.forward import SOURCE, TARGET, inverse_2x2, population, summarise
-from bmimap_bayes.methods.quadrature import estimates_of, solve
+from bmimap_bayes.methods.forward import SOURCE, TARGET, inverse_2x2, summarise
+from bmimap_bayes.methods.links import IDENTITY, PREVALENCE, BmiLink
+from bmimap_bayes.methods.quadrature import estimates_of, likeliest_trend, solve
 
-_NUDGE = 5e-3
-_AXES = np.eye(2)[:, None, :]
+_NUDGE = 1e-4
+_FIGURE_SETTINGS = ("mean", "log_sd")
+_UNSTABLE = Estimate(failure="lies at the very edge of what the model allows. Check the SD")
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """One arm's expansion. The error's moments are for one child: n scales them."""
+    """Rows that share a link, on the first axis. Pairs are (mean, log SD)."""
 
-    reported: Array
-    estimate: Array
-    gain: Array  # d estimate / d reported
-    covariance: Array
-    bias: Array = field(default_factory=lambda: np.zeros(2))
-    third_cumulant: float = 0.0  # of the log SD's error, as is the next
-    error_kurtosis: float = 0.0
-    skewness: float = 0.0  # of the target itself, as is the kurtosis
-    kurtosis: float = 3.0
-    slopes: Mapping[str, Array] = field(default_factory=dict)  # d estimate / d covariate setting
+    row_map: RowMap
+    slopes: Mapping[str, Array]  # of z's pair, by setting
+    shape: Shape
 
-
-def expand(batch: Batch) -> list[tuple[Estimate, Expansion | None]]:
-    """Solve each arm, and expand those that have a solution."""
-    solution = solve(batch)
-    expansions: list[Expansion | None] = [None] * len(batch)
-    solved = np.isfinite(solution.summary[:, 0])
-    for link in dict.fromkeys(solution.links):
-        arms = np.flatnonzero(solved & np.array([each is link for each in solution.links]))
-        for start in range(0, arms.size, CHUNK):
-            part = arms[start : start + CHUNK]
-            with np.errstate(all="ignore"):
-                found = _expand(replace(batch.take(part), link=link), solution.latent[part])
-            for arm, expansion in zip(part, found, strict=True):
-                expansions[arm] = expansion
-    unstable = Estimate(failure="lies at the very edge of what the model allows. Check the SD")
-    return [
-        (estimate if expansion or estimate.failure else unstable, expansion)
-        for estimate, expansion in zip(estimates_of(batch, solution), expansions, strict=True)
-    ]
+    def take(self, rows: Array) -> "Expansion":
+        """Keep some of the rows."""
+        row_map = self.row_map.take(rows)
+        if (batch := row_map.batch).tail is not None and not batch.tail.any():
+            fixed = {name: each for name, each in batch.fixed.items() if name != "quartile_weight"}
+            row_map = replace(row_map, batch=replace(batch, tail=None, fixed=fixed))
+        slopes = {name: each[rows] for name, each in self.slopes.items()}
+        return Expansion(row_map, slopes, Shape(*(each[rows] for each in self.shape)))
 
 
-def expand_prevalence(arm: Arm) -> Expansion:
-    """Expand a share above a cut-off, as if an SD of 1 had been reported beside it."""
-    share = known(arm.level_mean)
-    score = float(ndtri(share))
-    density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-    gain = np.array([[1 / density, score], [0, 1]])
-    # The binomial variance, less the part that the children's own mean and SD explain.
-    unexplained = share * (1 - share) - density**2 * (1 + score**2 / 2)
-    covariance = gain @ np.diag([unexplained, 0.5]) @ gain.T
-    return Expansion(np.array([share, 0]), np.array([z_of_prevalence(arm), 0]), gain, covariance)
-
-
-class _FirstOrder(NamedTuple):
-    summary: Array
-    jacobian: Array  # d summary / d latent, in units of the latent SD
-    gain: Array
-    weights: Array
-    influence: Array  # of each child on the four summaries
-    loading: Array  # from those influences to the error
-    spread: Array  # the influences' covariance
-    covariance: Array
-
-
-def _nudges(latent: Array) -> Array:
-    return _NUDGE * _AXES * np.stack([np.exp(latent[:, 1]), np.ones(len(latent))], axis=1)
-
-
-def _first_order(batch: Batch, latent: Array) -> _FirstOrder:
-    children = population(batch, latent)
-    summary = children.summary()
-    change = summarise(batch, latent + _nudges(latent)) - summarise(batch, latent - _nudges(latent))
-    jacobian = change.transpose(1, 2, 0) / (2 * _NUDGE)
-    gain = jacobian[:, TARGET] @ inverse_2x2(jacobian[:, SOURCE])
-    parts = []
-    for values, side in ((children.source, SOURCE), (children.target, TARGET)):
-        mean, log_sd = summary[:, side].T[..., None, None]
-        parts += [values - mean, ((values - mean) / np.exp(log_sd)) ** 2 / 2]
-    # The covariates are those of the arm's own children, so only the spread within a cell counts.
-    within = children.weights / np.maximum(children.weights.sum(axis=-1, keepdims=True), 1e-300)
-    centred = [part - (within * part).sum(axis=-1, keepdims=True) for part in parts]
-    influence = np.stack(centred, axis=1).reshape(len(batch), 4, -1)
-    weights = children.weights.reshape(len(batch), -1)
-    loading = np.concatenate([-gain, np.broadcast_to(np.eye(2), gain.shape)], axis=2)
-    spread = (influence * weights[:, None]) @ influence.mT
-    return _FirstOrder(
-        summary, jacobian, gain, weights, influence, loading, spread, loading @ spread @ loading.mT
-    )
-
-
-def _second_order(batch: Batch, latent: Array, here: _FirstOrder) -> tuple[Array, Array, Array]:
-    """Return the error's bias, third cumulant and kurtosis, given the figures and a flat prior."""
-    nearby = [_first_order(batch, latent + nudge) for nudge in _nudges(latent)]
-
-    def derivative(name: str, side: slice) -> Array:
-        change = np.array([getattr(each, name) - getattr(here, name) for each in nearby]) / _NUDGE
-        return np.einsum("pnij,npk->nijk", change, inverse_2x2(here.jacobian[:, side]))
-
-    curvature = np.zeros((len(batch), 2, 4, 4))
-    curvature[:, :, SOURCE, SOURCE] = -derivative("gain", SOURCE)
-    for mean, log_sd in ((0, 1), (2, 3)):  # a sample's log SD is itself curved in its moments
-        variance = np.exp(2 * here.summary[:, log_sd, None])
-        curvature[:, :, mean, mean] -= here.loading[:, :, log_sd] / variance
-        curvature[:, :, log_sd, log_sd] -= 2 * here.loading[:, :, log_sd]
-    # The error's own size changes with the truth, which tilts it once the truth is unknown.
-    drift = derivative("covariance", TARGET)
-    bessel = here.loading[:, :, 1] + here.loading[:, :, 3]
-    bias = (np.einsum("nkab,nab->nk", curvature, here.spread) + bessel) / 2
-    error = np.einsum("na,nac->nc", here.loading[:, 1], here.influence)
-    along = np.einsum("nab,nb->na", here.spread, here.loading[:, 1])
-    third = (
-        (here.weights * error * error * error).sum(axis=1)
-        + 3 * np.einsum("na,nab,nb->n", along, curvature[:, 1], along)
-        + 3 * (here.covariance[:, 1] * drift[:, 1, 1]).sum(axis=1)
-    )
-    kurtosis = (here.weights * (error * error) ** 2).sum(axis=1) / here.covariance[:, 1, 1] ** 2
-    return bias + np.einsum("nijj->ni", drift), third, kurtosis
-
-
-def _slopes(batch: Batch, latent: Array, gain: Array) -> dict[str, Array]:
-    def slope(name: str, mean_step: Array | float, log_sd_step: float) -> Array:
-        spread = batch.covariates[name]
-        sides = [
-            replace(
-                spread, mean=spread.mean + k * mean_step, sd=spread.sd * np.exp(k * log_sd_step)
+def expand(
+    batch: Batch, n: Array, unknowns: Mapping[str, Unknown], trial_of: Array
+) -> tuple[list[Estimate], Expansion]:
+    """Solve rows of n children each, and expand the map there. A failed row has NaN."""
+    medians = {name: quantiles_at(each.prior, 0)[0] for name, each in unknowns.items()}
+    settings = settings_of(unknowns, medians) | dict.fromkeys(_FIGURE_SETTINGS, 0 * batch.mean)
+    if "trend" in settings:
+        trend = unknowns["age_trend"]
+        spread = np.diff(quantiles_at(trend.prior, -0.5, 0.5), axis=0)[0, trend.trial_of]
+        settings["trend"] = likeliest_trend(shifted(batch, settings), settings["trend"], spread)
+    estimates, latent, batch = _solved(batch, settings, trial_of)
+    with np.errstate(all="ignore"):
+        parts = [
+            _expanded(
+                batch.take(rows), latent[rows], n[rows], {k: v[rows] for k, v in settings.items()}
             )
-            for k in (1, -1)
+            for start in range(0, len(batch), CHUNK)
+            for rows in [slice(start, start + CHUNK)]
         ]
-        above, below = (
-            summarise(replace(batch, covariates={**batch.covariates, name: side}), latent)
-            for side in sides
-        )
-        change = (above - below) / 2
-        return change[:, TARGET] - np.einsum("nij,nj->ni", gain, change[:, SOURCE])
+    latent, latent_slopes, slopes, *shape = (
+        np.concatenate(each) for each in zip(*parts, strict=True)
+    )
+    starts = {name: tuple(latent_slopes[:, k].T) for k, name in enumerate(settings)}
+    expansion = Expansion(
+        RowMap(batch, settings, (latent[:, 0], latent[:, 1]), starts),
+        {name: slopes[:, k] for k, name in enumerate(settings)},
+        Shape(*shape),
+    )
+    is_stable = np.isfinite(slopes.sum(axis=(1, 2)) + expansion.shape.covariance.sum(axis=(1, 2)))
+    pairs = zip(estimates, is_stable, strict=True)
+    return [each if stable or each.failure else _UNSTABLE for each, stable in pairs], expansion
+
+
+def _solved(
+    batch: Batch, settings: Mapping[str, Array], trial_of: Array
+) -> tuple[list[Estimate], Array, Batch]:
+    """Return the estimates, their latent pairs, and the rows as the model reads them."""
+    if batch.link is PREVALENCE:
+        mean = batch.fixed["cutoff"] + ndtri(batch.mean)
+        return [Estimate(each, 1.0) for each in mean], np.stack([mean, 0 * mean], axis=1), batch
+    centred = shifted(batch, settings)
+    solution = solve(centred)
+    estimates = estimates_of(centred, solution)
+    if isinstance(batch.link, BmiLink):
+        # A trial's rows share one ceiling, or its contrasts would hold the difference between two.
+        needed = [getattr(link, "ceiling", 0) for link in solution.links]
+        needed = np.maximum(needed, batch.fixed["ceiling"]) * np.isfinite(solution.summary[:, 0])
+        ceilings = np.full(trial_of.max() + 1, batch.link.ceiling)
+        np.maximum.at(ceilings, trial_of, needed)
+        batch = replace(batch, fixed={**batch.fixed, "ceiling": ceilings[trial_of]})
+        raised = np.flatnonzero((ceilings[trial_of] > needed) & (needed > 0))
+        if raised.size:
+            solution.latent[raised] = solve(shifted(batch, settings).take(raised)).latent
+        batch = _on_smooth_chart(batch)
+    covariates = {
+        name: replace(spread, rule=centred.covariates[name].pinned().rule)
+        for name, spread in batch.covariates.items()
+    }
+    return (
+        estimates,
+        solution.latent + 0 * solution.summary[:, :1],
+        replace(batch, covariates=covariates),
+    )
+
+
+def _on_smooth_chart(batch: Batch) -> Batch:
+    link, age = batch.link, batch.covariates["age"]
+    assert isinstance(link, BmiLink) and isinstance(link.chart, Chart)
+    # Plain LMS has no kink in z, so fewer nodes give its moments to a part in ten thousand.
+    nodes = 18 if link.chart.variant == "plain" else link.nodes
+    return replace(
+        batch,
+        link=replace(link, chart=smoothed(link.chart), nodes=nodes),
+        covariates={**batch.covariates, "age": replace(age, sd=np.maximum(age.sd, LEAST_AGE_SD))},
+        fixed={**batch.fixed, "age_sd": age.sd},
+    )
+
+
+def _expanded(
+    batch: Batch, latent: Array, n: Array, settings: Mapping[str, Array]
+) -> tuple[Array, ...]:
+    """Return the latent pair, the slopes of it and of z's pair by setting, and the shape."""
+    centred = shifted(batch, settings)
+
+    def summary_at(arms: Batch, latent: Array) -> Array:
+        summary = summarise(arms, latent)
+        summary[..., 0] = batch.link.unbounded(summary[..., 0])
+        return summary
+
+    unit = _NUDGE * np.stack([np.exp(latent[:, 1]), np.ones(len(batch))], axis=1)
+    here, *nearby = summary_at(centred, latent + np.eye(3, 2, -1)[:, None] * unit)
+    by_latent = np.stack([each - here for each in nearby], axis=2) / unit[:, None]
+    to_latent = inverse_2x2(by_latent[:, SOURCE])
+
+    def solved_for(change: Array) -> tuple[Array, Array]:
+        """Return the moves of the latent pair and of z's that keep the figures as they were."""
+        move = -(to_latent @ change[:, SOURCE, None])
+        return move[..., 0], change[:, TARGET] + (by_latent[:, TARGET] @ move)[..., 0]
 
     slopes = {}
-    for name, spread in batch.covariates.items():
-        # Wide steps, to reach across the kinks of an interpolated table.
-        step = np.maximum(spread.sd / 10, 1e-3)
-        slopes[f"{name}_mean"] = slope(name, step, 0) / step[:, None]
-        if spread.kind != "binary":
-            slopes[f"{name}_sd"] = slope(name, 0, 0.05) / 0.05
-    return slopes
+    for name, values in settings.items():
+        if name in _FIGURE_SETTINGS:
+            change = np.tile(np.eye(4)[_FIGURE_SETTINGS.index(name)], (len(batch), 1))
+        else:
+            # A step in a mean is wide, to span the kinks of an interpolated table.
+            spread = batch.covariates.get(name.removesuffix("_mean"))
+            step = np.maximum(spread.sd / 20 if spread else 0 * values, _NUDGE)
+            moved = shifted(batch, {**settings, name: values + step})
+            change = (summary_at(moved, latent) - here) / step[:, None]
+        slopes[name] = solved_for(change)
 
-
-def _expand(batch: Batch, latent: Array) -> list[Expansion | None]:
-    here = _first_order(batch, latent)
-    bias, third, error_kurtosis = (
-        np.nan_to_num(part) for part in _second_order(batch, latent, here)
-    )
-    scores = here.influence[:, 2] / np.sqrt(here.spread[:, 2, 2, None])
-    cubes = here.weights * scores * scores * scores
-    skewness, kurtosis = cubes.sum(axis=1), (cubes * scores).sum(axis=1)
-    slopes = _slopes(batch, latent, here.gain)
-    usable = np.isfinite(here.covariance.sum(axis=(1, 2)) + sum(slopes.values(), bias).sum(axis=1))
-    return [
-        Expansion(
-            np.array([batch.mean[arm], np.log(batch.sd[arm])]),
-            here.summary[arm, TARGET],
-            here.gain[arm],
-            here.covariance[arm],
-            bias[arm],
-            third[arm],
-            error_kurtosis[arm],
-            skewness[arm],
-            kurtosis[arm],
-            {name: values[arm] for name, values in slopes.items()},
+    # The smooth chart's solution differs a little from the table's.
+    wanted = np.stack([batch.link.unbounded(batch.mean), np.log(batch.sd), *here.T[TARGET]], axis=1)
+    move, z_move = solved_for(here - wanted)
+    latent, z = latent + move.clip(-0.1, 0.1), here[:, TARGET] + z_move
+    gain = -np.stack([slopes[name][1] for name in _FIGURE_SETTINGS], axis=2)
+    shape = large_arm_shape(centred, latent, gain, n)
+    has_moments = np.isfinite(z).all(axis=1) & (batch.tail is None or batch.tail == 0)
+    for row in np.flatnonzero(has_moments & (batch.link not in (IDENTITY, PREVALENCE))):
+        own_slopes = {name: each[1][row] for name, each in slopes.items()}
+        solution = Solution(latent[row], z[row], to_latent[row], own_slopes)
+        shape.bias[row], shape.covariance[row], shape.skewness[row] = with_small_arm(
+            centred.take(slice(row, row + 1)), solution, n[row], shape.covariance[row]
         )
-        if usable[arm]
-        else None
-        for arm in range(len(batch))
-    ]
+    return latent, *np.moveaxis(list(slopes.values()), 0, 2), *shape

@@ -1,183 +1,161 @@
-"""The mapping model in PyMC, and its sampling by NUTS."""
+"""The mapping model in PyMC. docs/model.md has the same equations."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bmimap_bayes.bayes.engines.compilation import compile_model, quietly, run_nuts
-from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, r_hat_and_ess
-from bmimap_bayes.bayes.engines.importance import linearised
-from bmimap_bayes.bayes.model.noise import Pair, PairedNoise, Tensor
-from bmimap_bayes.bayes.model.trial import SOURCES, Shared, TrialModel, side_by_side
-from bmimap_bayes.common.arrays import Array
-from bmimap_bayes.methods.forward import inverse_2x2
+from bmimap_bayes.bayes.engines.compilation import quietly
+from bmimap_bayes.bayes.model import graph_map
+from bmimap_bayes.bayes.model.distributions import Distribution, Given
+from bmimap_bayes.bayes.model.equations import MappingModel, Settings, settings_of
+from bmimap_bayes.bayes.model.noise import Pair, PairedNoise
+from bmimap_bayes.common.backend import Tensor
 
 with quietly():
     import pymc as pm
     import pytensor.tensor as pt
-    from pytensor.graph import graph_replace
+    from pymc.distributions.shape_utils import change_dist_size
 
-_FEWEST_ROWS = 12
-_SHARED_SLOTS = 6
-
-
-def pymc_model(trial: TrialModel, rows: Sequence[object]) -> Any:
-    """Pose a trial, or several side by side, as a ``pm.Model``."""
-    trial = _with_slots(trial, 1)
-    return _model(_data(trial), rows, [each.name for each in trial.shared])
+_NOISE_SIGNATURE = "(p,r),(p,r),(p,r),(w,w),(w,w)"
 
 
-def sample_nuts(
-    trial: TrialModel, draws: int, random: np.random.Generator, workers: int | None
-) -> tuple[Array, Diagnostics]:
-    """Return draws of shape (quantities, rows, draws), and their diagnostics."""
-    rows = _FEWEST_ROWS
-    while rows < trial.rows:
-        rows *= 3
-    parts = [trial, *[_spare_row()] * (rows - trial.rows)]
-    filled = _with_slots(side_by_side(parts, [""] * len(parts)), _SHARED_SLOTS)
-    data = _data(filled)
-    del data["mapping_root"], data["sampling_root"]  # they serve simulation, not the density
-    centre, root = linearised(filled)
-    found, divergences = run_nuts(
-        _compiled(rows),
-        data | {"centre": centre, "root": root},
-        draws,
-        random,
-        workers,
-        tune=150,
-        target_accept=0.85,
-        low_rank=False,
-    )
-    values = centre[:, None] + root @ found["scores"]
-    unknowns = values[_SHARED_SLOTS:].reshape(4, rows, draws)[:, : trial.rows]
-    r_hat, ess = r_hat_and_ess(unknowns)
-    return unknowns, Diagnostics("nuts", r_hat.max(axis=0), ess.min(axis=0), divergences)
+@dataclass(frozen=True)
+class Labels:
+    """The model's coordinates, and each unknown's dimension. A model may have none."""
+
+    coords: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    dimension_of: Mapping[str, str] = field(default_factory=dict)
+
+    def dims(self, *names: str) -> tuple[str, ...] | None:
+        """Return these dimensions, if the model has any."""
+        return tuple(self.dimension_of.get(each, each) for each in names) if self.coords else None
 
 
-@cache
-def _compiled(rows: int) -> Any:
-    """Compile once for all trials of up to this size, which spare rows fill out.
+def pymc_model(
+    model: MappingModel, labels: Labels, discrepancy: Callable[[Pair], Pair] | None = None
+) -> Any:
+    """Pose the rows as a ``pm.Model``. ``discrepancy`` adds its own variables when called."""
+    row, pairs = labels.dims("row"), labels.dims("moment", "row")
+    mapped = "mapped_" if discrepancy else ""
+    with pm.Model(coords=labels.coords) as posed:
+        # The population that each row's children came from.
+        m_z = _prior(f"{mapped}m_z", model.m_z, row)
+        s_z = _prior(f"{mapped}s_z", model.s_z, row)
 
-    NUTS moves in coordinates in which the posterior is nearly a standard normal. The change is
-    linear, so it shortens the trajectories and leaves the posterior as it is.
-    """
-    blank = side_by_side([_spare_row()] * rows, [""] * rows)
-    model = _model(_data(_with_slots(blank, _SHARED_SLOTS)), range(rows), range(_SHARED_SLOTS))
-    size = _SHARED_SLOTS + 4 * rows
-    with pm.Model(check_bounds=False) as standardised:
-        centre = pm.Data("centre", np.zeros(size), shape=(size,))
-        root = pm.Data("root", np.eye(size), shape=(size, size))
-        values = centre + root @ pm.Flat("scores", shape=size)
-        by_row = values[_SHARED_SLOTS:].reshape((4, rows))
-        pieces = {
-            "shared": values[:_SHARED_SLOTS],
-            "own": by_row[:2],
-            "m_z": by_row[2],
-            "s_z": by_row[3],
+        # Its own n children are a sample: their mean and log SD of z.
+        own = _sampled("own", m_z, s_z, model.sampling_error, pairs)
+
+        # Each trial's age_mean, age_sd, prop_male and age_trend, and anything else it left open.
+        unknowns = {
+            name: _prior(name, unknown.prior, labels.dims(name))
+            for name, unknown in model.unknowns.items()
         }
-        swaps = {model.rvs_to_values[model[name]]: piece for name, piece in pieces.items()}
-        pm.Potential("density", graph_replace(model.logp(), swaps))
-    return compile_model(standardised)
+
+        # Those children, less the error from their arrangement and from rounding, are a bounded
+        # normal. The chart's LMS formula takes that to the reported mean and log SD.
+        _reported("reported", own, settings_of(model.unknowns, unknowns), model, pairs)
+
+        # True zBMI differs from the mapped by the discrepancy, on which no figure bears.
+        z_mean, z_sd = own[0], pt.exp(own[1])
+        if discrepancy:
+            shift, log_ratio = discrepancy((own[0], own[1]))
+            pm.Deterministic("m_z", m_z + shift, dims=row)
+            pm.Deterministic("s_z", s_z * pt.exp(log_ratio), dims=row)
+            z_mean, z_sd = z_mean + shift, z_sd * pt.exp(log_ratio)
+        pm.Deterministic("z_mean", z_mean, dims=row)
+        pm.Deterministic("z_sd", z_sd, dims=row)
+    return posed
 
 
-@cache
-def _spare_row() -> TrialModel:
-    zeros, identity = np.zeros((2, 1)), np.eye(2)
-    tight, loose = (
-        PairedNoise.of_moments(zeros, variance * identity.reshape(2, 1, 2, 1), zeros[0])
-        for variance in (1e-4, 1e-2)
+def _prior(name: str, prior: Distribution, dims: tuple[str, ...] | None) -> Tensor:
+    if isinstance(prior, Given):
+        return pm.modelcontext(None).register_rv(_given(prior), name, dims=dims)
+    centre, spread, lower, upper = prior.centre, prior.spread, prior.lower, prior.upper
+    if not prior.is_bounded:
+        return (pm.LogNormal if prior.in_logs else pm.Normal)(name, centre, spread, dims=dims)
+    if prior.in_logs:
+        whole = pm.LogNormal.dist(centre, spread)
+        return pm.Truncated(name, whole, pt.exp(lower), pt.exp(upper), dims=dims)
+    return pm.TruncatedNormal(name, centre, spread, lower=lower, upper=upper, dims=dims)
+
+
+def _given(prior: Given) -> Tensor:
+    """Use the user's own distribution where PyMC can cut it as needed, and else its table."""
+    density, size = prior.density, pt.as_tensor(prior.lower).shape
+    if density.distribution is not None:
+        if not prior.is_cut:
+            return change_dist_size(density.distribution, size)
+        try:
+            pm.logcdf(density.distribution, prior.lower)
+            return pm.Truncated.dist(density.distribution, prior.lower, prior.upper, shape=size)
+        except NotImplementedError:
+            pass
+    ends = [pt.as_tensor(end).eval(mode="FAST_COMPILE") for end in (prior.lower, prior.upper)]
+    values = np.unique(density.values.clip(ends[0].min(), ends[1].max()))
+    log_density = np.interp(values, density.values, density.log_density)
+    return pm.Interpolated.dist(
+        values, np.exp(log_density - log_density.max()) + 1e-300, shape=size
     )
-    variances = dict.fromkeys(SOURCES, zeros[0])
-    return TrialModel(
-        zeros, zeros, identity[..., None], (), tight, loose, zeros, zeros + 1, variances, zeros[0]
-    )
 
 
-def _with_slots(trial: TrialModel, slots: int) -> TrialModel:
-    unused = Shared("unused", "shape", np.zeros((2, trial.rows)))
-    return replace(trial, shared=trial.shared + (unused,) * (slots - len(trial.shared)))
+def _sampled(name: str, m_z: Tensor, s_z: Tensor, error: PairedNoise, dims: Any) -> Tensor:
+    """Add (m_z + s_z x the mean's error, log s_z + the log SD's)."""
 
+    def draw(m_z: Tensor, s_z: Tensor, *rest: Tensor) -> Tensor:
+        mean, log_sd = _errors(rest)
+        return pt.stack([m_z + s_z * mean, pt.log(s_z) + log_sd])
 
-def _data(trial: TrialModel) -> dict[str, Array]:
-    slope = inverse_2x2(trial.gain.transpose(2, 0, 1)).transpose(1, 2, 0)
-    data = {
-        "figures": trial.reported,
-        "intercept": trial.reported - (slope * trial.estimate).sum(axis=1),
-        "slope": slope,
-        "loadings": trial.loadings,
-        "prior_mean": trial.prior_mean,
-        "prior_sd": trial.prior_sd,
-    }
-    for name, noise in (("mapping", trial.mapping), ("sampling", trial.sampling)):
-        data |= {f"{name}_{part}": values for part, values in noise._asdict().items()}
-    return data
+    def log_density(own: Tensor, m_z: Tensor, s_z: Tensor, *noise: Tensor) -> Tensor:
+        errors = (own[0] - m_z) / s_z, own[1] - pt.log(s_z)
+        return PairedNoise(*noise).log_density(errors) - pt.log(s_z).sum()
 
-
-def _model(values: Mapping[str, Array], rows: Sequence[object], shared: Sequence[object]) -> Any:
-    coords = {"row": list(rows), "shared_unknown": list(shared), "moment": ["mean", "log_sd"]}
-    with pm.Model(coords=coords) as model:
-        data = {name: pm.Data(name, each, shape=each.shape) for name, each in values.items()}
-        m_z = pm.Normal("m_z", data["prior_mean"][0], data["prior_sd"][0], dims="row")
-        s_z = pm.LogNormal("s_z", data["prior_mean"][1], data["prior_sd"][1], dims="row")
-
-        # The arm's own n children are a sample of that population.
-        ones = pt.ones(len(rows))
-        in_sds = s_z, 0 * ones, 0 * ones, ones
-        own = _paired("own", (m_z, pt.log(s_z)), in_sds, _noise(data, "sampling"))
-        pm.Deterministic("z_mean", own[0], dims="row")
-        pm.Deterministic("z_sd", pt.exp(own[1]), dims="row")
-
-        # Their reported figures follow from the forward map, at the trial's age and sex mix.
-        unknowns = pm.Normal("shared", dims="shared_unknown")
-        shifted = [own[k] - unknowns @ data["loadings"][k] for k in range(2)]
-        slope = [data["slope"][j, k] for j in range(2) for k in range(2)]
-        expected = _affine((data["intercept"][0], data["intercept"][1]), slope, shifted)
-        noise, against = _noise(data, "mapping"), [-each for each in slope]
-        _paired("reported", expected, against, noise, observed=data["figures"])
-    return model
-
-
-def _noise(data: Mapping[str, Tensor], name: str) -> PairedNoise:
-    return PairedNoise(*(data[f"{name}_{part}"] for part in PairedNoise._fields))
-
-
-def _affine(offset: Sequence[Tensor], matrix: Sequence[Tensor], pair: Sequence[Tensor]) -> Pair:
-    """Apply each row's 2 x 2 matrix. Four vectors make a smaller graph than a stacked tensor."""
-    a, b, c, d = matrix
-    return offset[0] + a * pair[0] + b * pair[1], offset[1] + c * pair[0] + d * pair[1]
-
-
-def _paired(
-    name: str, offset: Pair, matrix: Sequence[Tensor], noise: PairedNoise, **kwargs: Any
-) -> Tensor:
-    """Add a variable distributed as ``offset + matrix @ noise``, row by row."""
     return pm.CustomDist(
         name,
-        *offset,
-        *matrix,
-        *noise,
-        dist=_draw,
-        logp=_log_density,
-        support_point=lambda _rv, _size, *parts: pt.stack(parts[:2]),
-        signature="(r)," * 6 + "(p,r),(p,r,w),(p,r,w),(r),(r),(r)->(p,r)",
-        dims=("moment", "row"),
-        **kwargs,
+        m_z,
+        s_z,
+        *error,
+        class_name="SampleOfChildren",
+        dist=draw,
+        logp=log_density,
+        support_point=lambda _rv, _size, m_z, s_z, *_: pt.stack([m_z, pt.log(s_z)]),
+        signature=f"(r),(r),{_NOISE_SIGNATURE}->(p,r)",
+        dims=dims,
     )
 
 
-def _draw(*parts: Tensor) -> Tensor:
-    offset, matrix, noise = parts[:2], parts[2:6], PairedNoise(*parts[6:-1])  # a size comes last
-    errors = noise.draw(pm.Normal.dist(shape=(noise.root.shape[-1],)))
-    return pt.stack(_affine(offset, matrix, errors))
+def _reported(name: str, own: Tensor, settings: Settings, model: MappingModel, dims: Any) -> Tensor:
+    """Observe forward map(own - mapping error), whose density is by a change of variables."""
+    count = len(settings)
+
+    def draw(own: Tensor, *rest: Tensor) -> Tensor:
+        mean, log_sd = _errors(rest[count:])
+        moved = dict(zip(settings, rest, strict=False))
+        return pt.stack(graph_map.forward(model, (own[0] - mean, own[1] - log_sd), moved))
+
+    def log_density(figures: Tensor, own: Tensor, *rest: Tensor) -> Tensor:
+        moved, pair = dict(zip(settings, rest, strict=False)), (figures[0], figures[1])
+        mean, log_sd, log_jacobian = graph_map.inverse(model, pair, moved, model.newton_steps)
+        errors = own[0] - mean, own[1] - log_sd
+        return PairedNoise(*rest[count:]).log_density(errors) + log_jacobian.sum()
+
+    return pm.CustomDist(
+        name,
+        own,
+        *settings.values(),
+        *model.mapping_error,
+        class_name="ForwardMap",
+        # A model whose arrays are replaceable data serves NUTS alone, and simulates nothing.
+        dist=draw if isinstance(model.reported, np.ndarray) else None,
+        logp=log_density,
+        support_point=lambda *_: pt.as_tensor(model.reported),
+        signature=f"(p,r),{'(r),' * count}{_NOISE_SIGNATURE}->(p,r)",
+        dims=dims,
+        observed=model.reported,
+    )
 
 
-def _log_density(value: Tensor, *parts: Tensor) -> Tensor:
-    offset, (a, b, c, d), noise = parts[:2], parts[2:6], PairedNoise(*parts[6:])
-    determinant = a * d - b * c
-    inverse = [each / determinant for each in (d, -b, -c, a)]
-    errors = _affine((0, 0), inverse, (value[0] - offset[0], value[1] - offset[1]))
-    return noise.log_density(errors, pt.log) - pt.log(pt.abs(determinant)).sum()
+def _errors(parameters: Sequence[Tensor]) -> Pair:
+    noise = PairedNoise(*parameters[:-1])  # PyMC passes a size last
+    return noise.draw(pm.Normal.dist(shape=(noise.root.shape[-1],)))

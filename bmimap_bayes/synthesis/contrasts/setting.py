@@ -3,11 +3,12 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
-from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
 from bmimap_bayes.bayes.model.priors import Priors
 from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.growth.chart import Chart
-from bmimap_bayes.growth.library import MAIN_CHARTS, ChartLibrary
+from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.synthesis.contrasts.assumptions import Assumptions
 from bmimap_bayes.synthesis.contrasts.errors import ContrastErrors
 from bmimap_bayes.synthesis.contrasts.levels import Level, covariates_of
@@ -33,14 +34,7 @@ class Setting:
         """Return the chance of each chart that the row's trial may have used."""
         if row.chart_reported is not False:
             return {row.chart: 1.0}
-        covering = [
-            name
-            for name in MAIN_CHARTS
-            if name != row.chart
-            and self.charts[name].age_range[0] <= known(row.age) <= self.charts[name].age_range[1]
-        ]
-        chances = {row.chart: self.priors.chart}
-        chances |= {name: (1 - self.priors.chart) / len(covering) for name in covering}
+        chances = chart_weights(row, candidate_charts([row], self.charts, self.priors), self.priors)
         kept = {name: chance for name, chance in chances.items() if chance > _NEGLIGIBLE}
         return {name: chance / sum(kept.values()) for name, chance in kept.items()}
 

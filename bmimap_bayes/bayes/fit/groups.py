@@ -1,0 +1,104 @@
+"""A fit's draws and data as the groups that ArviZ expects."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
+from bmimap_bayes.bayes.fit.draws import Details
+from bmimap_bayes.bayes.fit.labels import ROW_COORDINATES, row_labels
+from bmimap_bayes.bayes.fit.netcdf import as_dataset
+from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.bayes.fit.predictive import Populations, by_equations
+from bmimap_bayes.bayes.model.planning import Trial
+from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN
+from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.seeds import stream
+from bmimap_bayes.methods.batch import reported_figures
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOMENTS = {"moment": ["mean", "log_sd"]}
+_INPUTS = ("level_mean", "level_sd", "n", "age", "age_sd", "prop_male")
+
+
+def posterior_group(arms: Sequence[Arm], draws: Array, details: Details) -> "xr.Dataset":
+    """Label the four quantities by row, and the age and sex variables by trial."""
+    variables = {name: (("row",), draws[k]) for k, name in enumerate(QUANTITIES)}
+    variables |= {name: (("trial",), each) for name, each in details.by_trial.items()}
+    trials = {"trial": list(details.trials)} if details.trials else {}
+    return as_dataset(variables, _by_row(arms, np.arange(len(arms))) | trials)
+
+
+def data_groups(arms: Sequence[Arm], draws: Array, details: Details) -> dict[str, "xr.Dataset"]:
+    """Return the sampler's statistics, the reported figures and the other inputs."""
+    import xarray as xr
+
+    fitted = np.flatnonzero(np.isfinite(draws[0, :, 0]))
+    mean, sd, _ = floats([reported_figures(arms[row]) for row in fitted]).reshape(-1, 3).T
+    reported = ("moment", "row"), np.array([mean, np.log(np.where(np.isnan(sd), 1, sd))])
+    inputs = {name: ("row", floats([getattr(arm, name) for arm in arms])) for name in _INPUTS}
+    statistics = details.statistics or {"diverging": np.zeros(draws.shape[-1], dtype=bool)}
+    return {
+        "sample_stats": as_dataset({name: ((), each) for name, each in statistics.items()}, {}),
+        "observed_data": xr.Dataset({"reported": reported}, _MOMENTS | _by_row(arms, fitted)),
+        "constant_data": xr.Dataset(inputs, _by_row(arms, np.arange(len(arms)))),
+    }
+
+
+def predictive_groups(
+    arms: Sequence[Arm],
+    fitted: Array,
+    trials: Iterable[Trial],
+    labels: Sequence[str],
+    options: FitOptions,
+) -> dict[str, "xr.Dataset"]:
+    """Draw from the prior, and simulate the reported figures from it and from the posterior."""
+    position = {arm: row for row, arm in enumerate(arms)}
+    shape = 2, len(arms), options.draws
+    figures = {kind: np.full(shape, np.nan, np.float32) for kind in ("prior", "posterior")}
+    populations, of_children = np.full(shape, np.nan, np.float32), []
+    for trial in trials:
+        rows = [position[arm] for arm in trial.arms]
+        for kind, simulated in figures.items():
+            random = stream(options.seed, "predictive", kind, *trial.key)
+            drawn = Populations.of(trial, kind, options, random)
+            simulated[:, rows] = by_equations(drawn, random)
+            if kind == "prior":
+                populations[:, rows] = drawn.m_z.T, drawn.s_z.T
+                if trial.arms[0].needs_age:
+                    of_children.append([drawn.unknowns[name][:, 0] for name in OF_CHILDREN])
+    by_row = _by_row(arms, fitted)
+    prior = {"m_z": (("row",), populations[0]), "s_z": (("row",), populations[1])}
+    coords = _by_row(arms, np.arange(len(arms)))
+    if labels and len(labels) == len(of_children):
+        by_name = zip(OF_CHILDREN, np.swapaxes(of_children, 0, 1), strict=True)
+        prior |= {name: (("trial",), each) for name, each in by_name}
+        coords["trial"] = list(labels)
+    return {"prior": as_dataset(prior, coords)} | {
+        f"{kind}_predictive": as_dataset(
+            {"reported": (("moment", "row"), each[:, fitted])}, _MOMENTS | by_row
+        )
+        for kind, each in figures.items()
+    }
+
+
+def with_row_labels(
+    groups: Mapping[str, "xr.Dataset"], arms: Sequence[Arm]
+) -> dict[str, "xr.Dataset"]:
+    """Index the rows by their names, which ArviZ's plots and summaries then show."""
+    labels = np.array(row_labels(arms))
+    return {
+        name: each.assign_coords(row=labels[each["row"].to_numpy()]) if "row" in each.dims else each
+        for name, each in groups.items()
+    }
+
+
+def _by_row(arms: Sequence[Arm], rows: Array) -> dict[str, object]:
+    return {"row": rows} | {
+        name: ("row", np.array([getattr(arms[row], name) for row in rows], dtype=str))
+        for name in ROW_COORDINATES
+    }

@@ -1,0 +1,68 @@
+"""The inputs and settings of a fit, as attributes of a NetCDF file."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bmimap_bayes.arms import saved
+from bmimap_bayes.arms.notes import Kind, Note, Notes
+from bmimap_bayes.arms.table import ArmTable
+from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, from_json, to_json
+from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.bayes.model.priors import priors_from_json, priors_to_json
+from bmimap_bayes.common.version import __version__
+
+
+def record_of_inputs(table: ArmTable, options: FitOptions) -> dict[str, object]:
+    """Describe the arms and the options, so that a saved file stands alone."""
+    settings = {
+        "engine": options.engine,
+        "draws": options.draws,
+        "priors": priors_to_json(options.priors),
+        "discrepancy": options.discrepancy.name,
+        "target_chart": options.target_chart,
+    }
+    return {
+        "format": saved.FIT_FORMAT,
+        "format_version": saved.FIT_FORMAT_VERSION,
+        "package_version": __version__,
+        "seed": options.seed,
+        "settings": json.dumps(settings, default=float),
+        "discrepancy": to_json(options.discrepancy),
+        **saved.record_inputs(table),
+    }
+
+
+def options_from_record(record: Mapping[str, Any], file_name: str) -> FitOptions:
+    """Read back the options, from any format version."""
+    settings = json.loads(record["settings"])
+    return FitOptions(
+        Discrepancy(settings["discrepancy"], from_json(record["discrepancy"], file_name)),
+        settings["engine"],
+        priors_from_json(settings["priors"]),
+        settings["draws"],
+        int(record["seed"]),
+        target_chart=settings.get("target_chart"),
+    )
+
+
+def notes_to_json(notes: Sequence[Notes]) -> str:
+    """Write each row's remarks, warnings and failures, with their kinds."""
+    levels = [(each.remarks, each.warnings, each.failures) for each in notes]
+    return json.dumps([[[(note, note.kind) for note in level] for level in row] for row in levels])
+
+
+def notes_from_json(text: str) -> list[Notes]:
+    """Undo `notes_to_json`."""
+    return [
+        Notes(*([Note(note, Kind(kind)) for note, kind in level] for level in row))
+        for row in json.loads(text)
+    ]
+
+
+def notes_from_text(status: str, text: object) -> Notes:
+    """Rebuild a row's notes from a summary alone, where only the first one's level is known."""
+    first, *rest = text.split(" | ") if isinstance(text, str) and text else [""]
+    if status == "ok":
+        return Notes([first, *rest] if first else [])
+    return Notes(rest, [first]) if status == "warning" else Notes(rest, failures=[first])
