@@ -55,7 +55,7 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
     """Gather the options of a fit and, where the command pools, the priors of that."""
     kinds = {"priors": bm.Priors} | ({"nma_priors": bm.NmaPriors} if "model" in arguments else {})
     owners = {field.name: keyword for keyword, kind in kinds.items() for field in fields(kind)}
-    chosen: dict[str, dict[str, object]] = {}
+    chosen: dict[str, dict[str, Any]] = {}
     for name, text in arguments.prior or ():
         if name not in owners:
             raise InputError(f"--prior: no prior {name!r}. There are: {listed(owners, 30)}.")

@@ -24,11 +24,11 @@ class Level(IntEnum):
 
 
 class Concern(NamedTuple):
-    """One kind of thing to check: a heading, a count, and each case as (where, what)."""
+    """One kind of thing to check: a heading, a count in words, and each case as (where, what)."""
 
     level: Level
     heading: str
-    count: str
+    extent: str
     cases: list[tuple[str, str]]
 
     @property

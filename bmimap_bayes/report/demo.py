@@ -6,8 +6,8 @@ from typing import NamedTuple, Unpack
 
 import pandas as pd
 
-from bmimap_bayes.bayes.fit.many_arms import fit
-from bmimap_bayes.bayes.fit.options import FitKeywords
+from bmimap_bayes.bayes.fit.many_arms import fit_with
+from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.common.files import PathLike, staged_folder
 from bmimap_bayes.common.text import listed
@@ -78,7 +78,7 @@ def demo(
 def run_demo(folder: Path, report: bool, options: FitKeywords) -> Demo:
     """Write the demo's files in a folder that exists."""
     (folder / REVIEW).write_bytes(files(__package__).joinpath(REVIEW).read_bytes())
-    mapped = fit(folder / REVIEW, **options)
+    mapped = fit_with(folder / REVIEW, FitOptions.of(options))
     pooled = nma(mapped, workers=options.get("workers"))
     mapped.save(folder)
     pooled.save(folder / "nma")
