@@ -254,5 +254,7 @@ def test_the_authors_workbooks_run_unedited(bmimap, workbooks, authors_charts):
     assert studies.query("status != 'used'")["note"].notna().all()
     assert (studies["status"] == "used").sum() == 88
     # One trial at this time gives BMI and no age.
-    assert (run.code, run.err.count("failed:")) == (1, 1)
+    (failed,) = studies.query("status == 'failed'")["study"]
+    assert run.code == 1
+    assert failed in run.err
     assert pd.read_csv("out/effects.csv")["mean"].between(-0.1, 0).all()

@@ -112,6 +112,12 @@ def test_an_outlier_is_named_and_left_out_in_the_sensitivity_table():
     assert pd.isna(table["mean"]["mapped only"])
 
 
+@pytest.mark.slow
+def test_the_wildest_of_the_authors_trials_is_named_first(workbooks, authors_charts):
+    result = bm.nma(workbooks, charts=authors_charts, reference="Control")
+    assert finding(result, Kind.OUTLIER).studies[0].startswith("El Ansari 2010")
+
+
 @pytest.mark.parametrize(
     ("months", "time", "is_mixed"),
     [((3, 12, 36), None, True), ((9, 12, 15), None, False), ((3, 12, 36), "1-40", False)],

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bmimap_bayes.arms.saved import POSTERIOR_FILE, frame_to_json, is_saved_fit
 from bmimap_bayes.bayes.fit.netcdf import as_dataset, write_groups
-from bmimap_bayes.bayes.fit.result import Fit, fit_record
+from bmimap_bayes.bayes.fit.record import record_of_inputs
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_folder
@@ -114,8 +114,7 @@ def save(
     doubts = pd.DataFrame(
         [trial.slope_doubt for trial in trials_of(contrasts)], None, SHARED_DOUBTS
     )
-    unfitted = Fit(pd.DataFrame(), np.empty(0), arm_table_of(contrasts), options_of(contrasts))
-    attributes = fit_record(unfitted) | {
+    attributes = record_of_inputs(arm_table_of(contrasts), options_of(contrasts)) | {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "nma_seed": record.seed,
