@@ -1,10 +1,10 @@
 import os
 import re
 import subprocess
+from functools import cache
 
 import pandas as pd
 import pytest
-from matplotlib.image import imread
 from sheets import frame
 
 import bmimap_bayes as bm
@@ -13,28 +13,33 @@ HOSTILE = "<script>document.title='x'</script><img src=x>\"&"
 
 
 @pytest.fixture(scope="module")
-def pages(review, tmp_path_factory):
+def page_of(review, tmp_path_factory):
+    """Write each page when it is first asked for."""
     folder = tmp_path_factory.mktemp("pages")
-    arms = review.replace({"Simulated 02": HOSTILE, "Diet": f"Diet {HOSTILE}"})
+    arms = review.head(26).replace({"Simulated 02": HOSTILE, "Diet": f"Diet {HOSTILE}"})
     arms.loc[len(arms) - 1, "sd"] = 0
-    fitted = bm.fit(arms, draws=1000, seed=77, priors=bm.Priors(correlation=0.8))
+    quick = {"draws": 1000, "engine": "importance"}
+    many = pd.concat([frame().assign(study=frame()["study"] + f", {k}") for k in range(115)])
     results = {
-        "fit": fitted,
-        "nma": bm.nma(fitted),
-        "validation": bm.validate(arms, discrepancy="none", draws=1000),
-        "large": bm.fit(
-            pd.concat([frame().assign(study=frame()["study"] + f", {k}") for k in range(115)]),
-            draws=1000,
-        ),
+        "fit": lambda: bm.fit(arms, seed=77, priors=bm.Priors(correlation=0.8), **quick),
+        "nma": lambda: bm.nma(arms),
+        "validation": lambda: bm.validate(arms, discrepancy="none", **quick),
+        "800 arms": lambda: bm.fit(many, **quick),
+        "1 trial": lambda: bm.nma(review.head(4)),
+        "208 trials": lambda: bm.nma(bm.simulate_review(208)),
     }
-    for name, result in results.items():
-        bm.write_report(result, folder / f"{name}.html")
-    return {name: folder / f"{name}.html" for name in results}
+
+    @cache
+    def write(name):
+        bm.write_report(results[name](), folder / f"{name}.html")
+        return folder / f"{name}.html"
+
+    return write
 
 
 @pytest.mark.parametrize("name", ["fit", "nma", "validation"])
-def test_a_page_stands_alone_and_escapes_users_text(pages, name):
-    page = pages[name].read_text(encoding="utf-8")
+def test_a_page_stands_alone_and_escapes_users_text(page_of, name):
+    page = page_of(name).read_text(encoding="utf-8")
     assert "&lt;script&gt;" in page
     assert "<script" not in page
     assert all(
@@ -45,8 +50,8 @@ def test_a_page_stands_alone_and_escapes_users_text(pages, name):
     assert "image/png" not in page
 
 
-def test_failures_come_first_and_the_methods_tell_the_settings(pages):
-    page = pages["fit"].read_text(encoding="utf-8")
+def test_failures_come_first_and_the_methods_tell_the_settings(page_of):
+    page = page_of("fit").read_text(encoding="utf-8")
     assert page.index("Failed: 1 row") < page.index("<nav") < page.index("an SD of 0")
     for setting in (
         "seed 77",
@@ -58,31 +63,49 @@ def test_failures_come_first_and_the_methods_tell_the_settings(pages):
         assert setting in page
 
 
-def test_800_arms_stay_small(pages):
-    assert pages["large"].read_text(encoding="utf-8").count('href="#median"') > 1600
-    assert pages["large"].stat().st_size < 2e6
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["fit", "nma", "validation", "large"])
-def test_chromium_shows_and_prints_the_page(pages, tmp_path, program, name):
-    def chromium(action):
+def test_800_arms_stay_small(page_of):
+    assert page_of("800 arms").read_text(encoding="utf-8").count('href="#median"') > 1600
+    assert page_of("800 arms").stat().st_size < 2e6
+
+
+@pytest.fixture
+def chromium(program, tmp_path):
+    def run(page, action):
         command = [
             program("chromium"), "--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
             "--disable-background-networking", "--disable-component-update", "--disable-sync",
-            f"--user-data-dir={tmp_path / 'profile'}", "--window-size=1200,2400",
+            f"--user-data-dir={tmp_path / 'profile'}", "--window-size=1280,900",
             *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
-            action, pages[name].as_uri(),
+            action, page.as_uri(),
         ]  # fmt: skip
-        return subprocess.run(
-            command, capture_output=True, text=True, check=True, timeout=120
-        ).stdout
+        options = {"capture_output": True, "encoding": "utf-8", "check": True, "timeout": 120}
+        return subprocess.run(command, **options).stdout
 
-    document = chromium("--dump-dom")
-    assert ">Methods</h2>" in document
-    assert not re.search('<script|<img src="x"', document)
-    chromium(f"--screenshot={tmp_path / 'page.png'}")
-    pixels = imread(tmp_path / "page.png")[..., :3]
-    assert (pixels[..., 2] - pixels[..., 0] > 0.4).sum() > 200  # the plots' blue
-    chromium(f"--print-to-pdf={tmp_path / 'page.pdf'}")
-    assert 1 < len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) < 80
+    return run
+
+
+# A copy of the page, allowed to run this, says where its contents end and how wide it is.
+MEASURE = """<script>document.title = [document.querySelector("nav").getBoundingClientRect().bottom,
+    document.documentElement.scrollWidth].map(Math.round)</script>"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["fit", "nma", "validation", "800 arms", "1 trial", "208 trials"])
+def test_chromium_shows_the_overview_on_one_screen(page_of, chromium, tmp_path, name):
+    assert not re.search('<script|<img src="x"', chromium(page_of(name), "--dump-dom"))
+    page = page_of(name).read_text(encoding="utf-8").replace("Content-Security-Policy", "")
+    (tmp_path / "copy.html").write_text(page + MEASURE, encoding="utf-8")
+    document = chromium(tmp_path / "copy.html", "--dump-dom")
+    bottom, width = map(int, re.search(r"<title>(\d+),(\d+)<", document).groups())
+    assert bottom < 768
+    assert width <= 1280
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["800 arms", "208 trials"])
+def test_folded_lists_unfold_on_paper(page_of, chromium, tmp_path, name):
+    assert "<details>" in page_of(name).read_text(encoding="utf-8")
+    chromium(page_of(name), f"--print-to-pdf={tmp_path / 'page.pdf'}")
+    # Folded, either would take under ten pages.
+    assert 15 < len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) < 80

@@ -113,3 +113,51 @@ def test_reported_figures_are_those_that_were_typed(text_of):
     text = text_of(bm.fit(CLUSTERED, draws=1000))
     assert "BMI change 0.85 (SE 0.07) level rebuilt as 19.05" in text
     assert "BMI 18.3 (SD 4.25)" in text
+
+
+ONE_ARM = {"mean": 18.2, "sd": 3.1, "n": 120, "age_mean": 9.5, "age_sd": 0.8, "scale": "bmi"}
+ON_CDC = {"scale": "zbmi", "mean": 0.6, "sd": 1.0, "chart": "cdc"}
+
+
+@pytest.mark.parametrize(
+    ("row", "options", "said", "unsaid"),
+    [
+        (
+            {"chart": "cdc"},
+            {},
+            ["(CDC 2000)", "a drift of z", "discrepancy between", "importance sampling (1 row)"],
+            ["named no chart", "NUTS", "one chart", "was a median"],
+        ),
+        (
+            {},
+            {"discrepancy": "none", "priors": bm.Priors(age_trend=0, chart=0.7)},
+            ["No discrepancy was added", "probability of 0.7", "age_trend = 0"],
+            ["a drift of z", "discrepancy between"],
+        ),
+        ({}, {"target_chart": "cdc"}, ["one chart: CDC 2000"], ["named no chart", "converting"]),
+        (ON_CDC, {}, ["No arm was mapped"], ["draws"]),
+        (
+            ON_CDC,
+            {"target_chart": "iotf"},
+            ["one chart: IOTF", "For 1 row that meant converting"],
+            ["BMI was read", "discrepancy between"],
+        ),
+        ({"scale": "percentile", "mean": 65, "sd": 27}, {}, ["1 on percentile"], ["LMS charts"]),
+    ],
+)
+def test_each_sentence_on_mapping_is_of_what_ran(text_of, row, options, said, unsaid):
+    text = text_of(bm.fit(pd.DataFrame([ONE_ARM | row]), draws=1000, **options)).split("Methods")[
+        -1
+    ]
+    assert [each for each in said if each not in text] == []
+    assert [each for each in unsaid if each in text] == []
+
+
+def test_a_valid_difference_is_no_failure_of_fit(bmimap, text_of):
+    rows = CLUSTERED.assign(statistic=["level", "difference"] * 2, mean=[18.2, None, 18.3, -0.3])
+    rows.assign(sd=[3.1, None, 3.2, None], se=[None, None, None, 0.1]).to_csv("a.csv", index=False)
+    run = bmimap("fit", "a.csv", "-o", "out", "--no-report", "--draws", 1000)
+    assert (run.code, "failed" in run.err) == (0, False)
+    text = text_of(bm.load_fit("out"))
+    assert "Failed" not in text
+    assert "only a meta-analysis can use 1 study" in text

@@ -100,7 +100,7 @@ def of_rows(table: ArmTable, notes: Sequence[Notes]) -> list[Concern]:
             arm for arm in mapped if arm.scale == "proportion" or arm.z_from_prevalence
         ],
         **_assuming(mapped, _ASSUMED_OF_CHILDREN | _ASSUMED_OF_LEVELS),
-        "Not mapped, as only a meta-analysis can use them": [
+        "Differences between arms, which only a meta-analysis can use": [
             arm for arm, its in rows if its.of_kind(Kind.NO_LEVEL) and not its.failures
         ],
     }
@@ -194,7 +194,10 @@ def _failed_rows(rows: Sequence[tuple[Arm, Notes]]) -> list[Concern]:
 def _warned_rows(rows: Sequence[tuple[Arm, Notes]]) -> list[Concern]:
     """Give a line to each trial's first case of each kind of warning on each column."""
     warned: list[tuple[Arm, Note]] = [
-        (arm, note) for arm, notes in rows if not notes.failures for note in notes.warnings
+        (arm, note)
+        for arm, notes in rows
+        for note in notes.warnings
+        if not notes.failures and note.kind is not Kind.NO_LEVEL
     ]
     concerns = []
     for heading, found in grouped(

@@ -1,14 +1,22 @@
 """The methods paragraph, written from the settings that were used."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
+from itertools import compress
 
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
+from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.result import Fit, parts_of
+from bmimap_bayes.bayes.model.charts import candidate_charts
 from bmimap_bayes.bayes.model.priors import describe_priors
 from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.common.version import __version__
+from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.methods.target_chart import needs_conversion
+from bmimap_bayes.report.wording import scale_name
 from bmimap_bayes.synthesis.contrasts.review import methods_sentences, trials_of
 from bmimap_bayes.synthesis.pooling.findings import Kind
 from bmimap_bayes.synthesis.pooling.result import Nma, record_of
@@ -34,46 +42,63 @@ _ENGINES = {"importance": "Pareto-smoothed importance sampling", "nuts": "NUTS i
 def mapping_text(fit: Fit, *, held_out: bool = False) -> str:
     """Describe how the arms were mapped."""
     table, _, options = parts_of(fit)
-    is_fitted = (fit.summary["status"] != "failed").to_numpy()
-    arms = [arm for arm, fitted in zip(arms_of(table), is_fitted, strict=True) if fitted]
-    scales = [arm.scale for arm in arms]
-    if not set(scales) - {"zbmi"}:
+    is_mapped = fit.summary["share_shape"].notna().to_numpy()  # reported zBMI has no shares
+    arms, rows = list(compress(arms_of(table), is_mapped)), fit.summary[is_mapped]
+    if not arms:
         return "No arm was mapped."
-    counts = listed(f"{scales.count(scale):,} on {scale}" for scale in sorted(set(scales)))
-    charts = sorted({charts_of(table)[arm.chart].source for arm in arms if arm.scale == "bmi"})
-    priors, calibration = options.priors, calibration_of(options.discrepancy)
-    engines = fit.summary["engine"].value_counts()
+    scales = Counter(scale_name(arm.scale) for arm in arms)
     sentences = [
-        f"Arms' means and SDs ({counts}) were mapped to zBMI by a Bayesian extension of the "
-        "methods of Davies, Ades and Higgins (2024)."
+        f"The summaries of {counted(len(arms), 'row')} "
+        f"({listed(f'{count:,} on {scale}' for scale, count in scales.items())}) were mapped to "
+        "zBMI by a Bayesian extension of the methods of Davies, Ades and Higgins (2024).",
+        *_charts(arms, charts_of(table), options),
+        *describe_priors(options.priors),
     ]
-    if charts:
+    calibration = calibration_of(options.discrepancy)
+    if calibration.scales and rows["share_reporting"].any():
+        origin = "" if held_out else f", learned from {calibration.learned_from}"
         sentences.append(
-            f"BMI was read on LMS charts ({'; '.join(charts)}), with z normal and truncated where "
-            "BMI reaches three times the median, and with priors on each trial's age and sex mix."
+            "The intervals include the discrepancy between true zBMI and the mapping "
+            f"('{options.discrepancy.name}'{origin})."
         )
-    if any(arm.scale == "bmi" and not arm.chart_reported for arm in arms):
-        sentences.append(
-            "Where a trial named no chart, CDC, WHO and IOTF were weighted by their use in its "
-            "country."
-            if priors.chart is None
-            else f"Where a trial named no chart, the assumed one had probability "
-            f"{priors.chart:g}, and the others of CDC, WHO and IOTF shared the rest."
-        )
-    sentences += describe_priors(priors)
-    if not calibration.scales:
-        sentences.append("No discrepancy was added, so these assumptions were taken as exact.")
     else:
-        origin = "" if held_out else f", learned from {calibration.learned_from},"
-        sentences.append(f"The discrepancy '{options.discrepancy.name}'{origin} was added.")
+        sentences.append("No discrepancy was added, so these assumptions were taken as exact.")
     by_engine = " and ".join(
-        f"{_ENGINES[name]} ({counted(n, 'row')})" for name, n in engines.items()
+        f"{_ENGINES[name]} ({counted(count, 'row')})"
+        for name, count in rows["engine"].value_counts().items()
     )
     sentences.append(
         f"{options.draws:,} draws were made by {by_engine}, with seed {options.seed}. Results are "
         "posterior medians with equal-tailed 95% intervals."
     )
     return " ".join(sentences)
+
+
+def _charts(arms: Sequence[Arm], charts: ChartLibrary, options: FitOptions) -> Iterator[str]:
+    priors, target = options.priors, options.target_chart
+    if medians := sum(arm.quantiles is not None for arm in arms):
+        yield f"In {counted(medians, 'row')} the summary was a median and its spread."
+    if with_age := [arm for arm in arms if arm.needs_age]:
+        sources = sorted({charts[arm.chart].source for arm in with_age})
+        drift = "" if priors.age_trend in (0, (0, 0)) else ", and on a drift of z with age"
+        yield (
+            f"BMI was read on LMS charts ({'; '.join(sources)}), with z normal up to a bound on "
+            f"BMI, and with priors on each trial's ages and share of boys{drift}."
+        )
+    if any(len(candidate_charts([arm], charts, priors)) > 1 for arm in with_age):
+        weights = (
+            "by their use in trials from its country, where that was given"
+            if priors.chart is None
+            else f"with a probability of {priors.chart:g} for the assumed one"
+        )
+        yield f"Where a trial named no chart, the likely charts were averaged, {weights}."
+    if target:
+        yield f"All results are on one chart: {charts[target].source}."
+        if converted := sum(needs_conversion(arm, charts[target]) for arm in arms):
+            yield (
+                f"For {counted(converted, 'row')} that meant converting from another chart, "
+                "through BMI, and the error of doing so is included."
+            )
 
 
 def nma_paragraphs(result: Nma) -> list[str]:

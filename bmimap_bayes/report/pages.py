@@ -8,8 +8,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from bmimap_bayes.arms.notes import Notes
-from bmimap_bayes.bayes.fit.result import Fit, parts_of, protected_files
+from bmimap_bayes.bayes.fit.result import Fit, notes_of, parts_of, protected_files
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_file
@@ -71,14 +70,6 @@ def _mapping_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
         "fit": fit_context(fit, truth),
         "paragraphs": [methods_text.mapping_text(fit, held_out=truth is not None)],
     }
-
-
-def notes_of(fit: Fit) -> list[Notes]:
-    """Rebuild each row's worst note from the summary."""
-    return [
-        Notes((), [note.split(" | ")[0]] * (status == "warning"), [note] * (status == "failed"))
-        for status, note in zip(fit.summary["status"], fit.summary["note"], strict=True)
-    ]
 
 
 class _Sections:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bmimap_bayes.arms.arm import grouped
+from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.bayes.fit.result import Fit, parts_of
+from bmimap_bayes.bayes.fit.result import Fit, notes_of, parts_of
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.style import SOURCE_COLOURS
 from bmimap_bayes.methods.estimates import PAPER_METHODS
@@ -48,10 +49,10 @@ def fit_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
     arms = arms_of(parts_of(fit)[0])
     summary = fit.summary.reset_index(drop=True)
     rows = summary.iloc[:MOST_ROWS].to_dict("records")
-    for position, (row, arm) in enumerate(zip(rows, arms, strict=False)):
+    for position, (row, arm, notes) in enumerate(zip(rows, arms, notes_of(fit), strict=False)):
         known = {} if truth is None else dict(zip(("mean", "sd"), truth[:, position], strict=True))
-        rows[position] = {"result": row, "arm": arm, "truth": known}
-        rows[position]["reason"] = row["note"].split(" | ")[0]
+        reason = next(iter(notes.failures or notes.of_kind(Kind.NO_LEVEL)), "")
+        rows[position] = {"result": row, "arm": arm, "truth": known, "reason": reason}
     return {
         "trials": grouped(rows, lambda row: row["arm"].study),
         "hidden": max(len(arms) - MOST_ROWS, 0),
