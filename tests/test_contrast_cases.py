@@ -81,6 +81,13 @@ def test_trials_inside_the_network_do():
     assert bm.make_contrasts(rows).table["effect"][0] == pytest.approx(-0.1, abs=0.02)
 
 
+def test_a_level_is_borrowed_on_the_borrowers_chart():
+    rows = pd.read_csv(CASES / "contrasts" / "borrowed_unrelated.csv").replace("Placebo", "Control")
+    rows = rows.assign(chart=rows["chart"].fillna("cdc"), age_mean=9)
+    # A z of 2.5 on CDC is a BMI of about 30 at this age, where one kg/m² is 0.11 z on WHO.
+    assert bm.make_contrasts(rows).table["effect"][0] == pytest.approx(-0.055, abs=0.015)
+
+
 def test_the_same_trials_give_the_same_tau_on_either_scale():
     mapped, reported = (
         float(bm.nma(made(name)).posterior["tau"].median()) for name in ("floor_bmi", "floor_zbmi")

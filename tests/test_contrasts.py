@@ -69,7 +69,8 @@ def test_the_correlation_can_be_set(given):
 def test_the_assumed_correlation_falls_with_the_follow_up():
     short, year, long = (variance_of(trial(months=months)) for months in (3, 12, 36))
     assert short < year < long
-    assert variance_of(trial(months=36), correlation=0.9) == pytest.approx(year)
+    for given in ({"correlation": 0.9}, {"priors": bm.Priors(correlation=0.9)}):
+        assert variance_of(trial(months=36), **given) == pytest.approx(year)
 
 
 def test_one_arms_change_sd_gives_the_other_its_correlation():

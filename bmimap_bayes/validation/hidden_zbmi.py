@@ -13,6 +13,7 @@ from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.text import counted
+from bmimap_bayes.synthesis.contrasts.assumptions import SLOPE_DOUBT
 from bmimap_bayes.synthesis.contrasts.errors import error_scale, errors_under
 from bmimap_bayes.validation.paired_contrasts import Paired, paired_contrasts
 
@@ -146,7 +147,9 @@ def _scores(rows: pd.DataFrame, pairs: Sequence[Paired]) -> Iterator[dict[str, A
         gaps = estimates - rows["reported"]
         score = {"rmse": np.sqrt((gaps**2).mean()), "mae": gaps.abs().mean(), "bias": gaps.mean()}
         if method == MAPPED:
-            misses = gaps.abs() / np.hypot(rows["mapping_sd"], rows["reported_rounding"])
+            # One contrast's interval holds all of its mapping error, the shared part too.
+            known = rows["reported_rounding"] ** 2 + (SLOPE_DOUBT * rows["mapped"]) ** 2
+            misses = gaps.abs() / np.sqrt(rows["mapping_sd"] ** 2 + known)
             score |= {f"coverage_{n}": (misses < ndtri(0.5 + n / 200)).mean() for n in _LEVELS}
             score["se_ratio"] = (rows["se"] / rows["reported_se"]).median()
         if method in (MAPPED, EVEN_BMI):

@@ -105,8 +105,9 @@ class Assembly:
         used, parts = _connected(trials, lost, reference)
         borrowers = [trial.study for trial in used if trial.has(Kind.BORROWED_LEVEL)]
         levels = sorted(self.levels_of(used)) if borrowers else []
+        lending = replace(self.setting, network_levels=levels)
         used = [
-            self._borrowing(trial, estimate, levels) if trial.has(Kind.BORROWED_LEVEL) else trial
+            _borrowing(trial, estimate, lending) if trial.has(Kind.BORROWED_LEVEL) else trial
             for trial in used
         ]
         account = [
@@ -119,14 +120,13 @@ class Assembly:
         table = _studies(trials, used, left_out, lost, reference)
         return Network(table, treatments_of(used, reference), account, used)
 
-    def _borrowing(
-        self, trial: TrialContrasts, estimate: _Estimator, levels: Sequence[Level]
-    ) -> TrialContrasts:
-        """Let a trial with no level of its own borrow from the network, now that that is known."""
-        try:
-            return estimate(trial.study, replace(self.setting, network_levels=levels))
-        except SetAside:  # its chart has no children like the other trials'
-            return estimate(trial.study, replace(self.setting, network_levels=()))
+
+def _borrowing(trial: TrialContrasts, estimate: _Estimator, setting: Setting) -> TrialContrasts:
+    """Let a trial with no level of its own borrow from the network, now that that is known."""
+    try:
+        return estimate(trial.study, setting)
+    except SetAside:  # its chart has no children like the other trials'
+        return estimate(trial.study, replace(setting, network_levels=()))
 
 
 def _is_affected(trial: TrialContrasts, before: Setting, after: Setting) -> bool:

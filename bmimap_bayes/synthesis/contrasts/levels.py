@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.arms.arm import Arm, grouped, known
+from bmimap_bayes.arms.children import DEFAULT_AGE_SD
 from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import batch_of
+from bmimap_bayes.methods.conversion import convert
 from bmimap_bayes.methods.naive import naive
 from bmimap_bayes.methods.quadrature import narrowest_sd
 
@@ -22,21 +24,24 @@ _SHARES, _WEIGHTS = np.array([0.05, 0.5, 0.95]), (0.185, 0.63, 0.185)
 _GENERAL, _WITH_OBESITY = (0.5, 0.6), (2.2, 0.2)
 _LOG_SD_DOUBT = 0.2
 FEWEST_LEVELS = 3
+USUAL_AGE = 10.0
 _NEIGHBOURS, _NEAR = 5, 0.3  # trials on each side, and how far off in z, that lend their SDs
 _WIDEST_VARIATION = 0.4  # SD over mean BMI; American adolescents have about 0.27
 _OUTLYING_SD = 1.5  # an arm's SD counts as no more than this many times the trial's median
 
 
 class Level(NamedTuple):
-    """The mean and SD of a trial's zBMI."""
+    """The mean and SD of a trial's zBMI, with its chart and age where they are known."""
 
     mean: float
     sd: float
+    chart: str = ""
+    age: float = USUAL_AGE
 
     def usable(self) -> "Level":
         """Replace an SD that children do not have, as when it is an SE, by the usual one."""
         usual = usual_sd(self.mean)
-        return self if usual / 4 < self.sd < 2 * max(usual, 1) else Level(self.mean, usual)
+        return self if usual / 4 < self.sd < 2 * max(usual, 1) else self._replace(sd=usual)
 
 
 Possible = list[tuple[float, Level]]
@@ -90,6 +95,25 @@ def around_mean(row: Arm, charts: ChartLibrary) -> Possible:
         z = float(ndtri(z / 100))
     sds = usual_sd(z) * np.exp(_LOG_SD_DOUBT * ndtri(_SHARES))
     return [(weight, Level(z, sd)) for weight, sd in zip(_WEIGHTS, sds, strict=True)]
+
+
+def recharted(found: Sequence[Level], name: str, charts: ChartLibrary) -> list[Level]:
+    """Put levels on this chart, in order. One that cannot be converted stays as it is."""
+    target, moved = charts.find(name), []
+    for chart, alike in grouped(found, lambda level: level.chart).items():
+        source = charts.find(chart)
+        if source is None or target is None or source.name == target.name:
+            moved += alike
+            continue
+        youngest, oldest = zip(source.age_range, target.age_range, strict=True)
+        mean, sd, age = floats([(level.mean, level.sd, level.age) for level in alike]).T
+        age, ones = np.clip(age, max(youngest), min(oldest)), np.ones(len(alike))
+        moments = convert(source, target, mean, sd, age, DEFAULT_AGE_SD * ones, ones / 2).moments
+        moved += [
+            Level(z, np.exp(log_sd), target.name, level.age) if np.isfinite(z + log_sd) else level
+            for level, (z, log_sd) in zip(alike, moments, strict=True)
+        ]
+    return sorted(moved)
 
 
 def borrowed(others: Sequence[Level] | None, scale: str = "") -> tuple[Possible, str]:

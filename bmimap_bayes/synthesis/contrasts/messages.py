@@ -8,7 +8,7 @@ from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.children import DEFAULT_AGE_SD
 from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.text import counted, listed
-from bmimap_bayes.synthesis.contrasts.levels import Level, borrowed
+from bmimap_bayes.synthesis.contrasts.levels import USUAL_AGE, Level, recharted
 from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
 from bmimap_bayes.synthesis.contrasts.scenarios import own_level
 from bmimap_bayes.synthesis.contrasts.setting import Setting
@@ -18,7 +18,6 @@ from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 # Follow-ups are very different if the longest is this many times the shortest, and months longer.
 _MIXED_RATIO, _MIXED_MONTHS = 3, 6
 _CHARTS_MATTER = 1.1  # the same effect is this many times larger on one chart than on another
-_USUAL_AGE = 10.0
 _LEVELS_ENOUGH = 15  # trials, to tell how heavy a review's children are
 _TOLD = (Kind.LOST_ARM, Kind.ROUTES_DISAGREE, Kind.IMPOSSIBLE_CORRELATION, Kind.IMPLAUSIBLE_SD)
 
@@ -92,11 +91,12 @@ def on_charts(used: Sequence[TrialContrasts], setting: Setting) -> Iterator[Note
     if len(counts) < 2:
         return
     ages = [age for trial in used if (age := trial.rows[0].age)]
-    age = median(ages or [_USUAL_AGE])
+    age = median(ages or [USUAL_AGE])
     spread = used[:: -(-len(used) // _LEVELS_ENOUGH)]
     levels = sorted(filter(None, (own_level(trial.rows, setting) for trial in spread)))
-    level = levels[len(levels) // 2] if levels else borrowed([])[0][1][1]
     names = [name for name, _ in sorted(counts.items(), key=lambda each: (-each[1], each[0]))]
+    levels = recharted(levels, names[0], setting.charts) or [Level(0.5, 1.0)]
+    level = levels[len(levels) // 2]
     worth = {name: _worth(names[0], name, age, level, setting) for name in names[1:]}
     worth = {names[0]: 1.0} | {name: each for name, each in worth.items() if each}
     least, most = min(worth, key=worth.__getitem__), max(worth, key=worth.__getitem__)
@@ -118,7 +118,7 @@ def _worth(usual: str, other: str, age: float, level: Level, setting: Setting) -
     age = min(max(age, *youngest), *oldest)
     row = Arm(scale="zbmi", chart=usual, age_mean=age, age_sd=DEFAULT_AGE_SD, prop_male=0.5)
     children = Children.matching(
-        [row], setting.charts, setting.charts[other], floats(level)[:, None]
+        [row], setting.charts, setting.charts[other], floats(level[:2])[:, None]
     )
     if children is None or not (slope := children.curves()[0].means).figures.size:
         return 0.0

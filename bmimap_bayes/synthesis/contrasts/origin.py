@@ -11,7 +11,7 @@ from bmimap_bayes.arms.table import ArmTable, charts_of, inputs_of, require_name
 from bmimap_bayes.bayes.discrepancy.calibration import files_of
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.result import Fit, load_fit, parts_of
-from bmimap_bayes.bayes.model.priors import Priors
+from bmimap_bayes.bayes.model.priors import given_correlation
 from bmimap_bayes.common.defaults import MAX_FIT_ROWS
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
@@ -47,8 +47,8 @@ class Origin:
         """Read the source of `make_contrasts`."""
         table, options = _opened(source, charts, keywords)
         require_named(table)
-        if assumptions.correlation is None and options.priors.correlation != Priors().correlation:
-            assumptions = assumptions._replace(correlation=options.priors.correlation)
+        if assumptions.correlation is None:
+            assumptions = assumptions._replace(correlation=given_correlation(options.priors))
         setting = _under(Setting(charts_of(table)), options, assumptions)
         inputs = [*inputs_of(table), *files_of(options.discrepancy)]
         return cls(options, inputs, Assembly(table, selection, setting))

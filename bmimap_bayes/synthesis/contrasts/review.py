@@ -245,7 +245,7 @@ def input_files(contrasts: Contrasts) -> list[Path]:
 def baseline_level(contrasts: Contrasts) -> Array:
     """Return the median of the used trials' baseline zBMI means and SDs, or else 0 and 1."""
     levels = contrasts._origin.assembly.levels_of(contrasts._trials)
-    return floats(np.median(floats(levels or [(0, 1)]), axis=0))
+    return floats(np.median(floats([level[:2] for level in levels] or [(0, 1)]), axis=0))
 
 
 def noted(contrasts: Contrasts, kind: Kind) -> list[str]:

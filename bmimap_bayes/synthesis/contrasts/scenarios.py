@@ -79,13 +79,15 @@ def _children(
         into.notes.append(Note(text, Kind.IMPLAUSIBLE_SD))
         possible = levels.around_mean(row, setting.charts)
     elif own := own_level(trial, setting, but=end.scale):
-        possible = [(1.0, own)]
+        # A trial's scales are on one chart, unless its BMI is being read on a target chart.
+        chart = end.chart if setting.target else own.chart
+        possible = [(1.0, *levels.recharted([own], chart, setting.charts))]
     elif adjusted := [known(visit.adjusted.mean) for visit in visits if visit.adjusted]:
         possible = levels.around_mean(replace(end, level_mean=np.mean(adjusted)), setting.charts)
         text = "no baseline level: the adjusted means give it, with a usual SD"
         into.notes.append(Note(text, Kind.ASSUMED_SD))
     else:
-        row, (possible, origin) = start, levels.borrowed(setting.network_levels, end.scale)
+        row, (possible, origin) = start, levels.borrowed(setting.levels_on(end.chart), end.scale)
         into.notes.append(Note(f"no baseline level: taken from {origin}", Kind.BORROWED_LEVEL))
     for weight, level in possible:
         if children := setting.children([row], level):
@@ -149,9 +151,10 @@ def own_level(trial: Sequence[Arm], setting: Setting, but: str = "") -> Level | 
         first = min(rows, key=lambda row: (row.followup_months or 0, row.time)).time
         rows = [row for row in rows if row.time == first]
         row = levels.with_pooled_level(levels.pooled_children(rows), rows)
+        context = row.chart, row.age or levels.USUAL_AGE
         if scale == "zbmi":
-            return Level(known(row.level_mean), known(row.level_sd)).usable()
+            return Level(known(row.level_mean), known(row.level_sd), *context).usable()
         if not levels.is_too_wide(row) and (children := setting.children([row], converts=False)):
             (curve,) = setting.curves(children, [row])
-            return Level(curve.z_mean, curve.z_sd)
+            return Level(curve.z_mean, curve.z_sd, *context)
     return None

@@ -11,7 +11,7 @@ from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.synthesis.contrasts.assumptions import Assumptions
 from bmimap_bayes.synthesis.contrasts.errors import ContrastErrors
-from bmimap_bayes.synthesis.contrasts.levels import Level, covariates_of
+from bmimap_bayes.synthesis.contrasts.levels import Level, covariates_of, recharted
 from bmimap_bayes.synthesis.contrasts.slopes import Children, Curve
 
 _NEGLIGIBLE = 0.05  # a chart this unlikely moves no contrast, and costs as much as any other
@@ -27,8 +27,17 @@ class Setting:
     assumptions: Assumptions = field(default_factory=Assumptions)
     errors: ContrastErrors = field(default_factory=dict)
     network_levels: Sequence[Level] | None = None  # not known until the trials are connected
+    _levels: dict[str, list[Level]] = field(default_factory=dict, init=False)
     _children: dict[Hashable, Children | None] = field(default_factory=dict)
     _curves: dict[Hashable, list[Curve]] = field(default_factory=dict)
+
+    def levels_on(self, chart: str) -> Sequence[Level] | None:
+        """Return the network's levels on this chart, in order."""
+        if self.network_levels is None:
+            return None
+        if chart not in self._levels:
+            self._levels[chart] = recharted(self.network_levels, chart, self.charts)
+        return self._levels[chart]
 
     def charts_for(self, row: Arm) -> dict[str, float]:
         """Return the chance of each chart that the row's trial may have used."""
@@ -49,7 +58,7 @@ class Setting:
         figures = tuple((covariates_of(row), row.level_mean, row.level_sd) for row in rows)
         key = (first.scale, first.chart, target and target.name, figures, level)
         if key not in self._children:
-            z = None if level is None else floats(level)[:, None]
+            z = None if level is None else floats([[level.mean], [level.sd]])
             self._children[key] = Children.matching(rows, self.charts, target, z)
         return self._children[key]
 
