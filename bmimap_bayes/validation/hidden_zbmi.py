@@ -13,7 +13,6 @@ from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.synthesis.contrasts.assumptions import SLOPE_DOUBT
 from bmimap_bayes.synthesis.contrasts.errors import error_scale, errors_under
 from bmimap_bayes.validation.paired_contrasts import Paired, paired_contrasts
 
@@ -31,7 +30,7 @@ _CONTRASTS = [
     "reported", "reported_se", "reported_rounding", "naive", "even_bmi",
 ]  # fmt: skip
 _FEWEST_TRIALS = 6
-_ERRORS = np.arange(0, 2.001, 0.005)  # the SDs for one child that are tried
+_ERRORS = np.arange(0, 2.001, 0.002)  # the SDs for one child that are tried
 _TAUS = np.arange(0, 0.5, 0.0005)
 
 
@@ -71,7 +70,7 @@ def hidden_zbmi(
         if error_scale(scale) in shipped and len(studies) >= _FEWEST_TRIALS:
             losses = _losses(pairs)
             total = sum(losses.values())
-            errors = {study: _ERRORS[np.argmin(total - own)] for study, own in losses.items()}
+            errors = {study: _best(total - own) for study, own in losses.items()}
             messages.append(f"{size}, each with a discrepancy learned without it.")
         elif error_scale(scale) in shipped:
             messages.append(f"{size}, too few to learn from, so the shipped discrepancy was used.")
@@ -90,9 +89,14 @@ def hidden_zbmi(
 def learn_errors(pairs: Sequence[Paired]) -> dict[str, float]:
     """Learn each scale's discrepancy of a contrast, as an SD in z for one child."""
     return {
-        scale: round(float(_ERRORS[np.argmin(sum(_losses(each).values()))]), 3)
+        scale: _best(np.sum([*_losses(each).values()], axis=0))
         for scale, each in grouped(pairs, lambda pair: pair.scale).items()
     }
+
+
+def _best(losses: Array) -> float:
+    """Return the error with the least loss, rounded up to two decimals."""
+    return float(np.ceil(100 * _ERRORS[np.argmin(losses)] - 1e-6) / 100)
 
 
 def _losses(pairs: Sequence[Paired]) -> dict[str, Array]:
@@ -147,9 +151,7 @@ def _scores(rows: pd.DataFrame, pairs: Sequence[Paired]) -> Iterator[dict[str, A
         gaps = estimates - rows["reported"]
         score = {"rmse": np.sqrt((gaps**2).mean()), "mae": gaps.abs().mean(), "bias": gaps.mean()}
         if method == MAPPED:
-            # One contrast's interval holds all of its mapping error, the shared part too.
-            known = rows["reported_rounding"] ** 2 + (SLOPE_DOUBT * rows["mapped"]) ** 2
-            misses = gaps.abs() / np.sqrt(rows["mapping_sd"] ** 2 + known)
+            misses = gaps.abs() / np.hypot(rows["mapping_sd"], rows["reported_rounding"])
             score |= {f"coverage_{n}": (misses < ndtri(0.5 + n / 200)).mean() for n in _LEVELS}
             score["se_ratio"] = (rows["se"] / rows["reported_se"]).median()
         if method in (MAPPED, EVEN_BMI):

@@ -81,7 +81,7 @@ def _children(
     elif own := own_level(trial, setting, but=end.scale):
         # A trial's scales are on one chart, unless its BMI is being read on a target chart.
         chart = end.chart if setting.target else own.chart
-        possible = [(1.0, *levels.recharted([own], chart, setting.charts))]
+        possible = [(1.0, levels.recharted([own], chart, setting.charts)[0])]
     elif adjusted := [known(visit.adjusted.mean) for visit in visits if visit.adjusted]:
         possible = levels.around_mean(replace(end, level_mean=np.mean(adjusted)), setting.charts)
         text = "no baseline level: the adjusted means give it, with a usual SD"
