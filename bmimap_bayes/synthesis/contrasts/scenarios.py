@@ -38,8 +38,14 @@ def conversion_of(visits: Sequence[Visit], trial: Sequence[Arm], setting: Settin
     own_weight, own_rows = _own_sds(visits)
     for chart, chance in charts.items():
         on_chart = [replace(each, chart=chart) for each in (end, *ends)]
-        for weight, children in _children(visits, trial, on_chart[0], setting, conversion):
-            scenario = _scenario(children, on_chart[0], on_chart[1:], setting)
+        found = (
+            pair
+            for shares, children in _children(visits, trial, on_chart[0], setting, conversion)
+            for pair in zip(
+                shares, _scenarios(children, on_chart[0], on_chart[1:], setting), strict=True
+            )
+        )
+        for weight, scenario in found:
             if all(len(curve.means.figures) > 1 for curve in (scenario.before, scenario.after)):
                 own_z = _mapped_alone(own_rows, chart, setting)
                 conversion.scenarios.append(scenario._replace(own_z=own_z))
@@ -57,7 +63,7 @@ def conversion_of(visits: Sequence[Visit], trial: Sequence[Arm], setting: Settin
 
 def _children(
     visits: Sequence[Visit], trial: Sequence[Arm], end: Arm, setting: Setting, into: Conversion
-) -> Iterator[tuple[float, Children]]:
+) -> Iterator[tuple[Sequence[float], Children]]:
     """Find who the trial's children are, from the best evidence that it has, and note which."""
     start = _at_baseline(end)
     starts = [visit.baseline for visit in visits if visit.baseline]
@@ -67,7 +73,7 @@ def _children(
         row = levels.with_pooled_level(row, stated)
         is_wide = levels.is_too_wide(row)
         if not is_wide and (children := setting.children([row])):
-            yield 1.0, children
+            yield [1.0], children
             return
         into.trusts_sds = is_wide or not levels.is_too_narrow(row, setting.charts)
         cause, check = "fits no normal z on this chart", "it"
@@ -89,9 +95,12 @@ def _children(
     else:
         row, (possible, origin) = start, levels.borrowed(setting.levels_on(end.chart), end.scale)
         into.notes.append(Note(f"no baseline level: taken from {origin}", Kind.BORROWED_LEVEL))
-    for weight, level in possible:
-        if children := setting.children([row], level):
-            yield weight, children
+    if children := setting.children([row] * len(possible), [level for _, level in possible]):
+        yield [weight for weight, _ in possible], children
+        return
+    for weight, level in possible:  # the chart has no room for some of these levels
+        if children := setting.children([row], [level]):
+            yield [weight], children
 
 
 def _with_other_baselines(starts: Sequence[Arm], trial: Sequence[Arm]) -> list[Arm]:
@@ -105,14 +114,19 @@ def _with_other_baselines(starts: Sequence[Arm], trial: Sequence[Arm]) -> list[A
     return list({(r.whole_arm, r.level_mean, r.level_sd): r for r in (*others, *starts)}.values())
 
 
-def _scenario(children: Children, end: Arm, arms: Sequence[Arm], setting: Setting) -> Scenario:
-    before, after = setting.curves(children, [_at_baseline(end), end])
-    offsets = {}
+def _scenarios(
+    children: Children, end: Arm, arms: Sequence[Arm], setting: Setting
+) -> Iterator[Scenario]:
+    """Follow the children at each of their possible levels, from baseline to follow-up."""
+    curves, count = setting.curves(children, [_at_baseline(end), end]), len(children.batch)
+    means = np.zeros((count, 0, 2))
     if children.batch.covariates and len({levels.covariates_of(arm) for arm in arms}) > 1:
-        means = children.aged([*map(_at_baseline, arms), *arms]).means()[0].reshape(2, -1).T
-        gaps = means - [before.means.usual, after.means.usual]
-        offsets = {arm.whole_arm: tuple(gap) for arm, gap in zip(arms, gaps, strict=True)}
-    return Scenario(before, after, offsets, {})
+        both = [row for arm in arms for row in (_at_baseline(arm), arm)]
+        means = children.aged(both).means()[0].reshape(count, len(arms), 2)
+    for before, after, own in zip(curves[::2], curves[1::2], means, strict=True):
+        gaps = own - [before.means.usual, after.means.usual]
+        offsets = {arm.whole_arm: tuple(gap) for arm, gap in zip(arms, gaps, strict=False)}
+        yield Scenario(before, after, offsets, {})
 
 
 def _at_baseline(row: Arm) -> Arm:

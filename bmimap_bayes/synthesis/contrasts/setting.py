@@ -3,6 +3,8 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
 from bmimap_bayes.bayes.model.priors import Priors
@@ -15,6 +17,7 @@ from bmimap_bayes.synthesis.contrasts.levels import Level, covariates_of, rechar
 from bmimap_bayes.synthesis.contrasts.slopes import Children, Curve
 
 _NEGLIGIBLE = 0.05  # a chart this unlikely moves no contrast, and costs as much as any other
+_MOST_LEVELS = 61
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Setting:
     assumptions: Assumptions = field(default_factory=Assumptions)
     errors: ContrastErrors = field(default_factory=dict)
     network_levels: Sequence[Level] | None = None  # not known until the trials are connected
-    _levels: dict[str, list[Level]] = field(default_factory=dict, init=False)
+    _levels: dict[Hashable, list[Level]] = field(default_factory=dict)
     _children: dict[Hashable, Children | None] = field(default_factory=dict)
     _curves: dict[Hashable, list[Curve]] = field(default_factory=dict)
 
@@ -35,9 +38,13 @@ class Setting:
         """Return the network's levels on this chart, in order."""
         if self.network_levels is None:
             return None
-        if chart not in self._levels:
-            self._levels[chart] = recharted(self.network_levels, chart, self.charts)
-        return self._levels[chart]
+        # Evenly spaced among them, a few dozen give the same quantiles as thousands.
+        count = len(self.network_levels)
+        places = np.linspace(0, count - 1, min(count, _MOST_LEVELS)).round().astype(int)
+        some = tuple(self.network_levels[place] for place in places)
+        if (chart, some) not in self._levels:
+            self._levels[chart, some] = recharted(some, chart, self.charts)
+        return self._levels[chart, some]
 
     def charts_for(self, row: Arm) -> dict[str, float]:
         """Return the chance of each chart that the row's trial may have used."""
@@ -48,22 +55,22 @@ class Setting:
         return {name: chance / sum(kept.values()) for name, chance in kept.items()}
 
     def children(
-        self, rows: Sequence[Arm], level: Level | None = None, *, converts: bool = True
+        self, rows: Sequence[Arm], levels: Sequence[Level] = (), *, converts: bool = True
     ) -> Children | None:
-        """Find the children who have the rows' figures, or else one row's at this level of z."""
+        """Find the children who have the rows' figures, or else these levels of z."""
         first = rows[0]
         target = (
             self.target if converts and self.target and first.chart != self.target.name else None
         )
         figures = tuple((covariates_of(row), row.level_mean, row.level_sd) for row in rows)
-        key = (first.scale, first.chart, target and target.name, figures, level)
+        key = (first.scale, first.chart, target and target.name, figures, tuple(levels))
         if key not in self._children:
-            z = None if level is None else floats([[level.mean], [level.sd]])
+            z = floats([level[:2] for level in levels]).T if levels else None
             self._children[key] = Children.matching(rows, self.charts, target, z)
         return self._children[key]
 
     def curves(self, children: Children, rows: Sequence[Arm]) -> list[Curve]:
-        """Follow one row's children at the age of each of these rows."""
+        """Follow each row's children in turn, at the age of each of these rows."""
         key = (children, tuple(map(covariates_of, rows)), self.assumptions.slope)
         if key not in self._curves:
             self._curves[key] = children.aged(rows).curves(self.assumptions.slope)

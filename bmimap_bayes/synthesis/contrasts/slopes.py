@@ -94,9 +94,9 @@ class Children:
         return cls(first, charts, target, latent, batch) if np.isfinite(latent).all() else None
 
     def aged(self, rows: Sequence[Arm]) -> "Children":
-        """Give one row's children the age and sex mix of each of these rows."""
-        repeated = self.batch.take(np.zeros(len(rows), dtype=int))
-        covariates = _batch(rows, self.charts, self.target).covariates
+        """Give each row's children in turn the age and sex mix of each of these rows."""
+        repeated = self.batch.take(np.arange(len(self.batch)).repeat(len(rows)))
+        covariates = _batch([*rows] * len(self.batch), self.charts, self.target).covariates
         batch = replace(repeated, covariates=covariates)
         return replace(self, latent=self.latent.repeat(len(rows), axis=0), batch=batch)
 
