@@ -51,8 +51,6 @@ def evidence_of(
     """Compare each trial's truth with its posterior, by kind of report."""
     evidence: dict[str, list[Evidence]] = {kind: [] for kind in KINDS[source]}
     for trial in sorted(trials, key=lambda each: str(each.trial.key)):
-        if not np.isfinite(trial.draws).all():
-            continue
         features = features_of(trial.trial, trial.draws[:2].mean(axis=-1))
         kinds = {row: learned_kind(a, source) for row, a in enumerate(trial.arms) if a in truth}
         for kind, rows in grouped(filter(kinds.get, kinds), kinds.__getitem__).items():

@@ -63,7 +63,8 @@ def validate(
     predicted = _held_out(list(trials), pairs.known(), chosen, messages)
     posterior = collect(arms_of(pairs.table), notes, predicted, chosen.draws)
     _flag_truth(pairs, posterior)
-    fit = Fit(summarise(pairs.table, posterior, chosen.seed), posterior.draws, pairs.table, chosen)
+    summary = summarise(pairs.table, posterior, chosen.seed)
+    fit = Fit(summary, posterior.draws, pairs.table, chosen, posterior.details)
     stated = pairs.known() if pairs.table is pairs.as_read else None
     hidden = hidden_zbmi(pairs.as_read, chosen, stated)
     return Validation(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bmimap_bayes.bayes.discrepancy.calibration import Calibration, Discrepancy, calibration_of
 from bmimap_bayes.bayes.fit.many_arms import fit_with
-from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.methods.mapping import map_arms
 from bmimap_bayes.validation.calibration import calibrate
 from bmimap_bayes.validation.surveys import CHARTS, MockTrial, halves, survey_trials
@@ -24,7 +24,8 @@ FORMS = (
     ("zbmi quartiles", "percentile quartiles", "zbmi iqr", "zbmi range"),
 )
 _SHARE_OF_TRIALS = {"us": 0.68, "nl": 0.28, "berkeley": 0.04}
-_DRAWS = 1000
+# Thousands of arms are fitted, so a poor fit is counted as not ok, and never handed to NUTS.
+_QUICK: FitKeywords = {"engine": "importance", "draws": 2000}
 # Mock trials reuse children, so they are worth about this many times fewer independent ones.
 _REUSE = 4
 
@@ -47,7 +48,7 @@ def learn_children(
     learned = Discrepancy("blank", Calibration("shape"))
     for alike in forms:
         learned = calibrate(
-            arms_in(alike, surveys, trials, seed), discrepancy=learned, draws=_DRAWS
+            arms_in(alike, surveys, trials, seed), **(_QUICK | {"discrepancy": learned})
         )
     calibration = calibration_of(learned)
     scales = {
@@ -61,7 +62,7 @@ def predicted(
     arms: pd.DataFrame, discrepancy: Discrepancy | str, target_chart: str | None = None
 ) -> pd.DataFrame:
     """Fit and map mock arms, and add each one's errors and whether its 95% intervals cover."""
-    keywords = {"discrepancy": discrepancy, "draws": _DRAWS, "target_chart": target_chart}
+    keywords = {"discrepancy": discrepancy, "target_chart": target_chart, **_QUICK}
     rows = fit_with(arms, FitOptions.of(keywords), point_estimates=False).summary
     rows["point_error"] = map_arms(arms, target_chart=target_chart)["z_mean"] - rows["true_z_mean"]
     for name in ("mean", "sd"):

@@ -134,6 +134,3 @@ class DiscrepancySampler:
             )
             self._parameters[key] = (model.mean + scores @ model.root.T).T
         return self._parameters[key]
-
-
-Widener = DiscrepancySampler

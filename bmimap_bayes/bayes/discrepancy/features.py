@@ -90,18 +90,12 @@ def _of_version_1(trial: Trial, mean_in_sds: Array, now: Mapping[str, Array]) ->
     return {
         "unnamed": unnamed,
         "cdc": cdc,
-        "skew": np.clip(-_skewness(trial), 0, 1.5),
+        "skew": np.clip(-trial.skewness, 0, 1.5),
         "selected": expit(4 * (mean_in_sds - 2)),
         "reach": now["upper_tail"],
         "sd_reach": now["trial_upper_tail"],
         "cdc_reach": cdc * now["upper_tail"],
     }
-
-
-def _skewness(trial: Trial) -> Array:
-    if hasattr(trial, "skewness"):
-        return floats(trial.skewness)
-    return floats(sum(trial.weights[c] * model.skewness for c, model in trial.models.items()))
 
 
 def memberships(arms: Sequence[Arm]) -> dict[str, Array]:
