@@ -38,10 +38,10 @@ if __name__ == "__main__":
     )
 
     unseen = {"who": read_survey(folder, "who")}
-    rows = pd.concat(predicted(arms_in(alike, unseen, 200, SEED), "children") for alike in FORMS)
+    rows = pd.concat(predicted(arms_in(alike, unseen, 150, SEED), "children") for alike in FORMS)
     show("The shipped file on WHO's survey", rows, "form")
 
-    counts = {"us": 700, "nl": 300}
+    counts = {"us": 490, "nl": 210}
     trials = [t for name, n in counts.items() for t in mock_trials(surveys[name], name, n, SEED)]
     rows = across_charts(trials, "zbmi", "children")
     show("zBMI put on another chart", rows, "chart target", "target selection")

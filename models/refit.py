@@ -13,7 +13,7 @@ from bmimap_bayes.validation.age_trend import Trends
 from bmimap_bayes.validation.real_children import learn_children
 from bmimap_bayes.validation.surveys import mock_trials, read_survey
 
-TRIALS = 900  # for each kind of report; more would only reuse the same children
+TRIALS = 900  # more would only reuse the same children
 TREND_TRIALS = {"us": 1500, "nl": 750}
 CHILDREN = (
     "mock trials drawn from NHANES 2015-2018, the Fourth Dutch Growth Study and the Berkeley "

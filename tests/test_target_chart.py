@@ -108,3 +108,24 @@ def test_a_table_that_was_read_is_left_as_it_was():
 def test_an_unknown_target_lists_the_charts():
     with pytest.raises(bm.InputError, match=r"target_chart: unknown chart 'uk'.*cdc2022"):
         bm.map_arms(frame(), target_chart="uk")
+
+
+def test_the_posterior_is_centred_on_the_point_estimate_and_says_what_failed():
+    arms = pd.DataFrame([Z_ARM, Z_ARM | {"mean": 3.9, "age_mean": 14}, Z_ARM | {"chart": "who"}])
+    converted, impossible, as_is = bm.fit(arms, target_chart="who").summary.iloc
+    expected = figures(bm.map_arm(**Z_ARM, target_chart="who"))
+    assert figures(converted) == pytest.approx(expected, abs=0.005)
+    assert 0.02 < converted["z_mean_upper"] - converted["z_mean_lower"] < 0.4
+    assert impossible["status"] == "failed"
+    assert "cannot be converted" in impossible["note"]
+    assert [as_is["z_mean_lower"], as_is["z_mean_upper"]] == pytest.approx([2.1, 2.1])
+
+
+def test_an_unnamed_chart_no_longer_widens_bmi_but_does_widen_zbmi():
+    def width(cells, target_chart):
+        row = bm.fit_arm(**cells, discrepancy="children", target_chart=target_chart).summary.iloc[0]
+        return row["z_mean_upper"] - row["z_mean_lower"]
+
+    heavy = BMI_ARM | {"mean": 28.1, "sd": 4.2, "chart": None}
+    assert width(heavy, "who") < width(heavy, None) / 3
+    assert width(Z_ARM | {"chart": None}, "who") > 3 * width(Z_ARM, "who")

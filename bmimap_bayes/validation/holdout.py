@@ -8,7 +8,9 @@ from typing import Unpack
 import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, trial_key
+from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.read import Source
+from bmimap_bayes.arms.rounding import step_of
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.discrepancy.calibration import Parameters, calibration_of
 from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler
@@ -131,9 +133,14 @@ def _refits(
 
 
 def _flag_truth(pairs: Pairs, posterior: Posterior) -> None:
+    """Warn where the known zBMI contradicts the mapping, by more than its rounding explains."""
     truths = pairs.known()
     for row, arm in enumerate(arms_of(pairs.table)):
         if arm in truths and not posterior.notes[row].failures:
+            mapped = posterior.figures.iloc[row]
             stated = pd.Series(truths[arm], index=["z_mean", "z_sd"])
-            if text := contradiction(posterior.figures.iloc[row], stated, arm.scale, "zbmi"):
-                posterior.notes[row].warn(text)
+            rounding = step_of(truths[arm], coarsest=0.1) / 2
+            nearest = mapped[stated.index].astype(float).clip(stated - rounding, stated + rounding)
+            if contradiction(mapped, nearest, arm.scale, "zbmi"):
+                text = contradiction(mapped, stated, arm.scale, "zbmi")
+                posterior.notes[row].warn(text, Kind.CONTRADICTION)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bmimap_bayes.bayes.discrepancy.calibration import Calibration, Discrepancy, calibration_of
 from bmimap_bayes.bayes.fit.many_arms import fit_with
-from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
+from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.methods.mapping import map_arms
 from bmimap_bayes.validation.calibration import calibrate
 from bmimap_bayes.validation.surveys import CHARTS, MockTrial, halves, survey_trials
@@ -25,13 +25,15 @@ FORMS = (
 )
 _SHARE_OF_TRIALS = {"us": 0.68, "nl": 0.28, "berkeley": 0.04}
 # Thousands of arms are fitted, so a poor fit is counted as not ok, and never handed to NUTS.
-_QUICK: FitKeywords = {"engine": "importance", "draws": 2000}
+_ENGINE, _DRAWS, _DRAWS_TO_LEARN = "importance", 1000, 400
 # Mock trials reuse children, so they are worth about this many times fewer independent ones.
 _REUSE = 4
 
 
 def arms_in(forms: Sequence[str], surveys: Surveys, trials: int, seed: int) -> pd.DataFrame:
     """Draw about this many mock trials from the surveys, each reported in one of the forms."""
+    if any(" " in form for form in forms):  # Berkeley's whole-year ages make lumps in a quantile
+        surveys = {name: survey for name, survey in surveys.items() if name != "berkeley"}
     tables = [
         survey_trials(survey, name, round(share * trials / len(forms)), seed + index, [form])
         for name, survey in surveys.items()
@@ -44,12 +46,14 @@ def arms_in(forms: Sequence[str], surveys: Surveys, trials: int, seed: int) -> p
 def learn_children(
     surveys: Surveys, trials: int, seed: int, forms: Sequence[Sequence[str]] = FORMS
 ) -> Discrepancy:
-    """Learn how the model misfits these children, from this many trials for each kind."""
+    """Learn how the model misfits these children, from this many trials on BMI and percentile.
+
+    The rarer kinds of report get half as many.
+    """
     learned = Discrepancy("blank", Calibration("shape"))
     for alike in forms:
-        learned = calibrate(
-            arms_in(alike, surveys, trials, seed), **(_QUICK | {"discrepancy": learned})
-        )
+        arms = arms_in(alike, surveys, trials if len(alike) == 1 else trials // 2, seed)
+        learned = calibrate(arms, discrepancy=learned, engine=_ENGINE, draws=_DRAWS_TO_LEARN)
     calibration = calibration_of(learned)
     scales = {
         kind: {name: replace(p, covariance=_REUSE * p.covariance) for name, p in moments.items()}
@@ -62,8 +66,9 @@ def predicted(
     arms: pd.DataFrame, discrepancy: Discrepancy | str, target_chart: str | None = None
 ) -> pd.DataFrame:
     """Fit and map mock arms, and add each one's errors and whether its 95% intervals cover."""
-    keywords = {"discrepancy": discrepancy, "target_chart": target_chart, **_QUICK}
-    rows = fit_with(arms, FitOptions.of(keywords), point_estimates=False).summary
+    keywords = {"discrepancy": discrepancy, "target_chart": target_chart}
+    options = FitOptions.of(keywords | {"engine": _ENGINE, "draws": _DRAWS})
+    rows = fit_with(arms, options, point_estimates=False).summary
     rows["point_error"] = map_arms(arms, target_chart=target_chart)["z_mean"] - rows["true_z_mean"]
     for name in ("mean", "sd"):
         truth = rows[f"true_z_{name}"]
@@ -81,7 +86,9 @@ def across_halves(
     rows = []
     for known, unseen in permutations(sides):
         learned = learn_children(known, trials, seed, forms)
-        rows += [predicted(arms_in(alike, unseen, trials, seed + 100), learned) for alike in forms]
+        for alike in forms:
+            count = trials if len(alike) == 1 else trials // 3
+            rows.append(predicted(arms_in(alike, unseen, count, seed + 100), learned))
     return pd.concat(rows, ignore_index=True)
 
 
