@@ -7,10 +7,14 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
+from bmimap_bayes.arms.read import read_arms
+from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.bayes.discrepancy.calibration import Calibration, Discrepancy, calibration_of
 from bmimap_bayes.bayes.fit.many_arms import fit_with
 from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.methods.batch import batch_of, by_link
 from bmimap_bayes.methods.mapping import map_arms
+from bmimap_bayes.methods.quadrature import narrowest_sd
 from bmimap_bayes.validation.calibration import calibrate
 from bmimap_bayes.validation.surveys import CHARTS, MockTrial, halves, survey_trials
 
@@ -26,21 +30,31 @@ FORMS = (
 _SHARE_OF_TRIALS = {"us": 0.68, "nl": 0.28, "berkeley": 0.04}
 # Thousands of arms are fitted, so a poor fit is counted as not ok, and never handed to NUTS.
 _ENGINE, _DRAWS, _DRAWS_TO_LEARN = "importance", 1000, 400
+_LEAST_MARGIN = 1.7  # of a median's spread over what age and sex alone would give
 # Mock trials reuse children, so they are worth about this many times fewer independent ones.
 _REUSE = 4
 
 
 def arms_in(forms: Sequence[str], surveys: Surveys, trials: int, seed: int) -> pd.DataFrame:
     """Draw about this many mock trials from the surveys, each reported in one of the forms."""
-    if any(" " in form for form in forms):  # Berkeley's whole-year ages make lumps in a quantile
-        surveys = {name: survey for name, survey in surveys.items() if name != "berkeley"}
     tables = [
         survey_trials(survey, name, round(share * trials / len(forms)), seed + index, [form])
         for name, survey in surveys.items()
         for share in [_SHARE_OF_TRIALS.get(name, 1)]
         for index, form in enumerate(forms)
     ]
-    return pd.concat(tables, ignore_index=True)
+    arms = pd.concat(tables, ignore_index=True)
+    return _without_slow_medians(arms) if any(f.startswith("bmi ") for f in forms) else arms
+
+
+def _without_slow_medians(arms: pd.DataFrame) -> pd.DataFrame:
+    """Leave out BMI medians whose spread is mostly their ages': each takes seconds to fit."""
+    table, slow = read_arms(arms), set()
+    for alike in by_link([arm for arm in arms_of(table) if arm.quantiles and not arm.failed]):
+        batch = batch_of(alike, charts_of(table))
+        margins = batch.sd / narrowest_sd(batch)
+        slow |= {arm.study for arm, m in zip(alike, margins, strict=True) if m < _LEAST_MARGIN}
+    return arms[~arms["study"].isin(slow)].reset_index(drop=True)
 
 
 def learn_children(
