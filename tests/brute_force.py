@@ -69,6 +69,24 @@ class Children:
         return np.array([m_z, np.log(variance) / 2])
 
 
+def enrolled(n, chart, mixtures, random):
+    """Draw children whose own ages and share of boys are those of each mixture."""
+    count = len(mixtures.age_mean)
+    scores = random.standard_normal((count, n))
+    scores -= scores.mean(axis=1, keepdims=True)
+    male = np.arange(n) + random.random((count, 1)) < n * mixtures.prop_male[:, None]
+    return Children(chart, mixtures, scores / scores.std(axis=1, ddof=1, keepdims=True), male)
+
+
+def population_of(chart, mixtures):
+    """Return the function from each replicate's normal to its m_z and log s_z."""
+    grid = np.tile(ndtri((np.arange(20) + 0.5) / 20), 2)
+    is_boy, boys = np.tile(np.arange(40) < 20, (len(mixtures.age_mean), 1)), mixtures.prop_male
+    everyone = Children(chart, mixtures, grid / grid.std(), is_boy)
+    weights = np.where(is_boy, boys[:, None], 1 - boys[:, None]) / 20
+    return lambda normal: everyone.population(normal, weights)
+
+
 def moments(values):
     return np.array([values.mean(axis=1), np.log(values.std(axis=1, ddof=1))])
 
@@ -81,17 +99,10 @@ def with_slopes(function, point):
     return here, np.array([[d, -b], [-c, a]]), a * d - b * c
 
 
-def posterior(mean, sd, n, chart, mixtures, log_prior, random, rounding=(0, 0)):
+def posterior(mean, sd, n, chart, mixtures, log_prior, random):
     """Return the replicates and their weights. With no chart, the figures are percentiles."""
     count = len(mixtures.age_mean)
-    scores = random.standard_normal((count, n))
-    scores = (scores - scores.mean(axis=1, keepdims=True)) / scores.std(axis=1, keepdims=True)
-    male = np.arange(n) + random.random((count, 1)) < n * mixtures.prop_male[:, None]
-    children, shares = Children(chart, mixtures, scores, male), random.random((count, n))
-    mean, sd = (
-        each + step * random.uniform(-0.5, 0.5, count)
-        for each, step in zip((mean, sd), rounding, strict=True)
-    )
+    children, shares = enrolled(n, chart, mixtures, random), random.random((count, n))
 
     def gaps(normal):
         found = moments(children.reported(children.z(normal, shares)))
@@ -108,12 +119,7 @@ def posterior(mean, sd, n, chart, mixtures, log_prior, random, rounding=(0, 0)):
             step = (adjugate * gap).sum(axis=1) / determinant
             normal = normal - np.nan_to_num(step / np.maximum(np.abs(step).max(axis=0) / 0.5, 1))
 
-        grid = np.tile(ndtri((np.arange(20) + 0.5) / 20), 2)
-        is_boy = np.tile(np.arange(40) < 20, (count, 1))
-        everyone = Children(chart, mixtures, grid / grid.std(), is_boy)
-        boys = mixtures.prop_male[:, None]
-        weights = np.where(is_boy, boys, 1 - boys) / 20
-        population, _, volume = with_slopes(lambda each: everyone.population(each, weights), normal)
+        population, _, volume = with_slopes(population_of(chart, mixtures), normal)
         log_weights = log_prior(*population) + np.log(np.abs(volume / determinant))
         z_mean, log_z_sd = moments(children.z(normal, shares))
     found = {
@@ -124,6 +130,31 @@ def posterior(mean, sd, n, chart, mixtures, log_prior, random, rounding=(0, 0)):
     }
     kept = is_solved & np.isfinite(log_weights)
     return pd.DataFrame(found | {"weight": np.exp(log_weights - log_weights[kept].max())})[kept]
+
+
+def by_rejection(mean, sd, n, chart, draw_mixtures, random, batches=25, count=100_000):
+    """Simulate arms under the default priors, and keep those that report nearly these figures."""
+    kept = []
+    for _ in range(batches):
+        mixtures = draw_mixtures(count)
+        normal = random.uniform([[-0.7], [-0.7]], [[2.2], [1.0]], (2, count))
+        children = enrolled(n, chart, mixtures, random)
+        z = children.z(normal, random.random((count, n)))
+        found = moments(children.reported(z))
+        near = (np.abs(found[0] - mean) < 0.02 * sd) & (np.abs(found[1] - np.log(sd)) < 0.03)
+        function = population_of(chart, Mixtures(*(each[near] for each in mixtures)))
+        (m_z, log_s_z), _, volume = with_slopes(function, normal[:, near])
+        weight = volume * np.exp(-(((m_z - 0.5) / 3) ** 2 + log_s_z**2) / 2)
+        columns = {"z_mean": z[near].mean(axis=1), "z_sd": z[near].std(axis=1, ddof=1)}
+        columns |= {"m_z": m_z, "s_z": np.exp(log_s_z), "weight": weight}
+        gaps = {"gap": found[0, near] - mean, "sd_gap": found[1, near] - np.log(sd)}
+        kept.append(pd.DataFrame(columns | gaps))
+    kept = pd.concat(kept)
+    # Take out what the width of the window adds, by regression (Beaumont et al. 2002).
+    gaps = kept[["gap", "sd_gap"]].to_numpy()
+    for name in ("z_mean", "z_sd", "m_z", "s_z"):
+        kept[name] -= gaps @ np.linalg.lstsq(gaps, kept[name] - kept[name].mean())[0]
+    return kept
 
 
 def interval(replicates, name):

@@ -11,9 +11,13 @@ from bmimap_bayes.bayes.engines.importance import sample_importance
 from bmimap_bayes.bayes.model.planning import Trial
 from bmimap_bayes.bayes.model.unknowns import SOURCES
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.defaults import CHAINS
 from bmimap_bayes.common.seeds import stream
 
-_FEWEST_DRAWS = 1000  # on an unlikely chart, so that its checks still mean something
+_FEWEST_DRAWS, _FEWEST_NUTS_DRAWS = (
+    1000,
+    2000,
+)  # on an unlikely chart, so that its checks still mean something
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,8 @@ def sample_trial(
             )
         from bmimap_bayes.bayes.engines.nuts import sample_nuts
 
-        return sample_nuts(model, draws, stream(seed, "nuts", chart, *trial.key), workers)
+        count = min(max(-(-count // CHAINS) * CHAINS, _FEWEST_NUTS_DRAWS), draws)
+        return sample_nuts(model, count, stream(seed, "nuts", chart, *trial.key), workers)
 
     samples = [sample_on(*pair) for pair in zip(trial.models, needed, strict=True)]
     variances = {
@@ -83,7 +88,7 @@ def sample_trial(
 
 
 def _mixed(samples: Sequence[Sample], chart_of_draw: Array) -> Sample:
-    """Take each draw from its chart's sample. Those of NUTS keep their places in their chains."""
+    """Take each draw from its chart's sample. They are spaced evenly, so chains stay in order."""
     draws = len(chart_of_draw)
     if len(samples) == 1 and samples[0].quantities.shape[-1] == draws:
         return samples[0]
@@ -92,7 +97,7 @@ def _mixed(samples: Sequence[Sample], chart_of_draw: Array) -> Sample:
     statistics: dict[str, Array] = {}
     for chart, sample in enumerate(samples):
         places = np.flatnonzero(chart_of_draw == chart)
-        taken = places if sample.statistics else slice(places.size)
+        taken = np.arange(places.size) * sample.quantities.shape[-1] // max(places.size, 1)
         quantities[..., places] = sample.quantities[..., taken]
         for name, values in unknowns.items():
             values[places] = sample.unknowns[name][taken]

@@ -29,8 +29,8 @@ class Shortcut(NamedTuple):
     """The map's slopes at the known solution, which stand for its slopes nearby."""
 
     of_mean: Pair  # d z's mean / d figures
-    of_log_sd: Pair
-    of_log_jacobian: Settings  # by setting
+    of_variance: Pair
+    of_log_jacobian: Settings  # of the mean and variance, by setting
 
 
 @dataclass(frozen=True)
@@ -81,21 +81,28 @@ class RowMap:
                 break
         return step
 
-    def inverse_nearby(self, figures: Pair, settings: Settings) -> list[Tensor]:
+    def inverse_nearby(self, figures: Pair, settings: Settings) -> Step:
         """Undo `forward` by one step along the shortcut's slopes, at a third of the cost.
 
-        Returns z's mean, its log SD, and the log Jacobian less a constant.
+        The Jacobian is found up to a constant factor.
         """
         assert self.shortcut is not None
         batch, wanted = shifted(self.batch, settings), self._wanted(figures, settings)
-        figure, log_spread, *z = summary_of(batch, *self._start(settings))
-        gaps = wanted[0] - batch.link.unbounded(figure), wanted[1] - log_spread
-        moved = [
-            each + slopes[0] * gaps[0] + slopes[1] * gaps[1]
-            for each, slopes in zip(z, self.shortcut[:2], strict=True)
-        ]
-        tilts = (each * self.shortcut.of_log_jacobian[name] for name, each in settings.items())
-        return [*moved, sum(tilts, 0 * figure)]
+        latent = self._start(settings)
+        figure, log_spread, mean, log_sd = summary_of(batch, *latent)
+        xp, (of_mean, of_variance, of_log_jacobian) = backend(figure), self.shortcut
+        gap = wanted[0] - batch.link.unbounded(figure)
+        spread_gap = xp.expm1(2 * (wanted[1] - log_spread)) / 2  # in variances, as Newton's steps
+        growth = of_variance[0] * gap + of_variance[1] * spread_gap
+        tilt = sum(each * of_log_jacobian[name] for name, each in settings.items())
+        return Step(
+            latent,
+            mean + of_mean[0] * gap + of_mean[1] * spread_gap,
+            xp.exp(2 * log_sd) + growth,
+            xp.exp(2 * latent[1]) + growth,
+            xp.exp(tilt) if settings else xp.ones_like(mean),
+            np.zeros(1),
+        )
 
     def inverse_of_many(self, settings: Settings, count: int, steps: int | None = None) -> Array:
         """Solve the reported figures under ``count`` settings, each of shape (count, rows).
@@ -143,7 +150,7 @@ class RowMap:
         scale = xp.exp(self.latent[1])
         return (
             self.latent[0] + xp.clip(location, -2 * scale, 2 * scale),
-            self.latent[1] + xp.clip(log_scale, -0.5, 0.5),
+            self.latent[1] + xp.log(xp.clip(1 + 2 * log_scale, 0.2, 3)) / 2,
         )
 
 

@@ -36,9 +36,9 @@ def inverse(model: MappingModel, figures: Pair, settings: Settings, steps: int) 
 
 
 def _solution(rows: RowMap, figures: Pair, settings: Settings, steps: int) -> list[Tensor]:
-    if not steps:
-        return rows.inverse_nearby(figures, settings)
-    step = rows.inverse(figures, settings, steps)
+    step = (
+        rows.inverse(figures, settings, steps) if steps else rows.inverse_nearby(figures, settings)
+    )
     xp, usual = backend(step.mean), backend(rows.latent[1]).exp(2 * rows.latent[1])
     log_sd = xp.log(xp.maximum(step.variance, usual / 1000)) / 2
     miss = xp.minimum(step.latent_variance / usual, 0) ** 2

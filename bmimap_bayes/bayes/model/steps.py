@@ -34,10 +34,13 @@ def with_fewest_steps(model: MappingModel, values: Mapping[str, Array]) -> Mappi
         exact = np.concatenate([_solved(*part, count) for part in parts], axis=-1)
         quick = [replace(each, shortcut=_shortcut(each)) for each in model.maps]
         nearby = [_nearby(each, part[1], count) for each, part in zip(quick, parts, strict=True)]
-        missed = np.concatenate(nearby, axis=-1) - exact
+        is_solved = np.isfinite(exact).all(axis=(0, 2))
+        missed = (np.concatenate(nearby, axis=-1) - exact)[:, is_solved]
         own_error = model.mapping_error.scale[:, np.concatenate(model.members)]
-        allowed = _TOLERANCE_OWN * own_error + _TOLERANCE_UNKNOWNS * exact[:2].std(axis=1)
-        is_close = (np.sqrt((missed[:2] ** 2).mean(axis=1)) <= allowed).all()
+        allowed = _TOLERANCE_OWN * own_error + _TOLERANCE_UNKNOWNS * _sd(exact[:2, is_solved])
+        is_close = (
+            is_solved.mean() > 0.8 and (np.sqrt((missed[:2] ** 2).mean(axis=1)) <= allowed).all()
+        )
         if is_close and _worst_trial(model, missed[2]) <= _TOLERANCE_JACOBIAN:
             return replace(model, maps=tuple(quick), newton_steps=0)
 
@@ -50,6 +53,10 @@ def with_fewest_steps(model: MappingModel, values: Mapping[str, Array]) -> Mappi
     return replace(model, newton_steps=next(filter(serves, _CHOICES), _CHOICES[-1]))
 
 
+def _sd(values: Array) -> Array:
+    return values.std(axis=1) if values.shape[1] else values.sum(axis=1)
+
+
 def _solved(rows: RowMap, settings: Settings, count: int) -> Array:
     """Return z's mean, its log SD and the log Jacobian; NaN where there is no solution."""
     mean, variance, latent_variance, jacobian, length = rows.inverse_of_many(settings, count)
@@ -60,7 +67,9 @@ def _solved(rows: RowMap, settings: Settings, count: int) -> Array:
 def _nearby(rows: RowMap, settings: Settings, count: int) -> Array:
     figures = rows.batch.mean, np.log(rows.batch.sd)
     moves = ({name: each[draw] for name, each in settings.items()} for draw in range(count))
-    return np.stack([rows.inverse_nearby(figures, each) for each in moves], axis=1)
+    steps = [rows.inverse_nearby(figures, each) for each in moves]
+    mean, variance, _, jacobian = np.stack([step[1:5] for step in steps], axis=1)
+    return np.array([mean, np.log(variance) / 2, np.log(jacobian / variance)])
 
 
 def _shortcut(rows: RowMap) -> Shortcut:
@@ -69,14 +78,14 @@ def _shortcut(rows: RowMap) -> Shortcut:
     moved = {name: rows.settings[name] + each for name, each in zip(names, nudges, strict=True)}
     # A set number of steps keeps the differences smooth.
     mean, variance, _, jacobian, _ = rows.inverse_of_many(moved, len(names) + 1, steps=3)
-    of_mean, of_log_sd, of_jacobian = (
+    of_mean, of_variance, of_jacobian = (
         dict(zip(names, (each[1:] - each[0]) / _NUDGE, strict=True))
-        for each in (mean, np.log(variance) / 2, np.log(jacobian / variance))
+        for each in (mean, variance, np.log(jacobian))
     )
     # Adding to the map's figures is as taking from the reported ones.
     return Shortcut(
         (-of_mean["mean"], -of_mean["log_sd"]),
-        (-of_log_sd["mean"], -of_log_sd["log_sd"]),
+        (-of_variance["mean"], -of_variance["log_sd"]),
         of_jacobian,
     )
 
