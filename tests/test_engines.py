@@ -9,6 +9,7 @@ import bmimap_bayes as bm
 from bmimap_bayes.bayes.engines.compilation import quietly
 
 pytestmark = pytest.mark.slow
+ARMS = [("Control", 18.2), ("Diet", 17.7)]
 QUANTITIES = ["z_mean", "z_sd", "m_z", "s_z"]
 
 
@@ -63,18 +64,57 @@ def test_nuts_converges_and_agrees_on_the_real_arms(test_sets, authors_charts, s
 
 
 def test_the_model_can_be_extended_and_sampled_in_plain_pymc():
-    arms = frame().iloc[[4, 5]]
-    expected = bm.fit(arms, discrepancy="none").posterior["m_z"].diff("row").to_numpy()
+    arms = pd.DataFrame(
+        [BMI_ARM | {"study": "A", "arm": name, "mean": mean} for name, mean in ARMS]
+    )
+    expected = bm.fit(arms).posterior
     with quietly():
         import pymc as pm
 
-        with bm.build_model(arms) as model:
+        with bm.build_model(arms, discrepancy="trials") as model:
             pm.Deterministic("gap", model["m_z"][1] - model["m_z"][0])
-            prior = pm.sample_prior_predictive(300, random_seed=1)
-            trace = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1, progressbar=False)
+            trace = pm.sample(
+                700,
+                tune=500,
+                chains=2,
+                cores=1,
+                random_seed=1,
+                progressbar=False,
+                nuts_sampler="pymc",
+            )
             again = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
-    gap = trace["posterior"]["gap"].to_numpy()
-    assert [gap.mean(), gap.std()] == pytest.approx([expected.mean(), expected.std()], abs=0.035)
-    assert float(prior["prior"]["m_z"].std()) == pytest.approx(3, rel=0.15)
+    gap, expected_gap = trace["posterior"]["gap"].to_numpy(), expected["m_z"].diff("row").to_numpy()
+    assert [gap.mean(), gap.std()] == pytest.approx(
+        [expected_gap.mean(), expected_gap.std()], abs=0.035
+    )
+    for name in QUANTITIES:
+        quartiles = (
+            np.quantile(each[name], [0.25, 0.75], axis=(0, 1))
+            for each in (trace["posterior"], expected)
+        )
+        np.testing.assert_allclose(*quartiles, atol=0.04)
     reported = again["posterior_predictive"]["reported"].sel(moment="mean").mean(["chain", "draw"])
-    assert reported.to_numpy() == pytest.approx([71.5, 69.5], abs=0.3)
+    assert reported.to_numpy() == pytest.approx(arms["mean"], abs=0.1)
+
+
+def test_the_engines_agree_under_priors_of_any_distribution():
+    with quietly():
+        import pymc as pm
+
+        priors = bm.Priors(m_z=pm.Uniform.dist(0.2, 0.8), s_z=pm.Gamma.dist(mu=1, sigma=0.2))
+    arms = frame().iloc[[4, 5]]
+    nuts, importance = (
+        bm.fit(arms, engine=name, priors=priors, discrepancy="none")
+        for name in ("nuts", "importance")
+    )
+    assert float(nuts.posterior["m_z"].max()) < 0.8
+    assert_agree(nuts, importance)
+
+
+def test_nuts_follows_a_relation_through_numpy():
+    relation = bm.Relation(lambda x, age: x / age, lambda z, age: z * age)
+    arm = {"scale": relation, "covariates": {"age": bm.Covariate.normal(10, 1, mean_se=1)}}
+    nuts, importance = (
+        bm.fit_arm(30, 6, 80, **arm, engine=name) for name in ("nuts", "importance")
+    )
+    assert_agree(nuts, importance)

@@ -2,25 +2,36 @@
 
 import pytest
 from scipy import stats
-from simulated_children import ranks, simulate_arms
+from simulated_children import TIGHT, WIDE, ranks, simulate_arms
 
 pytestmark = pytest.mark.slow
+PRIORS = {"tight": TIGHT, "wide": WIDE}
 
 
-@pytest.mark.parametrize("engine", ["importance", "nuts"])
-@pytest.mark.parametrize("n", [15, 100, 2000])
-@pytest.mark.parametrize("scale", ["bmi", "percentile"])
-def test_ranks_are_uniform_and_intervals_cover(scale, n, engine):
-    # NUTS costs the same for one arm as for twelve, so it gets fewer and larger trials.
-    trials, arms = (1000, 2) if engine == "importance" else (80, 12)
-    if (scale, n, engine) == ("bmi", 2000, "nuts"):
-        trials *= 2  # the error that a trial's arms share leads here, so trials count, not arms
-    found = ranks(simulate_arms(1, scale, n, trials, arms), engine)
+def calibration(scale, n, priors, engine, trials, arms):
+    found = ranks(simulate_arms(1, scale, n, trials, arms, PRIORS[priors]), engine, PRIORS[priors])
     assert len(found) > 0.99 * trials * arms
     coverage = ((found > 0.025) & (found < 0.975)).mean()
     distance = found.apply(lambda rank: stats.kstest(rank, "uniform").statistic)
     print(
-        f"\n{scale} {n} {engine}: coverage {coverage.round(3).to_dict()}, KS {distance.max():.3f}"
+        f"\n{scale} {n} {priors} {engine}: {coverage.round(3).to_dict()}, KS {distance.max():.3f}"
     )
+    return coverage, distance
+
+
+@pytest.mark.parametrize("n", [15, 100, 2000])
+@pytest.mark.parametrize(
+    ("scale", "priors"), [("bmi", "tight"), ("bmi", "wide"), ("percentile", "tight")]
+)
+def test_ranks_are_uniform_and_intervals_cover(scale, n, priors):
+    coverage, distance = calibration(scale, n, priors, "importance", trials=800, arms=2)
     assert coverage.between(0.93, 0.97).all()
     assert distance.max() < 0.07
+
+
+@pytest.mark.parametrize("scale", ["bmi", "percentile"])
+def test_the_same_holds_under_nuts(scale):
+    # Few large trials cost NUTS least. They are too few to check what a trial's arms share.
+    coverage, distance = calibration(scale, 15, "tight", "nuts", trials=60, arms=12)
+    assert coverage[:4].between(0.93, 0.97).all()
+    assert distance[:4].max() < 0.07

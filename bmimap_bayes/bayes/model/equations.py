@@ -94,13 +94,16 @@ class RowMap:
         gap = wanted[0] - batch.link.unbounded(figure)
         spread_gap = xp.expm1(2 * (wanted[1] - log_spread)) / 2  # in variances, as Newton's steps
         growth = of_variance[0] * gap + of_variance[1] * spread_gap
-        tilt = sum(each * of_log_jacobian[name] for name, each in settings.items())
+        tilt = sum(
+            (settings[name] * each for name, each in of_log_jacobian.items() if name in settings),
+            0 * mean,
+        )
         return Step(
             latent,
             mean + of_mean[0] * gap + of_mean[1] * spread_gap,
             xp.exp(2 * log_sd) + growth,
             xp.exp(2 * latent[1]) + growth,
-            xp.exp(tilt) if settings else xp.ones_like(mean),
+            xp.exp(tilt),
             np.zeros(1),
         )
 

@@ -21,7 +21,8 @@ MOST_CHILDREN = 40
 # A larger arm keeps this share of the simulated arm's departure from the delta method: the ratio
 # of their sizes, to this power. It is 1/2 in the limit, and less under the tails of real charts.
 _FADING = 0.4
-_ARRANGEMENTS = (256, 96, 40)
+# By the most children in the arm. The smaller it is, the more its error depends on rare children.
+_ARRANGEMENTS = ((25, 400), (100, 96), (np.inf, 40))
 _POOL = 3000
 _SHORT_STEP, _MOST_STEPS = 0.12, 8
 _LEAST_SOLVED = 0.2  # of the arrangements
@@ -42,8 +43,8 @@ def with_small_arm(
     """Return one arm's bias, covariance and skewness, given its covariance by the delta method."""
     size = int(min(n, MOST_CHILDREN))
     kept = min(size / n, 1) ** _FADING
-    # Where there is no ceiling a child is cheap, and a large arm needs less precision.
-    count = _ARRANGEMENTS[int(bool(arm.covariates)) + int(bool(arm.covariates) and kept < 0.7)]
+    count = next(count for most, count in _ARRANGEMENTS if n <= most)
+    count *= 1 if arm.covariates else 3  # with no ages and no ceiling, a child costs little
     found = _simulated(arm, solution, size, count) if size > 3 else None
     if found is None:
         return np.zeros(2), covariance, np.zeros(2)
