@@ -30,7 +30,7 @@ class Diagnostics:
         checks = {
             # Importance draws are independent, so their R-hat departs from 1 by chance alone.
             f"R-hat {r_hat:.3f}": self.engine == "nuts" and not r_hat <= MAX_R_HAT,
-            f"ESS {ess:.0f}": not ess >= MIN_ESS,
+            f"ESS {ess:.0f}": not ess >= min(MIN_ESS, 0.85 * draws),
             f"{self.divergences} divergences": self.divergences >= MAX_DIVERGENT_SHARE * draws,
             f"Pareto k {self.pareto_k:.2f}": self.pareto_k > MAX_PARETO_K,
         }

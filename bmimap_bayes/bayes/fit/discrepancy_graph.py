@@ -38,7 +38,8 @@ def discrepancy_variables(trials: Sequence[TrialDiscrepancy], own: Pair) -> Pair
         firsts = [next(each for each in trial.errors if each.moment == moment) for trial in trials]
         ends = {part: np.cumsum([each.members[part].shape[1] for each in firsts]) for part in PARTS}
         effects = {
-            part: pm.Normal(f"discrepancy_{moment}_{part}", shape=ends[part][-1]) for part in PARTS
+            part: pm.Normal(f"discrepancy_{moment}_{part}", shape=int(ends[part][-1]))
+            for part in PARTS
         }
         tails = pm.Normal(f"discrepancy_{moment}_tails", shape=(2, len(trials)))
         amount = pt.zeros_like(own[index])
