@@ -45,7 +45,7 @@ def ages_at(scores, mean, sd, chart):
 
 
 def simulate_trial(random, name, scale, n, arms, priors):
-    """Draw the ages, the sex mix and each arm's population from the priors, and report the trial."""
+    """Draw the ages, the sex mix and the populations from the priors, and report the trial."""
     chart = bm.get_chart(random.choice(["cdc", "who", "iotf"]))
     trial = {
         "study": name, "scale": scale, "n": n, "chart": chart.name,

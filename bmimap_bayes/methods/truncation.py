@@ -44,7 +44,7 @@ def untruncated(
     """Find the normals whose mixture, once truncated, has this mean and SD.
 
     Each Newton step tilts the density of the standard score x by exp(a x + b x²). The moments
-    are nearly linear in a and b, so a fixed few steps serve, and a graph can hold them.
+    are nearly linear in a and b, so a few steps serve.
     """
     xp = backend(mean, sd)
 

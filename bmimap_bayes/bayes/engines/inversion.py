@@ -16,6 +16,8 @@ Values = Mapping[str, Array]  # of each unknown, (draws, 1)
 _DEGREES = (1, 2, 3, 4)
 # A polynomial may miss by these shares of the SD of the row's own error, and of the unknowns' part.
 _TOLERANCE_OWN, _TOLERANCE_UNKNOWNS = 0.05, 0.015
+_FARTHEST = 3.5  # SDs of the points fitted
+_NEXT_TO_NONE = 0.25  # of the usual variance at one age
 
 
 class Solutions:
@@ -25,10 +27,19 @@ class Solutions:
         """Fit at ``typical(count)`` values of the unknowns."""
         self.model, self.is_matched = model, False
         self.fitted: list[Polynomial] = []
+        inputs, exact = np.empty((len(model.unknowns), 0)), np.empty((4 * model.rows, 0))
         for degree in _DEGREES:
-            count = int(1.8 * term_count(len(model.unknowns), degree)) + len(model.unknowns)
-            if not self.is_matched:
-                self._fit(typical(count), count, degree)
+            wanted = int(1.8 * term_count(len(model.unknowns), degree)) + len(model.unknowns)
+            # Points with no solution are made up for, within reason.
+            for _ in range(3):
+                if (count := wanted - np.isfinite(exact).all(axis=0).sum()) > wanted // 10:
+                    values = typical(count)
+                    inputs = np.hstack([inputs, self._inputs(values, count)])
+                    exact = np.hstack([exact, self._exact(values, count)])
+            if np.isfinite(exact).all(axis=0).sum() >= 0.7 * wanted:
+                self._fit(inputs, exact, degree)
+            if self.is_matched:
+                break
 
     def __call__(self, values: Values, count: int, *, rough: bool = False) -> Array:
         """Return z's mean, its log SD and the log Jacobian, (3, rows, draws); NaN for no solution.
@@ -36,7 +47,16 @@ class Solutions:
         ``rough`` takes the polynomial of a low degree, which extrapolates best.
         """
         if self.fitted and (rough or self.is_matched):
-            found = self.fitted[: 2 if rough else None][-1](self._inputs(values, count))
+            polynomial, inputs = (
+                self.fitted[: 2 if rough else None][-1],
+                self._inputs(values, count),
+            )
+            found = polynomial(inputs)
+            # Far from where it was fitted, a polynomial would make solutions up.
+            is_far = (np.abs(inputs - polynomial.centre) > _FARTHEST * polynomial.scale).any(axis=0)
+            if polynomial.degree > 2 and is_far.any():
+                far = {name: each[is_far] for name, each in values.items()}
+                found[:, is_far] = self._exact(far, is_far.sum())
         else:
             found = self._exact(values, count)
         mean, variance, latent_variance, log_jacobian = found.reshape(4, -1, count)
@@ -53,19 +73,18 @@ class Solutions:
         found[-1] = np.log(found[-1])
         return np.where(length <= SHORT_STEP, found, np.nan).reshape(-1, count)
 
-    def _fit(self, values: Values, count: int, degree: int) -> None:
-        exact = self._exact(values, count)
-        is_solved = np.isfinite(exact).all(axis=0)
-        if is_solved.mean() < 0.7:
-            return
-        exact, rows = exact[:, is_solved], self.model.rows
-        fitted, residuals = Polynomial.fit(self._inputs(values, count)[:, is_solved], exact, degree)
+    def _fit(self, inputs: Array, exact: Array, degree: int) -> None:
+        rows, is_solved = self.model.rows, np.isfinite(exact).all(axis=0)
+        exact = exact[:, is_solved]
+        fitted, residuals = Polynomial.fit(inputs[:, is_solved], exact, degree)
         self.fitted.append(fitted)
         # The variance is fitted, since it stays smooth where the ages leave little; its log counts.
-        to_logs = 1 / (2 * np.abs(np.median(exact[rows : 2 * rows], axis=1)))
-        units = np.concatenate([np.ones(rows), to_logs])
+        _, variance, latent_variance, _ = np.abs(np.median(exact, axis=1)).reshape(4, rows)
+        units = np.concatenate([np.ones(rows), 1 / (2 * variance)])
         missed, spread = (each[: 2 * rows].std(axis=1) * units for each in (residuals, exact))
-        allowed = (
-            _TOLERANCE_OWN * self.model.mapping_error.scale.ravel() + _TOLERANCE_UNKNOWNS * spread
-        )
-        self.is_matched = bool(is_solved.all() and (missed <= allowed).all())
+        own_error = self.model.mapping_error.scale.ravel()
+        allowed = _TOLERANCE_OWN * own_error + _TOLERANCE_UNKNOWNS * spread
+        # Where Newton's method found nothing, the ages must leave next to no variance.
+        left = fitted(inputs[:, ~is_solved])[2 * rows : 3 * rows] / latent_variance[:, None]
+        unexplained = (left.min(axis=0) > _NEXT_TO_NONE).sum()
+        self.is_matched = bool((missed <= allowed).all() and unexplained <= 0.03 * len(is_solved))

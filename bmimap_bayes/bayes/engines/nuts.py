@@ -45,7 +45,12 @@ def sample_nuts(
     capacity = capacity if model.maps[0].batch.link.takes_tensors else model.rows
     proposed = propose(model, max(3 * len(model.unknowns) + 12 * model.rows, 1000), random)
     scores = Scores.of(model, proposed)
-    some = dict(zip(model.unknowns, proposed.unknowns[:, :40, None], strict=True))
+    # Some typical values of the unknowns, and the most extreme of each.
+    weighty = proposed.unknowns[:, np.isfinite(proposed.log_weights)]
+    tried = weighty[
+        :, np.r_[: min(30, weighty.shape[1]), weighty.argmin(axis=1), weighty.argmax(axis=1)]
+    ]
+    some = dict(zip(model.unknowns, tried[..., None], strict=True))
     model = with_fewest_steps(model, some)
 
     data, form = packed(model, scores, capacity)

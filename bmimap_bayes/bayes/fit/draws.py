@@ -79,15 +79,13 @@ def sample_under(options: FitOptions, trial: Trial) -> TrialDraws:
     return sample_trial(trial, options.engine, options.draws, options.seed, options.workers)
 
 
-def widener_of(options: FitOptions) -> DiscrepancySampler:
-    """Prepare the discrepancy that the options name."""
-    return DiscrepancySampler(calibration_of(options.discrepancy), options.draws, options.seed)
-
-
 def draw_posterior(table: ArmTable, options: FitOptions) -> Posterior:
     """Fit every row that can be fitted. With a target chart, the table is that of `on_chart`."""
     notes, trials = sample_trials(table, options)
-    trials = on_target_chart(map(widener_of(options), trials), notes, charts_of(table), options)
+    add_discrepancy = DiscrepancySampler(
+        calibration_of(options.discrepancy), options.draws, options.seed
+    )
+    trials = on_target_chart(map(add_discrepancy, trials), notes, charts_of(table), options)
     return collect(arms_of(table), notes, trials, options.draws)
 
 

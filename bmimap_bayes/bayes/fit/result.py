@@ -204,18 +204,13 @@ class Fit(Tabular):
 
     def _groups(self) -> dict[str, "xr.Dataset"]:
         details = self._known_details
-        attributes = fit_record(self) | {
+        as_read = self._table if self._as_read is None else self._as_read
+        attributes = record.record_of_inputs(as_read, self._options) | {
             "summary": saved.frame_to_json(self.summary),
             "notes": record.notes_to_json(details.notes),
         }
         data = groups.data_groups(arms_of(self._table), self._draws, details)
         return {"posterior": self.posterior.assign_attrs(attributes)} | data
-
-
-def fit_record(result: Fit) -> dict[str, object]:
-    """Describe a fit's inputs and settings as attributes of a NetCDF file."""
-    table = result._table if result._as_read is None else result._as_read
-    return record.record_of_inputs(table, result._options)
 
 
 def load_fit(path: PathLike) -> Fit:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bmimap_bayes.bayes.model.distributions import quantiles_at
-from bmimap_bayes.bayes.model.equations import RowMap, settings_of, shifted
+from bmimap_bayes.bayes.model.equations import RowMap, Settings, settings_of, shifted
 from bmimap_bayes.bayes.model.shape import Shape, large_arm_shape
 from bmimap_bayes.bayes.model.small_arms import Solution, with_small_arm
 from bmimap_bayes.bayes.model.unknowns import LEAST_AGE_SD, Unknown
@@ -21,7 +21,7 @@ from bmimap_bayes.growth.smooth import smoothed
 from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate
 from bmimap_bayes.methods.forward import SOURCE, TARGET, inverse_2x2, summarise
 from bmimap_bayes.methods.links import IDENTITY, PREVALENCE, BmiLink
-from bmimap_bayes.methods.quadrature import estimates_of, likeliest_trend, solve
+from bmimap_bayes.methods.quadrature import estimates_of, likeliest_trend, narrowest_sd, solve
 
 _NUDGE = 1e-4
 _FIGURE_SETTINGS = ("mean", "log_sd")
@@ -57,17 +57,14 @@ def expand(
         spread = np.diff(quantiles_at(trend.prior, -0.5, 0.5), axis=0)[0, trend.trial_of]
         settings["trend"] = likeliest_trend(shifted(batch, settings), settings["trend"], spread)
     estimates, latent, batch = _solved(batch, settings, trial_of)
-    with np.errstate(all="ignore"):
-        parts = [
-            _expanded(
-                batch.take(rows), latent[rows], n[rows], {k: v[rows] for k, v in settings.items()}
+    latent, latent_slopes, slopes, *shape = _in_chunks(batch, latent, n, settings)
+    if batch.tail is not None and batch.covariates:
+        reported, batch = batch, _with_narrow_medians_as_means(batch, latent, settings)
+        if (rows := np.flatnonzero(batch.tail != reported.tail)).size:
+            moved = {name: each[rows] for name, each in settings.items()}
+            latent[rows], latent_slopes[rows], slopes[rows] = _in_chunks(
+                batch.take(rows), latent[rows], None, moved
             )
-            for start in range(0, len(batch), CHUNK)
-            for rows in [slice(start, start + CHUNK)]
-        ]
-    latent, latent_slopes, slopes, *shape = (
-        np.concatenate(each) for each in zip(*parts, strict=True)
-    )
     starts = {name: tuple(latent_slopes[:, k].T) for k, name in enumerate(settings)}
     expansion = Expansion(
         RowMap(batch, settings, (latent[:, 0], latent[:, 1]), starts),
@@ -77,6 +74,35 @@ def expand(
     is_stable = np.isfinite(slopes.sum(axis=(1, 2)) + expansion.shape.covariance.sum(axis=(1, 2)))
     pairs = zip(estimates, is_stable, strict=True)
     return [each if stable or each.failure else _UNSTABLE for each, stable in pairs], expansion
+
+
+def _with_narrow_medians_as_means(batch: Batch, latent: Array, settings: Settings) -> Batch:
+    """Give a median's row its solution's mean and SD, where the ages make much of its spread.
+
+    Quantiles over a few ages then move in steps, which Newton's method cannot follow. The row
+    keeps the error of a median.
+    """
+    assert batch.tail is not None
+    as_means = replace(shifted(batch, settings), tail=None)
+    mean, log_sd = summarise(as_means, latent)[:, SOURCE].T
+    is_narrow = (batch.tail > 0) & (narrowest_sd(as_means) > batch.sd / 2) & np.isfinite(mean)
+    return replace(
+        batch,
+        mean=np.where(is_narrow, mean, batch.mean),
+        sd=np.where(is_narrow, np.exp(log_sd), batch.sd),
+        tail=batch.tail * ~is_narrow,
+    )
+
+
+def _in_chunks(batch: Batch, latent: Array, n: Array | None, settings: Settings) -> list[Array]:
+    parts = []
+    with np.errstate(all="ignore"):
+        for start in range(0, len(batch), CHUNK):
+            rows = slice(start, start + CHUNK)
+            moved = {name: each[rows] for name, each in settings.items()}
+            sizes = None if n is None else n[rows]
+            parts.append(_expanded(batch.take(rows), latent[rows], sizes, moved))
+    return [np.concatenate(each) for each in zip(*parts, strict=True)]
 
 
 def _solved(
@@ -125,9 +151,9 @@ def _on_smooth_chart(batch: Batch) -> Batch:
 
 
 def _expanded(
-    batch: Batch, latent: Array, n: Array, settings: Mapping[str, Array]
+    batch: Batch, latent: Array, n: Array | None, settings: Settings
 ) -> tuple[Array, ...]:
-    """Return the latent pair, the slopes of it and of z's pair by setting, and the shape."""
+    """Return the latent pair, the slopes of it and of z's pair by setting, and with n the shape."""
     centred = shifted(batch, settings)
 
     def summary_at(arms: Batch, latent: Array) -> Array:
@@ -161,6 +187,9 @@ def _expanded(
     wanted = np.stack([batch.link.unbounded(batch.mean), np.log(batch.sd), *here.T[TARGET]], axis=1)
     move, z_move = solved_for(here - wanted)
     latent, z = latent + move.clip(-0.1, 0.1), here[:, TARGET] + z_move
+    found = latent, *np.moveaxis(list(slopes.values()), 0, 2)
+    if n is None:
+        return found
     gain = -np.stack([slopes[name][1] for name in _FIGURE_SETTINGS], axis=2)
     shape = large_arm_shape(centred, latent, gain, n)
     has_moments = np.isfinite(z).all(axis=1) & (batch.tail is None or batch.tail == 0)
@@ -170,4 +199,4 @@ def _expanded(
         shape.bias[row], shape.covariance[row], shape.skewness[row] = with_small_arm(
             centred.take(slice(row, row + 1)), solution, n[row], shape.covariance[row]
         )
-    return latent, *np.moveaxis(list(slopes.values()), 0, 2), *shape
+    return *found, *shape

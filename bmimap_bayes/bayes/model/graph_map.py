@@ -16,6 +16,7 @@ with quietly():
     import pytensor.tensor as pt
     from pytensor.graph.basic import Apply
     from pytensor.graph.op import Op
+    from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
 Mapped = Callable[[RowMap, Pair, Settings], Sequence[Tensor]]
 _NUDGE = 1e-4
@@ -23,8 +24,16 @@ _WALL = 0.01  # the softness of the edge of the settings under which the figures
 
 
 def forward(model: MappingModel, z: Pair, settings: Settings) -> list[Tensor]:
-    """Return the mean and log SD that each row's bounded normal would give."""
-    return _by_link(model, RowMap.forward, z, settings)
+    """Return the mean and log SD that each row's bounded normal would give, for simulation.
+
+    That needs no gradient, so it runs in NumPy and leaves little to compile.
+    """
+
+    def of_link(rows: RowMap, *columns: Tensor) -> Sequence[Tensor]:
+        found = _NumpyMap(rows, RowMap.forward, list(settings), slopes=False)(pt.stack(columns))[0]
+        return found[0], found[1]
+
+    return model.by_link(of_link, *z, *settings.values())
 
 
 def inverse(model: MappingModel, figures: Pair, settings: Settings, steps: int) -> list[Tensor]:
@@ -32,7 +41,16 @@ def inverse(model: MappingModel, figures: Pair, settings: Settings, steps: int) 
 
     The third value is the log of each one's Jacobian, which plunges where there is no solution.
     """
-    return _by_link(model, partial(_solution, steps=steps), figures, settings)
+    solve = partial(_solution, steps=steps)
+
+    def of_link(rows: RowMap, *columns: Tensor) -> Sequence[Tensor]:
+        if rows.batch.link.takes_tensors:
+            moved = dict(zip(settings, columns[2:], strict=True))
+            return solve(rows, (columns[0], columns[1]), moved)
+        found = _NumpyMap(rows, solve, list(settings), slopes=True)(pt.stack(columns))[0]
+        return found[0], found[1], found[2]
+
+    return model.by_link(of_link, *figures, *settings.values())
 
 
 def _solution(rows: RowMap, figures: Pair, settings: Settings, steps: int) -> list[Tensor]:
@@ -46,31 +64,21 @@ def _solution(rows: RowMap, figures: Pair, settings: Settings, steps: int) -> li
     return [step.mean, log_sd, xp.log(step.jacobian) - 2 * log_sd - miss / (2 * _WALL**2)]
 
 
-def _by_link(model: MappingModel, function: Mapped, pair: Pair, settings: Settings) -> list[Tensor]:
-    def of_link(rows: RowMap, *columns: Tensor) -> Sequence[Tensor]:
-        if rows.batch.link.takes_tensors:
-            return function(
-                rows, (columns[0], columns[1]), dict(zip(settings, columns[2:], strict=True))
-            )
-        found = _NumpyMap(rows, function, list(settings))(pt.stack(columns))[0]
-        return [found[index] for index in range(2 if function is RowMap.forward else 3)]
-
-    return model.by_link(of_link, *pair, *settings.values())
-
-
 class _NumpyMap(Op):
-    """The map of a `Relation`, whose functions are NumPy's, with slopes by finite differences."""
+    """A map run in NumPy, as a `Relation`'s must be, with any slopes by finite differences."""
 
-    def __init__(self, rows: RowMap, function: Mapped, names: Sequence[str]) -> None:
-        self.rows, self.function, self.names = rows, function, names
+    def __init__(
+        self, rows: RowMap, function: Mapped, names: Sequence[str], *, slopes: bool
+    ) -> None:
+        self.rows, self.function, self.names, self.slopes = rows, function, names, slopes
 
     def make_node(self, columns: Tensor) -> Any:
         return Apply(self, [columns], [pt.dmatrix(), pt.dtensor3()])
 
     def perform(self, _node: Any, inputs: Sequence[Array], outputs: Sequence[list[Any]]) -> None:
         (here,) = inputs
-        count = len(here)
-        points = here[:, None] + _NUDGE * np.eye(count, count + 1, 1)[..., None]
+        count = len(here) * self.slopes
+        points = here[:, None] + _NUDGE * np.eye(len(here), count + 1, 1)[..., None]
 
         def evaluate(rows: RowMap, each: Settings) -> Sequence[Array]:
             return self.function(rows, (each["first"], each["second"]), each)
@@ -82,3 +90,9 @@ class _NumpyMap(Op):
 
     def grad(self, inputs: Sequence[Tensor], outer: Sequence[Tensor]) -> list[Tensor]:
         return [(self(*inputs)[1] * outer[0][:, None]).sum(axis=0)]
+
+
+@numba_funcify.register(_NumpyMap)
+def _in_object_mode(op: _NumpyMap, node: Any, **keywords: Any) -> Any:
+    with quietly():  # PyTensor would warn of what is meant
+        return generate_fallback_impl(op, node, **keywords)
