@@ -176,3 +176,10 @@ def test_results_show_and_plot():
 def test_a_bad_option_is_refused(attempt, cause):
     with pytest.raises(bm.InputError, match=cause):
         attempt()
+
+
+def test_a_second_process_for_the_point_estimates_changes_nothing():
+    arms = bm.simulate_review(14, seed=2)
+    assert len(arms) >= 50
+    one, two = (bm.fit(arms, draws=400, workers=count).summary for count in (1, 2))
+    pd.testing.assert_frame_equal(one, two)

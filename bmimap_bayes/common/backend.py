@@ -17,6 +17,7 @@ _SAME_NAME = (
 _NUMPY = SimpleNamespace(
     **{name: getattr(np, name) for name in _SAME_NAME},
     softplus=lambda values: np.logaddexp(0, values),
+    as_constant=lambda values: values,
     ndtr=special.ndtr,
     ndtri=special.ndtri,
     take=lambda table, index: table.take(index, axis=0, mode="clip"),
@@ -35,6 +36,8 @@ def backend(*values: Tensor) -> SimpleNamespace:
 def _pytensor() -> SimpleNamespace:
     import pytensor.tensor as pt
 
+    from bmimap_bayes.common.no_gradient import NoGradient
+
     def take(table: Tensor, index: Tensor) -> Tensor:
         table, index = pt.as_tensor(table), pt.as_tensor(index)
         # By a flat index, which every backend compiles.
@@ -46,5 +49,6 @@ def _pytensor() -> SimpleNamespace:
         ndtr=lambda score: pt.erfc(-score / np.sqrt(2)) / 2,
         ndtri=lambda share: -np.sqrt(2) * pt.erfcinv(2 * share),
         softplus=pt.softplus,
+        as_constant=NoGradient(),
         take=take,
     )

@@ -20,7 +20,7 @@ from bmimap_bayes.bayes.fit.draws import Posterior, collect, sample_trials
 from bmimap_bayes.bayes.fit.flags import contradiction
 from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
-from bmimap_bayes.bayes.fit.summary import summarise
+from bmimap_bayes.bayes.fit.summary import all_estimates, summarise
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.progress import tracked
@@ -65,7 +65,7 @@ def validate(
     predicted = _held_out(list(trials), pairs.known(), chosen, messages)
     posterior = collect(arms_of(pairs.table), notes, predicted, chosen.draws)
     _flag_truth(pairs, posterior)
-    summary = summarise(pairs.table, posterior, chosen.seed)
+    summary = summarise(pairs.table, posterior, all_estimates(pairs.table, chosen.seed))
     fit = Fit(summary, posterior.draws, pairs.table, chosen, posterior.details)
     stated = pairs.known() if pairs.table is pairs.as_read else None
     hidden = hidden_zbmi(pairs.as_read, chosen, stated)

@@ -49,7 +49,7 @@ def sample_trial(
     weights, remarks = np.array(list(trial.weights.values())), []
     chart_of_draw = np.searchsorted(weights.cumsum(), (np.arange(draws) + 0.5) / draws)
     chart_of_draw = stream(seed, "chart", *trial.key).permutation(chart_of_draw)
-    needed = np.bincount(chart_of_draw, minlength=len(weights))
+    needed = np.bincount(chart_of_draw, minlength=len(weights)).tolist()
 
     def sample_on(chart: str, count: int) -> Sample:
         model, random = trial.models[chart].model, stream(seed, "importance", chart, *trial.key)

@@ -32,7 +32,7 @@ class Solutions:
             wanted = int(1.8 * term_count(len(model.unknowns), degree)) + len(model.unknowns)
             # Points with no solution are made up for, within reason.
             for _ in range(3):
-                if (count := wanted - np.isfinite(exact).all(axis=0).sum()) > wanted // 10:
+                if (count := wanted - int(np.isfinite(exact).all(axis=0).sum())) > wanted // 10:
                     values = typical(count)
                     inputs = np.hstack([inputs, self._inputs(values, count)])
                     exact = np.hstack([exact, self._exact(values, count)])
@@ -56,7 +56,7 @@ class Solutions:
             is_far = (np.abs(inputs - polynomial.centre) > _FARTHEST * polynomial.scale).any(axis=0)
             if polynomial.degree > 2 and is_far.any():
                 far = {name: each[is_far] for name, each in values.items()}
-                found[:, is_far] = self._exact(far, is_far.sum())
+                found[:, is_far] = self._exact(far, int(is_far.sum()))
         else:
             found = self._exact(values, count)
         mean, variance, latent_variance, log_jacobian = found.reshape(4, -1, count)

@@ -86,9 +86,9 @@ def _changed(model: MappingModel, scores: Scores, change: Change) -> tuple[Mappi
         return with_arrays(thing, lambda _, values: change(name, values))
 
     def noise(name: str, each: PairedNoise) -> PairedNoise:
-        pairs = (change("by_row", part.T).T for part in each[:3])
+        centre, scale, asymmetry = (change("by_row", part.T).T for part in each[:3])
         inverse = change(name, each.inverse)
-        return PairedNoise(*pairs, inverse, inverse)  # a density has no use for the root
+        return PairedNoise(centre, scale, asymmetry, inverse, inverse)  # a density needs no root
 
     (rows,) = model.maps
     if (link := rows.batch.link).takes_tensors:
@@ -116,6 +116,6 @@ def _changed(model: MappingModel, scores: Scores, change: Change) -> tuple[Mappi
         sampling_error=noise("sampling_inverse", model.sampling_error),
         mapping_error=noise("mapping_inverse", model.mapping_error),
     )
-    matrices = change("root", scores.root), change("bend", scores.bend)
-    vectors = (change("by_value", each) for each in scores[2:-1])
-    return changed, Scores(*matrices, *vectors, scores.unknowns)
+    root, bend = change("root", scores.root), change("bend", scores.bend)
+    centre, lower, upper, edge = (change("by_value", each) for each in scores[2:-1])
+    return changed, Scores(root, bend, centre, lower, upper, edge, scores.unknowns)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bmimap_bayes.bayes.engines.importance import Weighted
 from bmimap_bayes.bayes.model.equations import MappingModel
@@ -16,12 +17,12 @@ _FAR = 60.0  # in SDs: a bound that stands for none
 class Scores(NamedTuple):
     """The values are the trial's unknowns, then each quantity's rows, with SDs of z as logs.
 
-    Scores are mapped linearly, plus a bend of the quantities in the unknowns' scores, which
-    follows the forward map and changes no volume. Last, each value is kept within its bounds.
+    Scores are mapped linearly, and each value is kept within its bounds. The quantities also
+    follow a polynomial in the unknowns, as the forward map makes them; that changes no volume.
     """
 
     root: Tensor
-    bend: Tensor  # (values, products of the unknowns' scores)
+    bend: Tensor  # (values, terms of the polynomial)
     centre: Tensor
     lower: Tensor
     upper: Tensor
@@ -33,8 +34,9 @@ class Scores(NamedTuple):
         """Fit the map to draws that are spread about as the posterior is."""
         count, free = len(model.unknowns), np.full(2 * model.rows, np.inf)
         supports = [each.prior.support for each in model.unknowns.values()]
+        low, high = model.s_z.support
         with np.errstate(divide="ignore"):
-            supports += [(-free, free), model.m_z.support, np.log(model.s_z.support)]
+            supports += [(-free, free), model.m_z.support, (np.log(low), np.log(high))]
         values = np.vstack([proposed.unknowns, *proposed.quantities])
         values = values[:, np.isfinite(values).all(axis=0)]
         middle, sd = values.mean(axis=1), values.std(axis=1)
@@ -42,38 +44,36 @@ class Scores(NamedTuple):
         middle = middle.clip(lower, upper)
         lower, upper = np.maximum(lower, middle - _FAR * sd), np.minimum(upper, middle + _FAR * sd)
 
-        root = np.zeros((len(values), len(values)))
-        root[:count, :count] = _root(values[:count])
-        scores = np.linalg.solve(root[:count, :count], values[:count] - middle[:count, None])
-        terms = np.vstack([np.ones(scores.shape[1]), scores, _products(scores.T).T])
-        fitted = np.linalg.solve(
-            terms @ terms.T + 1e-3 * np.eye(len(terms)), terms @ values[count:].T
-        ).T
-        root[count:] = np.hstack([fitted[:, 1 : count + 1], _root(values[count:] - fitted @ terms)])
-        bend = np.pad(fitted[:, count + 1 :], [(count, 0), (0, 0)])
         edge = _EDGE * np.minimum(sd, (upper - lower) / 3)
+        scaled = (values[:count].T - middle[:count]) * _EDGE / edge[:count]
+        terms = np.vstack([np.ones(len(scaled)), _terms(scaled).T])
+        gram = terms @ terms.T + 1e-3 * np.eye(len(terms))
+        fitted = np.linalg.solve(gram, terms @ values[count:].T).T
+        root = block_diag(_root(values[:count]), _root(values[count:] - fitted @ terms))
+        bend = np.pad(fitted[:, 1:], [(count, 0), (0, 0)])
         return cls(root, bend, np.r_[middle[:count], fitted[:, 0]], lower, upper, edge, count)
 
     def values(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         """Return the values at scores (..., values), and the log Jacobian less a constant."""
-        xp = backend(scores, self.centre)
         free = self.centre + scores @ self.root.T
         if self.unknowns:
-            free = free + _products(scores[..., : self.unknowns]) @ self.bend.T
-        below, above = (self.lower - free) / self.edge, (free - self.upper) / self.edge
-        pushed_up, pushed_down = xp.softplus(below), xp.softplus(above)
-        values = free + self.edge * (pushed_up - pushed_down)
-        return values, -(pushed_up + pushed_down).sum(axis=-1)
+            scaled = (self._bounded(free)[0] - self.centre) * _EDGE / self.edge
+            free = free + _terms(scaled[..., : self.unknowns]) @ self.bend.T
+        return self._bounded(free)
+
+    def _bounded(self, free: Tensor) -> tuple[Tensor, Tensor]:
+        xp = backend(free)
+        pushed_up = xp.softplus((self.lower - free) / self.edge)
+        pushed_down = xp.softplus((free - self.upper) / self.edge)
+        return free + self.edge * (pushed_up - pushed_down), -(pushed_up + pushed_down).sum(axis=-1)
 
 
-def _products(scores: Tensor) -> Tensor:
-    """Return each pair's product and each cube, which level off beyond the draws' range."""
-    xp = backend(scores)
-    tame = scores / (1 + (scores / 5) ** 4) ** 0.25
+def _terms(scaled: Tensor) -> Tensor:
+    """Return the values, each pair's product and each cube; those level off beyond the draws."""
+    tame = scaled / (1 + (scaled / 6) ** 4) ** 0.25
     pairs = tame[..., :, None] * tame[..., None, :]
-    return xp.concatenate(
-        [pairs.reshape((*scores.shape[:-1], scores.shape[-1] ** 2)), tame**3], axis=-1
-    )
+    pairs = pairs.reshape((*scaled.shape[:-1], scaled.shape[-1] ** 2))
+    return backend(scaled).concatenate([scaled, pairs, tame**3], axis=-1)
 
 
 def _root(values: Array) -> Array:

@@ -110,7 +110,7 @@ def collect(
             statistics[name] = statistics.get(name, 0) + each
         if trial.arms[0].needs_age:
             with_ages.append(trial.arms)
-            of_children.append(np.float32([trial.unknowns[name] for name in OF_CHILDREN]))
+            of_children.append(np.array([trial.unknowns[name] for name in OF_CHILDREN], np.float32))
     frame = pd.DataFrame(figures, columns=_FIGURES).assign(engine=engines)
     frame = frame.astype({"divergences": "Int64"})
     by_trial = (

@@ -38,7 +38,7 @@ def data_groups(arms: Sequence[Arm], draws: Array, details: Details) -> dict[str
     import xarray as xr
 
     fitted = np.flatnonzero(np.isfinite(draws[0, :, 0]))
-    mean, sd, _ = floats([reported_figures(arms[row]) for row in fitted]).reshape(-1, 3).T
+    mean, sd, _ = floats([reported_figures(arms[row]) for row in fitted.tolist()]).reshape(-1, 3).T
     reported = ("moment", "row"), np.array([mean, np.log(np.where(np.isnan(sd), 1, sd))])
     inputs = {name: ("row", floats([getattr(arm, name) for arm in arms])) for name in _INPUTS}
     statistics = details.statistics or {"diverging": np.zeros(draws.shape[-1], dtype=bool)}

@@ -1,5 +1,6 @@
 """The posterior for a table of arms."""
 
+from functools import partial
 from typing import Any
 
 from bmimap_bayes.arms.read import Source, as_table
@@ -7,12 +8,15 @@ from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy
 from bmimap_bayes.bayes.fit.draws import draw_posterior
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
-from bmimap_bayes.bayes.fit.summary import summarise
+from bmimap_bayes.bayes.fit.summary import POINT_METHODS, all_estimates, summarise
 from bmimap_bayes.bayes.model.priors import Priors
+from bmimap_bayes.common.alongside import alongside
 from bmimap_bayes.common.defaults import DRAWS, SEED
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.methods.target_chart import on_chart
+
+_MANY_ROWS = 50  # whose point estimates are worth a second process
 
 
 def fit(
@@ -50,7 +54,7 @@ def fit(
     charts : path, optional
         A folder of your own LMS tables.
     workers : int, optional
-        Cores for NUTS; by default, all. The results do not depend on it.
+        Cores to use; by default, all. The results do not depend on it.
     progress : bool
         Show a progress bar on standard error.
 
@@ -78,10 +82,12 @@ def fit_with(source: Source, options: FitOptions, *, point_estimates: bool = Tru
     """Fit under options that have been checked."""
     as_read = as_table(source, None, options.row_limit)
     table = on_chart(as_read, options.target_chart)
-    posterior = draw_posterior(table, options)
-    summary = summarise(
-        table, posterior, options.seed, options.target_chart, point_estimates=point_estimates
-    )
+    methods = POINT_METHODS if point_estimates else ()
+    points = partial(all_estimates, table, options.seed, options.target_chart, methods)
+    is_long = point_estimates and len(table) >= _MANY_ROWS and options.workers != 1
+    with alongside(points, is_worth_it=is_long) as found:
+        posterior = draw_posterior(table, options)
+        summary = summarise(table, posterior, found())
     return Fit(summary, posterior.draws, table, options, posterior.details, as_read)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -83,7 +83,7 @@ def fit_arm(
         batch = relation_batch(scale, mean, sd, covariates, columns)
         options = FitOptions.of(chosen | {"discrepancy": chosen.get("discrepancy") or "none"})
         return _fit_relation(batch, float(n or 0), covariates or {}, options)
-    cells = {"scale": scale, "mean": mean, "sd": sd, "n": n, **columns}
+    cells: dict[str, Any] = {"scale": scale, "mean": mean, "sd": sd, "n": n, **columns}
     if any(np.ndim(value) for value in cells.values()):
         raise InputError("fit_arm takes one arm. For several, give `fit` a table.")
     result = fit_with(one_arm_table(cells, covariates, charts), FitOptions.of(chosen))

@@ -63,7 +63,7 @@ class FitOptions:
                 stacklevel=3,
             )
         given = {name: value for name, value in keywords.items() if value is not None}
-        return cls(**given | {"discrepancy": open_discrepancy(given.get("discrepancy", "trials"))})
+        return cls(open_discrepancy(given.pop("discrepancy", "trials")), **given)
 
     @property
     def row_limit(self) -> int:

@@ -1,6 +1,7 @@
 """The rows of ``summary.csv``: the posterior, with the point estimates beside it."""
 
-import numpy as np
+from collections.abc import Collection
+
 import pandas as pd
 
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, input_columns, status_frame
@@ -26,21 +27,17 @@ def point_columns(estimates: dict[str, list[Estimate]]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def summarise(
+def all_estimates(
     table: ArmTable,
-    posterior: Posterior,
     seed: int,
     target_chart: str | None = None,
-    *,
-    point_estimates: bool = True,
+    methods: Collection[str] = POINT_METHODS,
 ) -> pd.DataFrame:
-    """Run the point estimates and the cross-checks, and put all beside the input columns."""
-    arms = arms_of(table)
-    fitted = [arms[row] for row in np.flatnonzero(np.isfinite(posterior.draws[0, :, 0]))]
-    estimates = {}
+    """Run these methods on every row that has a level, and lay the estimates out as columns."""
+    arms, estimates = arms_of(table), {}
     for method in POINT_METHODS:
         found = estimate_arms(
-            fitted if point_estimates else [],
+            arms if method in methods else [],
             method,
             charts_of(table),
             MethodSettings(),
@@ -48,8 +45,14 @@ def summarise(
             target_chart,
         )
         estimates[method] = [found.get(arm, Estimate()) for arm in arms]
-    flag_contradictions(arms, posterior)
-    return beside(input_columns(table), result_columns(posterior, point_columns(estimates)))
+    return point_columns(estimates)
+
+
+def summarise(table: ArmTable, posterior: Posterior, points: pd.DataFrame) -> pd.DataFrame:
+    """Run the cross-checks, and put the results beside the input columns."""
+    flag_contradictions(arms_of(table), posterior)
+    points = points.where(posterior.figures["z_mean"].notna(), axis=0)
+    return beside(input_columns(table), result_columns(posterior, points))
 
 
 def result_columns(posterior: Posterior, points: pd.DataFrame) -> pd.DataFrame:
@@ -64,7 +67,7 @@ def result_columns(posterior: Posterior, points: pd.DataFrame) -> pd.DataFrame:
             figures[INTERVAL_COLUMNS],
             points.assign(paper_outside=pd.array(outside, dtype="string")),
             figures.drop(columns=INTERVAL_COLUMNS),
-            status_frame(posterior.notes),
+            status_frame(list(posterior.notes)),
         ],
         axis=1,
     )

@@ -74,7 +74,13 @@ class RowMap:
             mean, *rest = summary_of(batch, location, log_scale)
             return [link.unbounded(mean), *rest]
 
-        for _ in range(steps or _MOST_STEPS):
+        for left in range(steps or _MOST_STEPS, 0, -1):
+            if left == 2 and steps != 2:
+                # Two steps from near the solution give its slopes, wherever that start came from.
+                latent = (
+                    backend(*latent).as_constant(latent[0]),
+                    backend(*latent).as_constant(latent[1]),
+                )
             step = newton_step(summary_at, latent, wanted, self.latent[1] + _NARROWEST)
             latent = step.latent
             if steps is None and not (step.length > SHORT_STEP).any():

@@ -117,8 +117,8 @@ def _solved(
     estimates = estimates_of(centred, solution)
     if isinstance(batch.link, BmiLink):
         # A trial's rows share one ceiling, or its contrasts would hold the difference between two.
-        needed = [getattr(link, "ceiling", 0) for link in solution.links]
-        needed = np.maximum(needed, batch.fixed["ceiling"]) * np.isfinite(solution.summary[:, 0])
+        of_links = [getattr(link, "ceiling", 0) for link in solution.links]
+        needed = np.maximum(of_links, batch.fixed["ceiling"]) * np.isfinite(solution.summary[:, 0])
         ceilings = np.full(trial_of.max() + 1, batch.link.ceiling)
         np.maximum.at(ceilings, trial_of, needed)
         batch = replace(batch, fixed={**batch.fixed, "ceiling": ceilings[trial_of]})
@@ -187,7 +187,7 @@ def _expanded(
     wanted = np.stack([batch.link.unbounded(batch.mean), np.log(batch.sd), *here.T[TARGET]], axis=1)
     move, z_move = solved_for(here - wanted)
     latent, z = latent + move.clip(-0.1, 0.1), here[:, TARGET] + z_move
-    found = latent, *np.moveaxis(list(slopes.values()), 0, 2)
+    found = latent, *np.moveaxis(np.array(list(slopes.values())), 0, 2)
     if n is None:
         return found
     gain = -np.stack([slopes[name][1] for name in _FIGURE_SETTINGS], axis=2)

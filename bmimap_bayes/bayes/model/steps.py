@@ -15,7 +15,7 @@ from bmimap_bayes.bayes.model.equations import (
 )
 from bmimap_bayes.common.arrays import Array
 
-_CHOICES = (2, 4, 8)  # few, since each is compiled apart
+_CHOICES = (2, 6)  # few, since each is compiled apart
 _NUDGE = 1e-3
 # The shortcut may miss z by these shares of the SD of the row's own error and of the unknowns'
 # part, and the trial's log Jacobian by this much.
