@@ -2,6 +2,7 @@
 
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -70,7 +71,7 @@ def per_arm(reference: Path, charts: str) -> None:
     print(
         f"| baseline: Algorithm 4 as a NumPy loop | {1000 * algorithm_4_loop(arms, charts):.0f} |"
     )
-    print(f"| baseline: one pm.sample an arm | {1000 * sample_each_arm(arms[:4], charts):,.0f} |")
+    print(f"| baseline: one pm.sample an arm | {1000 * sample_each_arm(arms[:3], charts):,.0f} |")
 
 
 def commands(reference: Path, charts: str, scratch: Path) -> None:
@@ -80,6 +81,8 @@ def commands(reference: Path, charts: str, scratch: Path) -> None:
     for copies in (10, 97, 487):
         many = pd.concat(arms.assign(study=arms["study"] + f" {k}") for k in range(copies))
         many.to_csv(scratch / f"{copies}.csv", index=False)
+    bm.simulate_review(3).to_csv(scratch / "three.csv", index=False)
+    bm.simulate_review(4000).to_csv(scratch / "many.csv", index=False)
     to_file = ["--charts", charts, "-o", scratch / "mapped.csv"]
     to_folder = ["--charts", charts, "-o", scratch / "out"]
     bare, workbooks = [*to_folder, "--no-report"], sorted(reference.glob("davies2024/Data/*.xlsx"))
@@ -93,9 +96,13 @@ def commands(reference: Path, charts: str, scratch: Path) -> None:
         ("fit --no-report, 2,050 arms", ["fit", scratch / "10.csv", *bare], 1),
         ("fit --no-report, 19,885 arms", ["fit", scratch / "97.csv", *bare], 1),
         ("fit --no-report --engine nuts, 205 arms", ["fit", bz, *bare, "--engine", "nuts"], 2),
-        ("nma --time mid, both workbooks", ["nma", *workbooks, *to_folder, "--time", "mid"], 2),
+        ("nma --no-report, 3 trials", ["nma", scratch / "three.csv", *bare], 3),
+        ("nma, both workbooks", ["nma", *workbooks, *to_folder], 3),
+        ("nma --no-report, 4,000 trials", ["nma", scratch / "many.csv", *bare], 1),
+        ("demo", ["demo", "-o", scratch / "out"], 3),
         ("validate, 205 arms", ["validate", bz, *to_folder], 1),
     ):
+        shutil.rmtree(scratch / "out", ignore_errors=True)  # a folder holds one command's results
         seconds, megabytes = whole_process(*arguments, repeats=repeats)
         print(f"| {label} | {seconds:.3g} | {megabytes:,.0f} |", flush=True)
 

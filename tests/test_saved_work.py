@@ -90,3 +90,22 @@ def test_a_file_cut_short_is_refused(tmp_path, name):
     path.write_bytes((RELEASED / name).read_bytes()[:3000])
     with pytest.raises(bm.InputError, match="damaged"):
         bm.load_fit(path) if path.suffix == ".nc" else bm.fit(frame(), discrepancy=path)
+
+
+def test_fit_format_2_opens():
+    loaded = bm.load_fit(RELEASED / "fit_2")
+    stored = pd.read_csv(RELEASED / "fit_2" / "summary.csv")
+    medians = loaded.posterior.median(["chain", "draw"])
+    np.testing.assert_allclose(medians["m_z"], stored["m_z"], atol=1e-6)
+    assert list(medians["study"].to_numpy()) == list(stored["study"])
+    assert 9 < medians["age_mean"].item() < 10
+    with quietly():
+        assert 9 < loaded.to_arviz(predictive=True)["prior"]["age_mean"].min() < 9.05
+
+
+def test_fit_format_1_is_saved_again_whole(tmp_path):
+    loaded = bm.load_fit(RELEASED / "fit_1")
+    loaded.save(tmp_path)
+    again = bm.load_fit(tmp_path)
+    assert again.posterior.equals(loaded.posterior)
+    pd.testing.assert_frame_equal(again.summary, loaded.summary)
