@@ -44,7 +44,7 @@ CHECKED, UNCHECKED = "Consistency was checked", "Consistency could not be assess
             ["AB"],
             {},
             ["from 1 trial (0 mapped)", "τ is little more than its prior", "200 children"],
-            ["etwork", "onsistency", "League", "left out in turn", "NUTS", "slope that converts"],
+            ["etwork", "onsistency", "League", "left out in turn", "NUTS", "the assumed ICC"],
         ),
         (["AB", "AC", "AB"], {}, [UNCHECKED, "2 trials were left out"], [CHECKED, "ode-split"]),
         (["ABC"], {}, [UNCHECKED, "300 children"], [CHECKED]),
@@ -64,7 +64,7 @@ CHECKED, UNCHECKED = "Consistency was checked", "Consistency could not be assess
             ["AB", "AB", "AB"],
             {"nma_priors": bm.NmaPriors(tau_upper=2, effect_sd=3), "exclude": "Trial 2"},
             ["uniform from 0 to 2", "mean 0 and SD 3", "from 2 trials", "400 children"],
-            ["half-normal"],
+            ["half-normal", "slope that converts"],
         ),
     ],
 )

@@ -100,12 +100,8 @@ def _fit(arguments: Namespace) -> int:
 def _arms(arguments: Namespace) -> int:
     table = read(arguments)
     clean = table.table
-    deliver(
-        clean,
-        clean[[*_BRIEF_ARMS, "age_mean", "chart", "status"]],
-        arguments.output,
-        inputs_of(table),
-    )
+    brief = clean[[*_BRIEF_ARMS, "age_mean", "chart", "status"]]
+    deliver(clean, brief, arguments.output, inputs_of(table))
     return account(clean, arms_of(table))
 
 

@@ -34,7 +34,7 @@ _VARIED = {
     "chart": "the chart",
     "slope": "the slope",
     "trials": "the trials included",
-    "model": "fixed against random effects",
+    "model": "the choice of fixed or random effects",
 }
 _ENGINES = {"importance": "Pareto-smoothed importance sampling", "nuts": "NUTS in PyMC"}
 
@@ -158,8 +158,10 @@ def _checks(result: Nma) -> Iterator[str]:
             if tested > 1
             else "Only one trial could be left out without breaking the network."
         )
-    varied = result.sensitivity.dropna(subset="mean")["assumption"].unique()[1:]
-    yield f"Sensitivity analyses varied: {listed(_VARIED.get(each, each) for each in varied)}."
+    table = result.sensitivity.dropna(subset="mean")
+    main = table.groupby("treatment")[["mean", "sd"]].transform("first")
+    varied = table["assumption"][(table[["mean", "sd"]] != main).any(axis=1)].unique()
+    yield f"Sensitivity analyses varied {listed(_VARIED.get(each, each) for each in varied)}."
 
 
 def versions() -> str:
