@@ -126,7 +126,7 @@ def _calibrate(arguments: Namespace) -> int:
     learned = bm.calibrate(read(arguments), **fit_options(arguments))
     learned.save(arguments.output)
     say(*learned.messages, f"Wrote {arguments.output}")
-    return int(any(message.startswith("failed") for message in learned.messages))
+    return int(learned.failed_rows > 0)
 
 
 def _nma(arguments: Namespace) -> int:

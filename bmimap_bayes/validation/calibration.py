@@ -98,6 +98,7 @@ def calibrate(
     scales, learned_from = dict(start.scales), []
     evidence = evidence_of(trials, pairs.known(), start.source)
     messages = [f"failed: {each.failures[0]}" for each in notes.values() if each.failures]
+    failed_rows = len(messages)
     for kind, found in evidence.items():
         count = len({trial.label for trial in found})
         size = f"{counted(count, 'trial')} on {kind}"
@@ -117,4 +118,4 @@ def calibrate(
         )
     learned = Calibration(start.source, " and ".join(learned_from), scales)
     inputs = (*inputs_of(pairs.table), *files_of(chosen.discrepancy))
-    return Discrepancy("calibrated", learned, inputs, tuple(messages))
+    return Discrepancy("calibrated", learned, inputs, tuple(messages), failed_rows)

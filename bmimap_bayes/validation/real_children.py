@@ -7,14 +7,10 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.read import read_arms
-from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.bayes.discrepancy.calibration import Calibration, Discrepancy, calibration_of
 from bmimap_bayes.bayes.fit.many_arms import fit_with
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.methods.batch import batch_of, by_link
 from bmimap_bayes.methods.mapping import map_arms
-from bmimap_bayes.methods.quadrature import narrowest_sd
 from bmimap_bayes.validation.calibration import calibrate
 from bmimap_bayes.validation.surveys import CHARTS, MockTrial, halves, survey_trials
 
@@ -30,7 +26,6 @@ FORMS = (
 _SHARE_OF_TRIALS = {"us": 0.68, "nl": 0.28, "berkeley": 0.04}
 # Thousands of arms are fitted, so a poor fit is counted as not ok, and never handed to NUTS.
 _ENGINE, _DRAWS, _DRAWS_TO_LEARN = "importance", 1000, 400
-_LEAST_MARGIN = 1.7  # of a median's spread over what age and sex alone would give
 # Mock trials reuse children, so they are worth about this many times fewer independent ones.
 _REUSE = 4
 
@@ -43,18 +38,7 @@ def arms_in(forms: Sequence[str], surveys: Surveys, trials: int, seed: int) -> p
         for share in [_SHARE_OF_TRIALS.get(name, 1)]
         for index, form in enumerate(forms)
     ]
-    arms = pd.concat(tables, ignore_index=True)
-    return _without_slow_medians(arms) if any(f.startswith("bmi ") for f in forms) else arms
-
-
-def _without_slow_medians(arms: pd.DataFrame) -> pd.DataFrame:
-    """Leave out BMI medians whose spread is mostly their ages': each takes seconds to fit."""
-    table, slow = read_arms(arms), set()
-    for alike in by_link([arm for arm in arms_of(table) if arm.quantiles and not arm.failed]):
-        batch = batch_of(alike, charts_of(table))
-        margins = batch.sd / narrowest_sd(batch)
-        slow |= {arm.study for arm, m in zip(alike, margins, strict=True) if m < _LEAST_MARGIN}
-    return arms[~arms["study"].isin(slow)].reset_index(drop=True)
+    return pd.concat(tables, ignore_index=True)
 
 
 def learn_children(

@@ -65,12 +65,15 @@ class Discrepancy(Tabular):
         ``trials``, ``children``, ``none``, or the name of your file.
     messages : tuple of str
         What was left out when it was learned.
+    failed_rows : int
+        How many rows could not be fitted, and so taught nothing.
     """
 
     name: str
     _calibration: Calibration = field(default_factory=Calibration)
     _inputs: tuple[Path, ...] = ()
     messages: tuple[str, ...] = ()
+    failed_rows: int = 0
 
     @property
     def table(self) -> pd.DataFrame:
