@@ -129,3 +129,10 @@ def test_an_unnamed_chart_no_longer_widens_bmi_but_does_widen_zbmi():
     heavy = BMI_ARM | {"mean": 28.1, "sd": 4.2, "chart": None}
     assert width(heavy, "who") < width(heavy, None) / 3
     assert width(Z_ARM | {"chart": None}, "who") > 3 * width(Z_ARM, "who")
+
+
+def test_a_conversion_that_turns_on_a_few_children_warns():
+    young_and_wide = Z_ARM | {"mean": 2.8, "sd": 0.9, "age_mean": 7, "age_sd": 2.3}
+    found = bm.map_arm(**young_and_wide, target_chart="cdc2022")
+    assert found["status"] == "warning"
+    assert "rough" in found["note"]

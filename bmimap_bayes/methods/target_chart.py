@@ -21,6 +21,13 @@ from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import Estimate
 from bmimap_bayes.methods.conversion import Conversion, convert
 
+# Where the reported figures leave a child's z on the target this open, the mean can be far out.
+_MOST_SCATTER = 0.75
+_ROUGH = (
+    "the conversion is rough, as it turns on the few heaviest children. Use the row's BMI if the "
+    "trial gives it, or `bmimap fit` for an interval"
+)
+
 
 def find_target(name: object, charts: ChartLibrary) -> Chart:
     """Return the target chart, or say what may be given."""
@@ -105,10 +112,12 @@ def converted_estimates(
     rows = [arm for arm, each in estimates.items() if not each.failure and arm.chart != target.name]
     for name, arms in grouped(rows, lambda arm: arm.chart).items():
         reported = floats([estimates[arm][:2] for arm in arms])
-        moments = conversion_of(arms, charts[name], target, *reported.T).moments
-        for arm, before, (mean, log_sd) in zip(arms, reported, moments, strict=True):
-            if np.isfinite(mean + log_sd):
-                result[arm] = estimates[arm]._replace(mean=mean, sd=np.exp(log_sd))
-            else:
-                result[arm] = Estimate(failure=why_not_converted(name, *before))
+        found = conversion_of(arms, charts[name], target, *reported.T)
+        for row, arm in enumerate(arms):
+            (mean, log_sd), warning = found.moments[row], estimates[arm].warning
+            if found.scatter[row, 0, 0] > _MOST_SCATTER**2:
+                warning = warning or _ROUGH
+            result[arm] = estimates[arm]._replace(mean=mean, sd=np.exp(log_sd), warning=warning)
+            if not np.isfinite(mean + log_sd):
+                result[arm] = Estimate(failure=why_not_converted(name, *reported[row]))
     return result
