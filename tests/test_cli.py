@@ -90,6 +90,7 @@ def test_the_flags_of_nma_are_its_keywords(bmimap, review):
     assert "zBMI on who" in run.err
 
 
+@pytest.mark.slow
 def test_figures_are_written_as_files_and_an_earlier_runs_do_not_linger(bmimap, review):
     review.head(8).to_csv("arms.csv", index=False)
     options = ["nma", "arms.csv", "-o", "out", "--no-report"]
@@ -188,6 +189,7 @@ def test_light_commands_import_nothing_heavy(arms, arguments, unwanted):
     assert unwanted not in imports
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 def test_ctrl_c_leaves_nothing_half_written(tmp_path):
     pd.concat([frame().assign(study=k) for k in range(1500)]).to_csv(
