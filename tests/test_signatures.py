@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from typing import Unpack, get_origin
 
 import pytest
 
@@ -76,4 +77,4 @@ def test_jedi_finds_the_object_that_runs(name):
 def test_no_option_hides_in_untyped_keywords(name):
     for each in inspect.signature(getattr(bm, name)).parameters.values():
         assert each.annotation is not each.empty
-        assert each.kind != each.VAR_KEYWORD or "Unpack[" in str(each.annotation)
+        assert each.kind != each.VAR_KEYWORD or get_origin(each.annotation) is Unpack
