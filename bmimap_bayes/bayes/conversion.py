@@ -46,14 +46,14 @@ def on_target_chart(
         return
     target = find_target(options.target_chart, charts)
     for trial in trials:
-        rows = [row for row, arm in enumerate(trial.arms) if needs_conversion(arm, target)]
-        for alike in grouped(rows, lambda row, arms=trial.arms: _chart_of(arms[row])).values():
+        chart_of = {
+            row: (arm.chart, arm.chart_reported)
+            for row, arm in enumerate(trial.arms)
+            if needs_conversion(arm, target)
+        }
+        for alike in grouped(chart_of, chart_of.__getitem__).values():
             trial = _converted(trial, alike, target, notes, charts, options)
         yield trial
-
-
-def _chart_of(arm: Arm) -> tuple[str, bool | None]:
-    return arm.chart, arm.chart_reported
 
 
 def _converted(
