@@ -111,7 +111,7 @@ def posterior(mean, sd, n, chart, mixtures, log_prior, random):
     with np.errstate(all="ignore"):
         normal = np.zeros((2, count))
         normal[0], normal[1] = ndtri(mean / 100) if chart is None else 0.5, -0.5
-        for _ in range(14):
+        for _ in range(20):
             gap, adjugate, determinant = with_slopes(gaps, normal)
             is_solved = np.abs(gap).max(axis=0) < 1e-4
             if is_solved.all():

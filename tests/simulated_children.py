@@ -97,8 +97,7 @@ def ranks(arms, engine, priors, draws=400):
     is_fitted, posterior = (result.summary["status"] != "failed").to_numpy(), result.posterior
     posterior = posterior.isel(row=is_fitted)
     names = ["z_mean", "z_sd", "m_z", "s_z"]
-    if "trial" in posterior.dims:
-        posterior, names = posterior.sel(trial=posterior["study"]), [*names, "age_mean", "age_sd"]
+    names += ["age_mean", "age_sd"] if "age_mean" in posterior else []
     below = {
         name: (posterior[name] < arms[f"true_{name}"].to_numpy()[is_fitted]).sum(["chain", "draw"])
         for name in names

@@ -202,3 +202,14 @@ def test_arviz_finds_its_groups_and_shows_the_rows_names():
     scores = (simulated.mean(["chain", "draw"]) - observed) / simulated.std(["chain", "draw"])
     assert np.abs(scores).max() < 0.4
     assert data["prior"]["m_z"].std() == pytest.approx(3, rel=0.1)
+
+
+def test_pymc_simulates_from_a_fits_own_draws():
+    arms = pd.DataFrame([BMI_ARM | {"study": "A", "arm": name} for name in "ab"])
+    result = bm.fit(arms, draws=400, discrepancy="none")
+    with quietly():
+        simulated = pm.sample_posterior_predictive(
+            result.to_arviz(), result.model(), random_seed=1, progressbar=False,
+            compile_kwargs={"mode": "FAST_COMPILE"},
+        )["posterior_predictive"]["reported"]  # fmt: skip
+    assert simulated.sel(moment="mean").mean() == pytest.approx(BMI_ARM["mean"], abs=0.15)

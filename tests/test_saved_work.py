@@ -29,7 +29,8 @@ def test_a_fit_opens_whole_and_in_arviz(tmp_path):
 
         opened = arviz.from_netcdf(tmp_path / "posterior.nc")
         assert arviz.summary(result.to_arviz(), var_names="m_z").shape[0] == 7
-    assert dict(opened["posterior"].sizes) == {"chain": 4, "draw": 250, "row": 7, "trial": 1}
+        assert arviz.summary(opened).shape[0] == 7 * 8
+    assert dict(opened["posterior"].sizes) == {"chain": 4, "draw": 250, "row": 7}
     record = opened["posterior"].attrs
     assert (record["seed"], record["format_version"], record["package_version"]) == (
         3,
@@ -98,7 +99,7 @@ def test_fit_format_2_opens():
     medians = loaded.posterior.median(["chain", "draw"])
     np.testing.assert_allclose(medians["m_z"], stored["m_z"], atol=1e-6)
     assert list(medians["study"].to_numpy()) == list(stored["study"])
-    assert 9 < medians["age_mean"].item() < 10
+    assert 9 < medians["age_mean"][0] < 10
     with quietly():
         assert 9 < loaded.to_arviz(predictive=True)["prior"]["age_mean"].min() < 9.05
 

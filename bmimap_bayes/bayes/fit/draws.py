@@ -15,10 +15,10 @@ from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
 from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler
 from bmimap_bayes.bayes.engines.choice import TrialDraws, sample_trial
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
-from bmimap_bayes.bayes.fit.labels import trial_labels
 from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.bayes.model.equations import settings_of
 from bmimap_bayes.bayes.model.planning import Plan, Trial
-from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN, SOURCES
+from bmimap_bayes.bayes.model.unknowns import LEAST_AGE_SD, OF_CHILDREN, SOURCES
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.progress import tracked
 
@@ -34,8 +34,7 @@ class Details:
     """What a fit holds beside its four quantities. Draws are on the last axis."""
 
     notes: Sequence[Notes]
-    trials: Sequence[str] = ()  # those that have ages
-    by_trial: Mapping[str, Array] = field(default_factory=dict)
+    of_children: Mapping[str, Array] = field(default_factory=dict)  # by row; NaN with no ages
     statistics: Mapping[str, Array] = field(default_factory=dict)  # NUTS's, over all trials
 
 
@@ -97,7 +96,8 @@ def collect(
     draws = np.full((len(QUANTITIES), len(arms), count), np.nan, dtype=np.float32)
     figures = np.full((len(arms), len(_FIGURES)), np.nan)
     engines = np.full(len(arms), None, dtype=object)
-    with_ages, of_children, statistics = [], [], {"diverging": np.zeros(count, dtype=bool)}
+    of_children: dict[str, Array] = {}
+    statistics = {"diverging": np.zeros(count, dtype=bool)}
     for trial in trials:
         rows = np.array([position[arm] for arm in trial.arms])
         values = trial.draws.astype(np.float32)
@@ -108,20 +108,34 @@ def collect(
         _add_notes(trial, notes, count)
         for name, each in trial.statistics.items():  # energies add, and any divergence counts
             statistics[name] = statistics.get(name, 0) + each
-        if trial.arms[0].needs_age:
-            with_ages.append(trial.arms)
-            of_children.append(np.array([trial.unknowns[name] for name in OF_CHILDREN], np.float32))
+        for name, each in children_by_row(trial.trial, trial.unknowns).items():
+            if name not in of_children:
+                of_children[name] = np.full_like(draws[0], np.nan)
+            of_children[name][rows[kept]] = each[kept]
     frame = pd.DataFrame(figures, columns=_FIGURES).assign(engine=engines)
     frame = frame.astype({"divergences": "Int64"})
-    by_trial = (
-        dict(zip(OF_CHILDREN, np.stack(of_children, axis=1), strict=True)) if with_ages else {}
-    )
-    details = Details(
-        [notes[arm] for arm in arms], trial_labels(with_ages, position), by_trial, statistics
-    )
+    details = Details([notes[arm] for arm in arms], of_children, statistics)
     return Posterior(
         draws, frame[[*INTERVAL_COLUMNS, *SHARE_COLUMNS, *DIAGNOSTIC_COLUMNS]], details
     )
+
+
+def children_by_row(trial: Trial, unknowns: Mapping[str, Array]) -> dict[str, Array]:
+    """Give each row its own ages at baseline, share of boys and drift, from its trial's draws."""
+    if not trial.arms[0].needs_age:
+        return {}
+    model = next(iter(trial.models.values())).model
+    values = {name: unknowns[name].reshape(-1, 1) for name in OF_CHILDREN}
+    moves = settings_of({name: model.unknowns[name] for name in OF_CHILDREN}, values)
+    age, age_sd, boys = floats([(arm.age_mean, arm.age_sd, arm.prop_male) for arm in trial.arms]).T
+    odds = boys * np.exp(moves["male_mean"])
+    by_row = [
+        age + moves["age_mean"],
+        np.maximum(age_sd, LEAST_AGE_SD) * np.exp(moves["age_sd"]),
+        odds / (odds + (1 - boys)),
+        moves["trend"],
+    ]
+    return {name: each.T for name, each in zip(OF_CHILDREN, by_row, strict=True)}
 
 
 def _is_reported(arm: Arm) -> bool:

@@ -7,13 +7,12 @@ import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
-from bmimap_bayes.bayes.fit.draws import Details
+from bmimap_bayes.bayes.fit.draws import Details, children_by_row
 from bmimap_bayes.bayes.fit.labels import ROW_COORDINATES, row_labels
 from bmimap_bayes.bayes.fit.netcdf import as_dataset
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.predictive import Populations, by_equations
 from bmimap_bayes.bayes.model.planning import Trial
-from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.methods.batch import reported_figures
@@ -26,11 +25,15 @@ _INPUTS = ("level_mean", "level_sd", "n", "age", "age_sd", "prop_male")
 
 
 def posterior_group(arms: Sequence[Arm], draws: Array, details: Details) -> "xr.Dataset":
-    """Label the four quantities by row, and the age and sex variables by trial."""
-    variables = {name: (("row",), draws[k]) for k, name in enumerate(QUANTITIES)}
-    variables |= {name: (("trial",), each) for name, each in details.by_trial.items()}
-    trials = {"trial": list(details.trials)} if details.trials else {}
-    return as_dataset(variables, _by_row(arms, np.arange(len(arms))) | trials)
+    """Label the four quantities, and the age and sex variables, by row."""
+    by_row = {**dict(zip(QUANTITIES, draws, strict=True)), **details.of_children}
+    return _of_rows(by_row, arms)
+
+
+def _of_rows(by_row: Mapping[str, Array], arms: Sequence[Arm]) -> "xr.Dataset":
+    # ArviZ 1 cannot summarise variables together unless all have the rows' coordinates.
+    variables = {name: (("row",), each) for name, each in by_row.items()}
+    return as_dataset(variables, _by_row(arms, np.arange(len(arms))))
 
 
 def data_groups(arms: Sequence[Arm], draws: Array, details: Details) -> dict[str, "xr.Dataset"]:
@@ -50,17 +53,13 @@ def data_groups(arms: Sequence[Arm], draws: Array, details: Details) -> dict[str
 
 
 def predictive_groups(
-    arms: Sequence[Arm],
-    fitted: Array,
-    trials: Iterable[Trial],
-    labels: Sequence[str],
-    options: FitOptions,
+    arms: Sequence[Arm], fitted: Array, trials: Iterable[Trial], options: FitOptions
 ) -> dict[str, "xr.Dataset"]:
     """Draw from the prior, and simulate the reported figures from it and from the posterior."""
     position = {arm: row for row, arm in enumerate(arms)}
     shape = 2, len(arms), options.draws
     figures = {kind: np.full(shape, np.nan, np.float32) for kind in ("prior", "posterior")}
-    populations, of_children = np.full(shape, np.nan, np.float32), []
+    prior: dict[str, Array] = {}
     for trial in trials:
         rows = [position[arm] for arm in trial.arms]
         for kind, simulated in figures.items():
@@ -68,19 +67,14 @@ def predictive_groups(
             drawn = Populations.of(trial, kind, options, random)
             simulated[:, rows] = by_equations(drawn, random)
             if kind == "prior":
-                populations[:, rows] = drawn.m_z.T, drawn.s_z.T
-                if trial.arms[0].needs_age:
-                    of_children.append([drawn.unknowns[name][:, 0] for name in OF_CHILDREN])
-    by_row = _by_row(arms, fitted)
-    prior = {"m_z": (("row",), populations[0]), "s_z": (("row",), populations[1])}
-    coords = _by_row(arms, np.arange(len(arms)))
-    if labels and len(labels) == len(of_children):
-        by_name = zip(OF_CHILDREN, np.swapaxes(of_children, 0, 1), strict=True)
-        prior |= {name: (("trial",), each) for name, each in by_name}
-        coords["trial"] = list(labels)
-    return {"prior": as_dataset(prior, coords)} | {
+                by_row = {"m_z": drawn.m_z.T, "s_z": drawn.s_z.T}
+                for name, each in (by_row | children_by_row(trial, drawn.unknowns)).items():
+                    if name not in prior:
+                        prior[name] = np.full_like(simulated[0], np.nan)
+                    prior[name][rows] = each
+    return {"prior": _of_rows(prior, arms)} | {
         f"{kind}_predictive": as_dataset(
-            {"reported": (("moment", "row"), each[:, fitted])}, _MOMENTS | by_row
+            {"reported": (("moment", "row"), each[:, fitted])}, _MOMENTS | _by_row(arms, fitted)
         )
         for kind, each in figures.items()
     }

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -35,8 +35,8 @@ def write_groups(groups: Mapping[str, "xr.Dataset"], path: Path) -> None:
         dataset.to_netcdf(path, mode="a" if index else "w", group=name, engine="h5netcdf")
 
 
-def read_group(path: Path, group: str) -> tuple[dict[str, Array], dict[str, list[Any]]]:
-    """Undo `as_dataset` for one group: return its draws, and each dimension's labels."""
+def read_group(path: Path, group: str) -> dict[str, Array]:
+    """Undo `as_dataset` for one group."""
     import xarray as xr
 
     with xr.open_dataset(path, group=group, engine="h5netcdf") as dataset:
@@ -44,5 +44,4 @@ def read_group(path: Path, group: str) -> tuple[dict[str, Array], dict[str, list
             str(name): each.transpose(..., "chain", "draw").to_numpy()
             for name, each in dataset.data_vars.items()
         }
-        labels = {str(name): dataset[name].to_numpy().tolist() for name in dataset.dims}
-    return {name: each.reshape(*each.shape[:-2], -1) for name, each in by_chains.items()}, labels
+    return {name: each.reshape(*each.shape[:-2], -1) for name, each in by_chains.items()}

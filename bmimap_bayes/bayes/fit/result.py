@@ -75,9 +75,9 @@ class Fit(Tabular):
     def posterior(self) -> "xr.Dataset":
         """The draws, by ``chain`` and ``draw``.
 
-        The four quantities are by ``row``, along which run ``study``, ``arm`` and ``time``.
-        ``age_mean`` and ``age_sd`` in years, ``prop_male`` and ``age_trend`` in z per year are by
-        ``trial``, for the trials whose scale needs an age.
+        All are by ``row``, along which run ``study``, ``arm`` and ``time``. Beside the four
+        quantities are ``age_mean`` at baseline and ``age_sd`` in years, ``prop_male``, and
+        ``age_trend`` in z per year. Those are NaN on a scale that needs no age.
         """
         return groups.posterior_group(arms_of(self._table), self._draws, self._known_details)
 
@@ -101,10 +101,8 @@ class Fit(Tabular):
         """
         arms, found = arms_of(self._table), self._groups()
         if predictive:
-            fitted, trials = found["observed_data"]["row"].to_numpy(), self._known_details.trials
-            found |= groups.predictive_groups(
-                arms, fitted, self._trials(arms), trials, self._options
-            )
+            fitted = found["observed_data"]["row"].to_numpy()
+            found |= groups.predictive_groups(arms, fitted, self._trials(arms), self._options)
         return to_arviz(groups.with_row_labels(found, arms) if labelled else found)
 
     def save(self, folder: PathLike) -> None:
@@ -226,7 +224,7 @@ def load_fit(path: PathLike) -> Fit:
     Fit
     """
     file, attributes = saved.read_record(Path(path))
-    posterior, labels = read_group(file, "posterior")
+    posterior = read_group(file, "posterior")
     options = record.options_from_record(attributes, file.name)
     summary = saved.frame_from_json(attributes["summary"]).astype(
         {"optimization_converged": "boolean", "paper_outside": "string", "divergences": "Int64"}
@@ -235,9 +233,8 @@ def load_fit(path: PathLike) -> Fit:
     if attributes["format_version"] > 1:
         details = Details(
             record.notes_from_json(attributes["notes"]),
-            labels.get("trial", ()),
             {name: posterior[name] for name in OF_CHILDREN if name in posterior},
-            read_group(file, "sample_stats")[0],
+            read_group(file, "sample_stats"),
         )
     draws, table = np.array([posterior[name] for name in QUANTITIES]), read_arms(file)
     return Fit(summary, draws, on_chart(table, options.target_chart), options, details, table)

@@ -53,7 +53,7 @@ def pymc_model(
             for name, unknown in model.unknowns.items()
         }
 
-        # Those children, less the error from their arrangement and from rounding, are a bounded
+        # Those children, less the errors from their shape and from rounding, are a bounded
         # normal. The chart's LMS formula takes that to the reported mean and log SD.
         _reported("reported", own, settings_of(model.unknowns, unknowns), model, pairs)
 

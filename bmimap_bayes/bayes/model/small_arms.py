@@ -25,6 +25,7 @@ _FADING = 0.4
 _ARRANGEMENTS = ((25, 400), (100, 96), (np.inf, 40))
 _POOL = 3000
 _SHORT_STEP, _MOST_STEPS = 0.12, 8
+_TAPER = 2.0  # SDs of z: the scale on which an arrangement's mean z counts for less
 _LEAST_SOLVED = 0.2  # of the arrangements
 
 
@@ -97,6 +98,8 @@ def _simulated(arm: Batch, solution: Solution, size: int, count: int) -> tuple[A
         return None
     mean, variance, jacobian = found[:, kept]
     weights = weights[kept] * jacobian / variance
+    # Under a flat prior, one low child would let the others' percentiles put z anywhere.
+    weights *= np.exp(-(((mean - solution.z[0]) / (_TAPER * np.exp(solution.z[1]))) ** 2) / 2)
     # One arrangement on the edge of having no solution must not outweigh the rest.
     weights = np.minimum(weights, np.sqrt(kept.sum()) * np.median(weights))
     values = np.array([mean, np.log(variance) / 2])
