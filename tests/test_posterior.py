@@ -183,3 +183,14 @@ def test_a_second_process_for_the_point_estimates_changes_nothing():
     assert len(arms) >= 50
     one, two = (bm.fit(arms, draws=400, workers=count).summary for count in (1, 2))
     pd.testing.assert_frame_equal(one, two)
+
+
+def test_rows_at_the_edge_of_the_possible_are_fitted():
+    # So wide that a slightly larger follow-up SD would need children above the ceiling.
+    start = BMI_ARM | {"study": "A", "chart": "cdc", "mean": 24.0, "sd": 8.0, "n": 13}
+    start |= {"age_mean": 8.6, "age_sd": 1.4}
+    change = {"time": "3 months", "statistic": "change", "mean": 0.2, "sd": 1.0}
+    arms = pd.DataFrame([start | {"arm": arm} | row for arm in "ab" for row in ({}, change)])
+    summary = bm.fit(arms, engine="importance", discrepancy="none", draws=1000).summary
+    assert (summary["z_mean_lower"] < summary["quadrature_mean"]).all()
+    assert (summary["z_mean_upper"] > summary["quadrature_mean"]).all()

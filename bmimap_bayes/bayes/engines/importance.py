@@ -19,6 +19,7 @@ from bmimap_bayes.common.arrays import Array
 _FEWEST_PROPOSALS = 1000
 _EFFICIENT, _WORTH_ADAPTING = 0.75, 0.3  # effective draws, as a share of all
 _ROUNDS = 5
+_STEEPEST = 1.5  # the most, in SDs, that the Jacobian moves the first proposal
 _DESIGN_WIDTH = 1.2  # the inverse map is fitted a little beyond the draws
 
 
@@ -71,24 +72,23 @@ def propose(model: MappingModel, draws: int, random: np.random.Generator) -> Wei
         target = _Target(model, random)
         proposal = target.approximated()
         count = max(draws, _FEWEST_PROPOSALS)
-        for _ in range(_ROUNDS):
-            proposed = target.weighted(proposal, count)
-            efficiency = _effective(proposed.log_weights) / count
+        for rounds_left in reversed(range(_ROUNDS)):
+            # Where each draw must be solved for, a few show whether the proposal will do.
+            first = count if target.solutions.is_matched else _FEWEST_PROPOSALS // 2
+            proposed = target.weighted(proposal, first)
+            efficiency = _effective(proposed.log_weights) / first
             if not efficiency:
                 break
-            if _WORTH_ADAPTING < efficiency < _EFFICIENT * draws / count:
-                more = target.weighted(proposal, int(draws / efficiency) - count + 1)
-                proposed = Weighted(
-                    *(np.concatenate(p, axis=-1) for p in zip(proposed, more, strict=True))
-                )
-            if (
-                efficiency > _WORTH_ADAPTING
-                and smoothed_weights(proposed.log_weights)[1] < MAX_PARETO_K
-            ):
+            is_safe = smoothed_weights(proposed.log_weights)[1] < MAX_PARETO_K
+            if (efficiency > _WORTH_ADAPTING and is_safe) or not rounds_left:
                 break
             proposal = _matched(proposal, proposed)
             target.refit(proposal)
-        return proposed
+        if efficiency * first >= _EFFICIENT * draws or efficiency < _WORTH_ADAPTING / 10:
+            return proposed
+        wanted = min(draws / efficiency, 4 * count if target.solutions.is_matched else count)
+        both = zip(proposed, target.weighted(proposal, int(wanted) - first + 1), strict=True)
+        return Weighted(*(np.concatenate(pair, axis=-1) for pair in both))
 
 
 class _Target:
@@ -116,16 +116,20 @@ class _Target:
         low, prior_mean, high = _population_quantiles(self.model)
         identity, nudge = np.eye(self.size), 0.1
         nudges = nudge * np.hstack([np.zeros((self.size, 1)), identity])
-        centre = fitted_at = np.zeros(self.size)
+        centre = fitted_at = last_possible = np.zeros(self.size)
         precision = identity
         for _ in range(20):
             quantities, _, log_jacobian = self._quantities(centre[:, None] + nudges, rough=True)
             scores = (quantities[2:].reshape(len(low), -1) - prior_mean) / ((high - low) / 2)
             slopes = (scores[:, 1:] - scores[:, :1]).T / nudge
-            gradient = (log_jacobian[1:] - log_jacobian[0]) / nudge - centre - slopes @ scores[:, 0]
+            # The Jacobian grows without bound at the edge of the possible, which is no mode.
+            tilt = ((log_jacobian[1:] - log_jacobian[0]) / nudge).clip(-_STEEPEST, _STEEPEST)
+            gradient = tilt - centre - slopes @ scores[:, 0]
             if not np.isfinite(gradient).all():
+                centre = last_possible
+                self.refit(Proposal(centre, identity))
                 break
-            precision = identity + slopes @ slopes.T
+            precision, last_possible = identity + slopes @ slopes.T, centre
             step = np.linalg.solve(precision, gradient)
             centre = centre + step / max(np.abs(step).max() / 2, 1)
             if np.abs(centre - fitted_at)[: self.unknowns].max(initial=0) > 1:

@@ -26,6 +26,7 @@ class Solutions:
     def __init__(self, model: MappingModel, typical: Callable[[int], Values]) -> None:
         """Fit at ``typical(count)`` values of the unknowns."""
         self.model, self.is_matched = model, False
+        self._has_other_edge = False
         self.fitted: list[Polynomial] = []
         inputs, exact = np.empty((len(model.unknowns), 0)), np.empty((4 * model.rows, 0))
         for degree in _DEGREES:
@@ -38,7 +39,8 @@ class Solutions:
                     exact = np.hstack([exact, self._exact(values, count)])
             if np.isfinite(exact).all(axis=0).sum() >= 0.7 * wanted:
                 self._fit(inputs, exact, degree)
-            if self.is_matched:
+            # No polynomial follows the solutions up to an edge where they grow without bound.
+            if self.is_matched or (degree > 1 and self._has_other_edge):
                 break
 
     def __call__(self, values: Values, count: int, *, rough: bool = False) -> Array:
@@ -87,4 +89,5 @@ class Solutions:
         # Where Newton's method found nothing, the ages must leave next to no variance.
         left = fitted(inputs[:, ~is_solved])[2 * rows : 3 * rows] / latent_variance[:, None]
         unexplained = (left.min(axis=0) > _NEXT_TO_NONE).sum()
+        self._has_other_edge = bool(unexplained > 0.1 * len(is_solved))
         self.is_matched = bool((missed <= allowed).all() and unexplained <= 0.03 * len(is_solved))

@@ -21,7 +21,7 @@ from bmimap_bayes.methods.forward import expected_figures, summary_of
 Settings = Mapping[str, Tensor]
 SHORT_STEP = 0.02  # a Newton step this short leaves an error of about its square
 _MOST_STEPS = 10
-_CHUNK = 96  # solutions whose quadrature nodes stay in the processor's cache
+_CHUNK = 48  # solutions whose quadrature nodes stay in the processor's cache
 _NARROWEST = np.log(0.1)  # of the latent SD at the start: below it, the last step is extrapolated
 
 
