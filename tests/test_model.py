@@ -213,3 +213,17 @@ def test_pymc_simulates_from_a_fits_own_draws():
             compile_kwargs={"mode": "FAST_COMPILE"},
         )["posterior_predictive"]["reported"]  # fmt: skip
     assert simulated.sel(moment="mean").mean() == pytest.approx(BMI_ARM["mean"], abs=0.15)
+
+
+def test_an_sd_that_the_model_can_only_just_reach_fails_alone():
+    # The last row is from a trial whose SDs were inflated for clustering.
+    child = {"study": "A", "n": 1412, "chart": "cdc", "age_mean": 10.06, "age_sd": 1.12}
+    rows = [
+        BMI_ARM | child | {"arm": arm, "mean": 20.36, "sd": sd, "prop_male": 0.47}
+        for arm, sd in (("a", 4.4), ("b", 13.15))
+    ]
+    summary = bm.fit(pd.DataFrame(rows), engine="importance").summary
+    alone = bm.fit(pd.DataFrame(rows[:1]), engine="importance").summary
+    assert list(summary["status"]) == ["ok", "failed"]
+    assert "column sd" in summary["note"][1]
+    assert summary["z_mean"][0] == pytest.approx(alone["z_mean"][0], abs=0.01)

@@ -19,7 +19,7 @@ _LIGHT = np.array([[0.75, 0.22, 0.03], [1, 1.6, 2.8]])
 TAILS = {
     "reporting": {
         "mean": np.array([[0.65, 0.28, 0.07], [1, 2.1, 5.5]]),
-        "log_sd": np.array([[0.70, 0.26, 0.04], [1, 2.2, 6.0]]),
+        "log_sd": np.array([[0.80, 0.16, 0.04], [1, 2.0, 5.5]]),
     },
     "shape": {"mean": _LIGHT, "log_sd": _LIGHT},
 }

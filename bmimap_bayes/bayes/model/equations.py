@@ -74,14 +74,15 @@ class RowMap:
             mean, *rest = summary_of(batch, location, log_scale)
             return [link.unbounded(mean), *rest]
 
-        for left in range(steps or _MOST_STEPS, 0, -1):
-            if left == 2 and steps != 2:
-                # Two steps from near the solution give its slopes, wherever that start came from.
-                latent = (
-                    backend(*latent).as_constant(latent[0]),
-                    backend(*latent).as_constant(latent[1]),
-                )
-            step = newton_step(summary_at, latent, wanted, self.latent[1] + _NARROWEST)
+        def step_from(latent: Pair) -> Step:
+            return newton_step(summary_at, latent, wanted, self.latent[1] + _NARROWEST)
+
+        if steps and steps > 2:
+            # Two steps from near the solution give its slopes, wherever that start came from.
+            settled = backend(*latent, *wanted).settled
+            latent, steps = settled(lambda each: step_from(each).latent, latent, steps - 2), 2
+        for _ in range(steps or _MOST_STEPS):
+            step = step_from(latent)
             latent = step.latent
             if steps is None and not (step.length > SHORT_STEP).any():
                 break

@@ -4,7 +4,7 @@ The slopes carry rounding over to z, split the uncertainty by source, and start 
 The posterior itself follows the forward map wherever that bends.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,10 +20,12 @@ from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.smooth import smoothed
 from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate
 from bmimap_bayes.methods.forward import SOURCE, TARGET, inverse_2x2, summarise
-from bmimap_bayes.methods.links import IDENTITY, PREVALENCE, BmiLink
+from bmimap_bayes.methods.links import IDENTITY, PREVALENCE, BmiLink, Link
 from bmimap_bayes.methods.quadrature import estimates_of, likeliest_trend, narrowest_sd, solve
 
 _NUDGE = 1e-4
+_WIDEST = 2.5  # prior SDs of an assumed SD that the ceiling leaves room for
+_FLAT_SD = 4.5  # of the latent normal, in z
 _FIGURE_SETTINGS = ("mean", "log_sd")
 _UNSTABLE = Estimate(failure="lies at the very edge of what the model allows. Check the SD")
 
@@ -56,7 +58,12 @@ def expand(
         trend = unknowns["age_trend"]
         spread = np.diff(quantiles_at(trend.prior, -0.5, 0.5), axis=0)[0, trend.trial_of]
         settings["trend"] = likeliest_trend(shifted(batch, settings), settings["trend"], spread)
-    estimates, latent, batch = _solved(batch, settings, trial_of)
+    of_sds = [each for each in unknowns.values() if each.setting == "log_sd"]
+    widest = sum(
+        np.abs(each.distance(quantiles_at(each.prior, _WIDEST))[0, each.trial_of] * each.loading)
+        for each in of_sds
+    )
+    estimates, latent, batch = _solved(batch, settings, trial_of, widest + 0 * batch.sd)
     latent, latent_slopes, slopes, *shape = _in_chunks(batch, latent, n, settings)
     if batch.tail is not None and batch.covariates:
         reported, batch = batch, _with_narrow_medians_as_means(batch, latent, settings)
@@ -106,9 +113,12 @@ def _in_chunks(batch: Batch, latent: Array, n: Array | None, settings: Settings)
 
 
 def _solved(
-    batch: Batch, settings: Mapping[str, Array], trial_of: Array
+    batch: Batch, settings: Settings, trial_of: Array, widest: Array
 ) -> tuple[list[Estimate], Array, Batch]:
-    """Return the estimates, their latent pairs, and the rows as the model reads them."""
+    """Return the estimates, their latent pairs, and the rows as the model reads them.
+
+    ``widest`` is how much larger each log SD may be than the one that stands for it.
+    """
     if batch.link is PREVALENCE:
         mean = batch.fixed["cutoff"] + ndtri(batch.mean)
         return [Estimate(each, 1.0) for each in mean], np.stack([mean, 0 * mean], axis=1), batch
@@ -117,12 +127,24 @@ def _solved(
     estimates = estimates_of(centred, solution)
     if isinstance(batch.link, BmiLink):
         # A trial's rows share one ceiling, or its contrasts would hold the difference between two.
-        of_links = [getattr(link, "ceiling", 0) for link in solution.links]
+        of_links = _ceilings(solution.links)
+        # Nearly flat between its bounds, such a normal has no room to meet an SD any larger.
+        is_flat = (of_links > batch.link.ceiling) & (solution.latent[:, 1] > np.log(_FLAT_SD))
+        for row in np.flatnonzero(is_flat & np.isfinite(solution.summary[:, 0])):
+            estimates[row], solution.summary[row] = _UNSTABLE, np.nan
+        if (doubted := np.flatnonzero(widest > 0)).size:
+            wider = centred.take(doubted)
+            wider_links = solve(replace(wider, sd=wider.sd * np.exp(widest[doubted]))).links
+            # One step higher is room enough, even where the wider SD has no solution.
+            of_links[doubted] = _ceilings(wider_links).clip(
+                of_links[doubted], 1.5 * of_links[doubted]
+            )
         needed = np.maximum(of_links, batch.fixed["ceiling"]) * np.isfinite(solution.summary[:, 0])
         ceilings = np.full(trial_of.max() + 1, batch.link.ceiling)
         np.maximum.at(ceilings, trial_of, needed)
         batch = replace(batch, fixed={**batch.fixed, "ceiling": ceilings[trial_of]})
-        raised = np.flatnonzero((ceilings[trial_of] > needed) & (needed > 0))
+        used = np.maximum(_ceilings(solution.links), centred.fixed["ceiling"])
+        raised = np.flatnonzero((ceilings[trial_of] > used) & (needed > 0))
         if raised.size:
             solution.latent[raised] = solve(shifted(batch, settings).take(raised)).latent
         batch = _on_smooth_chart(batch)
@@ -135,6 +157,10 @@ def _solved(
         solution.latent + 0 * solution.summary[:, :1],
         replace(batch, covariates=covariates),
     )
+
+
+def _ceilings(links: Sequence[Link]) -> Array:
+    return np.array([getattr(link, "ceiling", 0.0) for link in links])
 
 
 def _on_smooth_chart(batch: Batch) -> Batch:
