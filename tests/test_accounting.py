@@ -91,3 +91,7 @@ def test_a_study_sheets_columns_are_used_or_doubted_too():
     read = bm.read_arms(arms, studies=studies)
     assert (read.table["prop_male"][0], read.table["status"][0]) == (0, "warning")
     assert "--column 'Kurve=chart'" in said(read, Kind.UNUSED_COLUMN)
+
+
+def test_the_true_zbmi_that_validate_reads_is_not_called_unused():
+    assert "Not used" not in " ".join(bm.read_arms(bm.simulate_review(2)).messages)

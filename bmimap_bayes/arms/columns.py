@@ -30,6 +30,7 @@ AGES = ("age_mean", "age_sd", "age_min", "age_max")
 SPREADS = ("sd", "se", "ci_lower", "ci_upper", "q1", "q3", "iqr", "min", "max", "p_value")
 # Read only to make other columns: the share of boys, and a study's name.
 HELPERS = ("boys", "girls", "year")
+TRUTH_COLUMNS = ("true_z_mean", "true_z_sd")  # passed on as typed, for `validate`
 IGNORE = "ignore"
 _OTHER_EFFECT = re.compile(
     r"\b(smd|hedges|cohen|ratio)|standardi[sz]ed (mean )?diff|^(log )?(or|rr|hr)$"

@@ -6,6 +6,7 @@ from typing import NamedTuple, Unpack
 
 import pandas as pd
 
+from bmimap_bayes.arms.columns import TRUTH_COLUMNS
 from bmimap_bayes.bayes.fit.many_arms import fit_with
 from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
@@ -17,7 +18,6 @@ from bmimap_bayes.report.strips import fit_context
 from bmimap_bayes.report.synthesis import nma_context
 from bmimap_bayes.synthesis.pooling.analysis import nma
 from bmimap_bayes.synthesis.pooling.result import Nma
-from bmimap_bayes.validation.pairs import TRUTH_COLUMNS
 from bmimap_bayes.validation.simulator import EFFECTS, simulate_review
 
 REVIEW = "simulated_review.csv"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, grouped
 from bmimap_bayes.arms.cells import read_number
+from bmimap_bayes.arms.columns import TRUTH_COLUMNS
 from bmimap_bayes.arms.layouts.workbooks import TEST_SET
 from bmimap_bayes.arms.read import Source, as_table
 from bmimap_bayes.arms.table import ArmTable, arms_of, extras_of, input_columns, subset
@@ -16,7 +17,6 @@ from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.sheets import tidy
 from bmimap_bayes.common.text import squash
 
-TRUTH_COLUMNS = ("true_z_mean", "true_z_sd")
 _MAX_ROWS = 5000
 
 

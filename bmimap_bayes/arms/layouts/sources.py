@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeAlias
 
 import pandas as pd
 
-from bmimap_bayes.arms.columns import HELPERS, meaning_of
+from bmimap_bayes.arms.columns import HELPERS, TRUTH_COLUMNS, meaning_of
 from bmimap_bayes.arms.fill import STUDY_LEVEL
 from bmimap_bayes.arms.headers import Block, Meaning
 from bmimap_bayes.arms.layouts import workbooks
@@ -204,8 +204,12 @@ def _is_of_a_study(meaning: Meaning) -> bool:
 def _keep(grid: Grid, positions: Sequence[int]) -> None:
     """Forget the meanings of the other columns, and record how each was read."""
     grid.meanings = {at: meaning for at, meaning in grid.meanings.items() if at in positions}
+    kept = {squash(name): name for name in TRUTH_COLUMNS}
     grid.reading = [
-        (header, _described(grid.meanings[at]) if at in positions else "")
+        (
+            header,
+            _described(grid.meanings[at]) if at in positions else kept.get(squash(header), ""),
+        )
         for at, header in enumerate(grid.headers)
     ]
 
