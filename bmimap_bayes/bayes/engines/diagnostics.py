@@ -12,6 +12,12 @@ from bmimap_bayes.common.defaults import CHAINS
 # The first axis of all draws. SDs are held as logs until they are reported.
 QUANTITIES = ("z_mean", "z_sd", "m_z", "s_z")
 MAX_R_HAT, MIN_ESS, MAX_PARETO_K, MAX_DIVERGENT_SHARE = 1.01, 400, 0.7, 0.001
+_EVEN_ENOUGH = 3  # times the mean weight
+
+
+def is_heavy_tailed(pareto_k: float, weights: Array) -> bool:
+    """Judge importance weights. Pareto k has no scale, so it can be high when all are alike."""
+    return bool(pareto_k > MAX_PARETO_K and weights.max() > _EVEN_ENOUGH * weights.mean())
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,7 @@ class Diagnostics:
     ess: Array
     divergences: int = 0
     pareto_k: float = np.nan
+    has_heavy_tail: bool = False
 
     def problems(self, draws: int, row: int | slice = slice(None)) -> list[str]:
         """List the checks that fail."""
@@ -32,7 +39,7 @@ class Diagnostics:
             f"R-hat {r_hat:.3f}": self.engine == "nuts" and not r_hat <= MAX_R_HAT,
             f"ESS {ess:.0f}": not ess >= min(MIN_ESS, 0.85 * draws),
             f"{self.divergences} divergences": self.divergences >= MAX_DIVERGENT_SHARE * draws,
-            f"Pareto k {self.pareto_k:.2f}": self.pareto_k > MAX_PARETO_K,
+            f"Pareto k {self.pareto_k:.2f}": self.has_heavy_tail,
         }
         return [text for text, failed in checks.items() if failed]
 
@@ -54,6 +61,7 @@ def of_mixture(parts: Sequence[Diagnostics], shares: Array, drawn: Array) -> Dia
         1 / ((shares * drawn) @ np.array([1 / part.ess for part in parts])),
         max(part.divergences for part in parts),
         max(part.pareto_k for part in parts),
+        any(part.has_heavy_tail for part in parts),
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmimap_bayes.bayes.engines.diagnostics import MAX_PARETO_K, Diagnostics, Sample, split_r_hat
+from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, Sample, is_heavy_tailed, split_r_hat
 from bmimap_bayes.bayes.engines.inversion import Solutions, Values
 from bmimap_bayes.bayes.engines.pareto import smoothed_weights
 from bmimap_bayes.bayes.model.distributions import quantiles_at
@@ -57,12 +57,12 @@ def sample_importance(model: MappingModel, draws: int, random: np.random.Generat
     # Weighting and resampling each cost some draws; what is left is independent.
     repeats = np.bincount(chosen)
     ess = min(1 / (weights @ weights), draws**2 / (repeats @ repeats))
-    r_hat = split_r_hat(quantities).max(axis=0)
+    r_hat, is_heavy = split_r_hat(quantities).max(axis=0), is_heavy_tailed(pareto_k, weights)
     return Sample(
         quantities,
         dict(zip(model.unknowns, proposed.unknowns[:, chosen], strict=True)),
         {},
-        Diagnostics("importance", r_hat, np.full(len(r_hat), ess), 0, pareto_k),
+        Diagnostics("importance", r_hat, np.full(len(r_hat), ess), 0, pareto_k, is_heavy),
     )
 
 
@@ -79,7 +79,8 @@ def propose(model: MappingModel, draws: int, random: np.random.Generator) -> Wei
             efficiency = _effective(proposed.log_weights) / first
             if not efficiency:
                 break
-            is_safe = smoothed_weights(proposed.log_weights)[1] < MAX_PARETO_K
+            weights, pareto_k = smoothed_weights(proposed.log_weights)
+            is_safe = not is_heavy_tailed(pareto_k, weights)
             if (efficiency > _WORTH_ADAPTING and is_safe) or not rounds_left:
                 break
             proposal = _matched(proposal, proposed)
