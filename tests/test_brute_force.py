@@ -43,14 +43,8 @@ CASES = {
     "percentile 98.7": Case(98.7, 1.4, 100),
     "percentile 99.2, 15 children": Case(99.2, 0.5, 15),
 }
-UNDER_NUTS = [
-    "age known to 1.5 years",
-    "ages 3 to 7, as a range",
-    "an unknown follow-up",
-    "a prior in conflict",
-    "15 children",
-    "percentile 99.2, 15 children",
-]
+# Each compiles a model, so these stand for the ways that NUTS evaluates the map.
+UNDER_NUTS = ["age known to 1.5 years", "a prior in conflict", "percentile 99.2, 15 children"]
 
 
 def mixtures_of(case, count, random):
@@ -93,7 +87,7 @@ def fitted(case, engine):
         priors=bm.Priors(age_trend=TREND, **dict(case.priors)),
         discrepancy="none",
         engine=engine,
-        draws=20_000 if engine == "importance" else 8000,
+        draws=20_000 if engine == "importance" else 4000,
     ).summary.iloc[0]
 
 

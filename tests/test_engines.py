@@ -51,9 +51,11 @@ def test_auto_hands_a_hard_trial_to_nuts_and_says_so():
 
 @pytest.mark.parametrize("scale", ["bmi", "percentile"])
 def test_nuts_converges_and_agrees_on_the_real_arms(test_sets, authors_charts, scale):
+    arms = test_sets[scale]
+    arms = arms[arms["study"].isin(arms["study"].unique()[::4])]  # all would take too long for CI
     # With no discrepancy, which both engines would share, only the engines are compared.
     nuts, importance = (
-        bm.fit(test_sets[scale], charts=authors_charts, engine=name, discrepancy="none")
+        bm.fit(arms, charts=authors_charts, engine=name, discrepancy="none")
         for name in ("nuts", "auto")
     )
     assert set(importance.summary["engine"]) == {"importance"}

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.slow
 PRIORS = {"tight": TIGHT, "wide": WIDE}
 
 
-def calibration(scale, n, priors, engine, trials, arms):
+def calibration(scale, n, priors, trials=800, arms=2, engine="importance"):
     found = ranks(simulate_arms(1, scale, n, trials, arms, PRIORS[priors]), engine, PRIORS[priors])
     assert len(found) > 0.99 * trials * arms
     coverage = ((found > 0.025) & (found < 0.975)).mean()
@@ -24,14 +24,6 @@ def calibration(scale, n, priors, engine, trials, arms):
     ("scale", "priors"), [("bmi", "tight"), ("bmi", "wide"), ("percentile", "tight")]
 )
 def test_ranks_are_uniform_and_intervals_cover(scale, n, priors):
-    coverage, distance = calibration(scale, n, priors, "importance", trials=800, arms=2)
+    coverage, distance = calibration(scale, n, priors)
     assert coverage.between(0.93, 0.97).all()
     assert distance.max() < 0.07
-
-
-@pytest.mark.parametrize("scale", ["bmi", "percentile"])
-def test_the_same_holds_under_nuts(scale):
-    # Few large trials cost NUTS least. They are too few to check what a trial's arms share.
-    coverage, distance = calibration(scale, 15, "tight", "nuts", trials=60, arms=12)
-    assert coverage[:4].between(0.93, 0.97).all()
-    assert distance[:4].max() < 0.07

@@ -1,6 +1,6 @@
 """One set of array functions for NumPy and PyTensor, so that a formula is written once."""
 
-from functools import cache, reduce
+from functools import cache
 from types import SimpleNamespace
 from typing import Any, TypeAlias
 
@@ -17,7 +17,6 @@ _SAME_NAME = (
 _NUMPY = SimpleNamespace(
     **{name: getattr(np, name) for name in _SAME_NAME},
     softplus=lambda values: np.logaddexp(0, values),
-    settled=lambda step, start, times: reduce(lambda each, _: step(each), range(times), start),
     ndtr=special.ndtr,
     ndtri=special.ndtri,
     take=lambda table, index: table.take(index, axis=0, mode="clip"),
@@ -36,8 +35,6 @@ def backend(*values: Tensor) -> SimpleNamespace:
 def _pytensor() -> SimpleNamespace:
     import pytensor.tensor as pt
 
-    from bmimap_bayes.common.settling import settled
-
     def take(table: Tensor, index: Tensor) -> Tensor:
         table, index = pt.as_tensor(table), pt.as_tensor(index)
         # By a flat index, which every backend compiles.
@@ -49,6 +46,5 @@ def _pytensor() -> SimpleNamespace:
         ndtr=lambda score: pt.erfc(-score / np.sqrt(2)) / 2,
         ndtri=lambda share: -np.sqrt(2) * pt.erfcinv(2 * share),
         softplus=pt.softplus,
-        settled=settled,
         take=take,
     )

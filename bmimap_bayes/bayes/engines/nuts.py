@@ -39,10 +39,6 @@ def sample_nuts(
     model: MappingModel, draws: int, random: np.random.Generator, workers: int | None
 ) -> Sample:
     """Draw one trial's posterior on one chart."""
-    capacity = _FEWEST_ROWS
-    while capacity < model.rows:
-        capacity *= 3
-    capacity = capacity if model.maps[0].batch.link.takes_tensors else model.rows
     proposed = propose(model, max(3 * len(model.unknowns) + 12 * model.rows, 1000), random)
     scores = Scores.of(model, proposed)
     # Some typical values of the unknowns, and the most extreme of each.
@@ -52,6 +48,9 @@ def sample_nuts(
     ]
     some = dict(zip(model.unknowns, tried[..., None], strict=True))
     model = with_fewest_steps(model, some)
+    capacity = model.rows if model.maps[0].runs_in_numpy else _FEWEST_ROWS
+    while capacity < model.rows:
+        capacity *= 3
 
     data, form = packed(model, scores, capacity)
     if form not in _COMPILED:
@@ -61,6 +60,7 @@ def sample_nuts(
     program, inputs = _COMPILED[form]
     data = {name: values for name, values in data.items() if name in inputs}
 
+    workers = 1 if model.maps[0].runs_in_numpy else workers  # chains would queue for Python
     # A posterior that presses on a bound, or bends sharply, takes shorter steps.
     for tune, accept in ((120, 0.8), (500, 0.97)):
         found, statistics = trace_of(program, data, draws, random, workers, tune, accept, False)

@@ -91,7 +91,8 @@ def _changed(model: MappingModel, scores: Scores, change: Change) -> tuple[Mappi
         return PairedNoise(centre, scale, asymmetry, inverse, inverse)  # a density needs no root
 
     (rows,) = model.maps
-    if (link := rows.batch.link).takes_tensors:
+    if not rows.runs_in_numpy:
+        link = rows.batch.link
         if isinstance(link, BmiLink) and isinstance(link.chart, SmoothChart):
             link = replace(link, chart=replace(link.chart, steps=link.chart.steps or _NO_STEPS))
         rows = group("by_real_row", replace(rows, batch=replace(rows.batch, link=IDENTITY)))

@@ -47,6 +47,12 @@ class RowMap:
     latent: Pair  # the mean and log SD of that solution, before truncation
     latent_slopes: Mapping[str, Pair]  # by setting
     shortcut: Shortcut | None = None
+    is_slow_to_compile: bool = False
+
+    @property
+    def runs_in_numpy(self) -> bool:
+        """Whether a graph calls the map as one NumPy operation."""
+        return self.is_slow_to_compile or not self.batch.link.takes_tensors
 
     def take(self, rows: Array) -> "RowMap":
         """Keep some of the rows."""
@@ -74,15 +80,8 @@ class RowMap:
             mean, *rest = summary_of(batch, location, log_scale)
             return [link.unbounded(mean), *rest]
 
-        def step_from(latent: Pair) -> Step:
-            return newton_step(summary_at, latent, wanted, self.latent[1] + _NARROWEST)
-
-        if steps and steps > 2:
-            # Two steps from near the solution give its slopes, wherever that start came from.
-            settled = backend(*latent, *wanted).settled
-            latent, steps = settled(lambda each: step_from(each).latent, latent, steps - 2), 2
         for _ in range(steps or _MOST_STEPS):
-            step = step_from(latent)
+            step = newton_step(summary_at, latent, wanted, self.latent[1] + _NARROWEST)
             latent = step.latent
             if steps is None and not (step.length > SHORT_STEP).any():
                 break
@@ -176,7 +175,7 @@ class MappingModel:
     unknowns: Mapping[str, Unknown]
     sampling_error: PairedNoise  # of the mean in units of s_z
     mapping_error: PairedNoise  # from the children's arrangement, and from rounding
-    newton_steps: int = 4  # that a graph takes; with 0 it takes each map's shortcut
+    newton_steps: int = 2  # that a graph takes; with 0 it takes each map's shortcut
 
     @property
     def rows(self) -> int:

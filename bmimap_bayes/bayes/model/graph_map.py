@@ -44,7 +44,7 @@ def inverse(model: MappingModel, figures: Pair, settings: Settings, steps: int) 
     solve = partial(_solution, steps=steps)
 
     def of_link(rows: RowMap, *columns: Tensor) -> Sequence[Tensor]:
-        if rows.batch.link.takes_tensors:
+        if not rows.runs_in_numpy:
             moved = dict(zip(settings, columns[2:], strict=True))
             return solve(rows, (columns[0], columns[1]), moved)
         found = _NumpyMap(rows, solve, list(settings), slopes=True)(pt.stack(columns))[0]

@@ -37,10 +37,8 @@ def form_of(thing: Any) -> Hashable:
 
 
 def _parts(thing: Any) -> Mapping[Any, Any] | None:
-    # A user's distribution or relation is compiled in whole.
-    if isinstance(thing, Density) or (
-        isinstance(thing, RowMap) and not thing.batch.link.takes_tensors
-    ):
+    # A user's distribution, or a map that runs in NumPy, is compiled in whole.
+    if isinstance(thing, Density) or (isinstance(thing, RowMap) and thing.runs_in_numpy):
         return None
     if is_dataclass(thing):
         return {field.name: getattr(thing, field.name) for field in fields(thing)}

@@ -15,7 +15,8 @@ from bmimap_bayes.bayes.model.equations import (
 )
 from bmimap_bayes.common.arrays import Array
 
-_CHOICES = (2, 6)  # few, since each is compiled apart
+_CHOICES = (2, 3, 4, 6)
+_MOST_COMPILED = 2  # more would take many minutes to compile, so they run in NumPy
 _NUDGE = 1e-3
 # The shortcut may miss z by these shares of the SD of the row's own error and of the unknowns'
 # part, and the trial's log Jacobian by this much.
@@ -50,7 +51,9 @@ def with_fewest_steps(model: MappingModel, values: Mapping[str, Array]) -> Mappi
         )
         return bool((lengths < 3 * SHORT_STEP)[np.isfinite(exact[0])].all())
 
-    return replace(model, newton_steps=next(filter(serves, _CHOICES), _CHOICES[-1]))
+    steps = next(filter(serves, _CHOICES), _CHOICES[-1])
+    maps = tuple(replace(each, is_slow_to_compile=steps > _MOST_COMPILED) for each in model.maps)
+    return replace(model, maps=maps, newton_steps=steps)
 
 
 def _sd(values: Array) -> Array:
