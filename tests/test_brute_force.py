@@ -43,8 +43,8 @@ CASES = {
     "percentile 98.7": Case(98.7, 1.4, 100),
     "percentile 99.2, 15 children": Case(99.2, 0.5, 15),
 }
-# Each compiles a model, so these stand for the ways that NUTS evaluates the map.
-UNDER_NUTS = ["age known to 1.5 years", "a prior in conflict", "percentile 99.2, 15 children"]
+# Each compiles a model, so they are few. NUTS needs over five minutes for "age known to 1.5 years".
+UNDER_NUTS = ["ages 3 to 7, as a range", "a prior in conflict", "percentile 99.2, 15 children"]
 
 
 def mixtures_of(case, count, random):
