@@ -43,7 +43,7 @@ CASES = {
     "percentile 98.7": Case(98.7, 1.4, 100),
     "percentile 99.2, 15 children": Case(99.2, 0.5, 15),
 }
-# Each compiles a model, so they are few. NUTS needs over five minutes for "age known to 1.5 years".
+# Each compiles a model, so they are few.
 UNDER_NUTS = ["ages 3 to 7, as a range", "a prior in conflict", "percentile 99.2, 15 children"]
 
 
@@ -95,6 +95,7 @@ def assert_agrees(name, engine):
     replicates, row = brute_force(CASES[name]), fitted(CASES[name], engine)
     assert replicates["weight"].sum() ** 2 / (replicates["weight"] ** 2).sum() > 500
     assert "poor fit" not in row["note"]
+    assert row["engine"] == engine
     gaps = {}
     for quantity in QUANTITIES:
         ends = interval(replicates, quantity)

@@ -35,19 +35,17 @@ class _Compiled(NamedTuple):
     inputs: frozenset[str]
 
 
+def bends_sharply(model: MappingModel, random: np.random.Generator) -> bool:
+    """Tell whether the map bends so much that NUTS would take many minutes, and might diverge."""
+    rows = _prepared(model, random)[0].maps[0]
+    return rows.is_slow_to_compile and rows.batch.link.takes_tensors
+
+
 def sample_nuts(
     model: MappingModel, draws: int, random: np.random.Generator, workers: int | None
 ) -> Sample:
     """Draw one trial's posterior on one chart."""
-    proposed = propose(model, max(3 * len(model.unknowns) + 12 * model.rows, 1000), random)
-    scores = Scores.of(model, proposed)
-    # Some typical values of the unknowns, and the most extreme of each.
-    weighty = proposed.unknowns[:, np.isfinite(proposed.log_weights)]
-    tried = weighty[
-        :, np.r_[: min(30, weighty.shape[1]), weighty.argmin(axis=1), weighty.argmax(axis=1)]
-    ]
-    some = dict(zip(model.unknowns, tried[..., None], strict=True))
-    model = with_fewest_steps(model, some)
+    model, scores = _prepared(model, random)
     capacity = model.rows if model.maps[0].runs_in_numpy else _FEWEST_ROWS
     while capacity < model.rows:
         capacity *= 3
@@ -77,6 +75,18 @@ def sample_nuts(
         name: each for name, each in zip(model.unknowns, unknowns, strict=True) if name in used
     }
     return Sample(quantities, named, statistics, diagnostics)
+
+
+def _prepared(model: MappingModel, random: np.random.Generator) -> tuple[MappingModel, Scores]:
+    proposed = propose(model, max(3 * len(model.unknowns) + 12 * model.rows, 1000), random)
+    scores = Scores.of(model, proposed)
+    # Some typical values of the unknowns, and the most extreme of each.
+    weighty = proposed.unknowns[:, np.isfinite(proposed.log_weights)]
+    tried = weighty[
+        :, np.r_[: min(30, weighty.shape[1]), weighty.argmin(axis=1), weighty.argmax(axis=1)]
+    ]
+    some = dict(zip(model.unknowns, tried[..., None], strict=True))
+    return with_fewest_steps(model, some), scores
 
 
 def _compile(model: MappingModel, scores: Scores, data: Mapping[str, Array]) -> _Compiled:
