@@ -8,14 +8,12 @@ pytestmark = pytest.mark.slow
 PRIORS = {"tight": TIGHT, "wide": WIDE}
 
 
-def calibration(scale, n, priors, trials=800, arms=2, engine="importance"):
-    found = ranks(simulate_arms(1, scale, n, trials, arms, PRIORS[priors]), engine, PRIORS[priors])
+def calibration(scale, n, priors, trials=800, arms=2):
+    found = ranks(simulate_arms(1, scale, n, trials, arms, PRIORS[priors]), PRIORS[priors])
     assert len(found) > 0.99 * trials * arms
     coverage = ((found > 0.025) & (found < 0.975)).mean()
     distance = found.apply(lambda rank: stats.kstest(rank, "uniform").statistic)
-    print(
-        f"\n{scale} {n} {priors} {engine}: {coverage.round(3).to_dict()}, KS {distance.max():.3f}"
-    )
+    print(f"\n{scale} {n} {priors}: {coverage.round(3).to_dict()}, KS {distance.max():.3f}")
     return coverage, distance
 
 
