@@ -210,3 +210,51 @@ def test_ctrl_c_leaves_nothing_half_written(tmp_path):
     assert process.returncode == 130
     assert "Traceback" not in messages
     assert os.listdir(tmp_path) == ["arms.csv"]
+
+
+# The command, with a signal sent from a chosen place in the middle of its work.
+INTERRUPTED = """
+import signal, sys, time
+import bmimap_bayes as bm
+from bmimap_bayes.cli.main import main
+
+def send():
+    signal.raise_signal(signal.{name})
+
+def in_exec():
+    exec("send()")
+
+def in_a_finaliser():
+    type("Garbage", (), {{"__del__": lambda _: send()}})()
+    for _ in range(500):
+        time.sleep(0.01)
+
+def in_an_import():
+    try:
+        send()
+    except BaseException as error:
+        raise ImportError("initialization failed") from error
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+bm.fit = lambda *_, **__: {place}()
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize(
+    ("place", "name"),
+    [
+        ("in_exec", "SIGINT"),
+        ("in_a_finaliser", "SIGINT"),
+        ("in_an_import", "SIGINT"),
+        ("send", "SIGTERM"),
+    ],
+)
+def test_a_stop_ends_the_same_wherever_it_lands(arms, place, name):
+    (arms.parent / "interrupted.py").write_text(INTERRUPTED.format(place=place, name=name))
+    command = [sys.executable, "-m", "interrupted", "fit", arms.name, "-o", "out"]
+    run = subprocess.run(command, cwd=arms.parent, capture_output=True, text=True, check=False)
+    assert run.returncode == 130
+    assert run.stderr.endswith("Stopped. No file was left half-written.\n")
+    assert "Traceback" not in run.stderr
+    assert not (arms.parent / "out").exists()

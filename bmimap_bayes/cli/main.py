@@ -2,12 +2,12 @@
 
 import gc
 import os
-import signal
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
+from bmimap_bayes.cli.interruption import interruptible
 from bmimap_bayes.cli.output import say
 from bmimap_bayes.cli.parser import build_parser
 from bmimap_bayes.common.errors import InputError
@@ -30,9 +30,9 @@ def _commands() -> Mapping[str, Callable[[Namespace], int]]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     arguments = build_parser().parse_args(argv)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
     try:
-        return _commands()[arguments.command](arguments)
+        with interruptible():
+            return _commands()[arguments.command](arguments)
     except InputError as error:
         say(f"error: {error}")
     except KeyboardInterrupt:
