@@ -43,8 +43,6 @@ CASES = {
     "percentile 98.7": Case(98.7, 1.4, 100),
     "percentile 99.2, 15 children": Case(99.2, 0.5, 15),
 }
-# Each compiles a model, so they are few.
-UNDER_NUTS = ["ages 3 to 7, as a range", "a prior in conflict", "percentile 99.2, 15 children"]
 
 
 def mixtures_of(case, count, random):
@@ -111,7 +109,7 @@ def test_importance_sampling_agrees_within_a_tenth_of_the_width(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", UNDER_NUTS)
+@pytest.mark.parametrize("name", CASES)
 def test_nuts_agrees_within_a_tenth_of_the_width(name):
     assert_agrees(name, "nuts")
 

@@ -59,9 +59,7 @@ def test_nuts_converges_and_agrees_on_the_real_arms(test_sets, authors_charts, s
         for name in ("nuts", "auto")
     )
     assert set(importance.summary["engine"]) == {"importance"}
-    spared = nuts.summary[nuts.summary["engine"] != "nuts"]
-    assert set(spared["study"]) <= {"Andrade 2014 12-18"}  # its SDs are barely possible
-    assert all("bends too sharply here for NUTS" in note for note in spared["note"])
+    assert set(nuts.summary["engine"]) == {"nuts"}
     assert nuts.summary["r_hat"].to_numpy().max() <= 1.01
     assert nuts.summary["ess"].min() >= 400
     assert nuts.summary["divergences"].max() < 4

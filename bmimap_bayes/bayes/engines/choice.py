@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, Sample, of_mixture
 from bmimap_bayes.bayes.engines.importance import sample_importance
-from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.bayes.model.planning import Trial
 from bmimap_bayes.bayes.model.unknowns import SOURCES
 from bmimap_bayes.common.arrays import Array
@@ -18,7 +16,6 @@ from bmimap_bayes.common.seeds import stream
 
 # On an unlikely chart, so that its checks still mean something.
 _FEWEST_DRAWS, _FEWEST_NUTS_DRAWS = 1000, 2000
-_SPARED = "fitted by importance sampling, since the map bends too sharply here for NUTS"
 
 
 @dataclass(frozen=True)
@@ -54,14 +51,10 @@ def sample_trial(
 
     def sample_on(chart: str, count: int) -> Sample:
         model, random = trial.models[chart].model, stream(seed, "importance", chart, *trial.key)
-        nuts_stream = partial(stream, seed, "nuts", chart, *trial.key)
-        is_spared = engine == "nuts" and _bends_sharply(model, nuts_stream())
-        if engine != "nuts" or is_spared:
+        if engine != "nuts":
             sample = sample_importance(model, max(count, _FEWEST_DRAWS), random)
             problems = sample.diagnostics.problems(draws)
             if engine == "importance" or not problems or np.isnan(sample.quantities).any():
-                if is_spared:
-                    remarks.append(_SPARED)
                 return sample
             remarks.append(
                 f"fitted by NUTS, since importance sampling had {' and '.join(problems)}"
@@ -69,7 +62,7 @@ def sample_trial(
         from bmimap_bayes.bayes.engines.nuts import sample_nuts
 
         count = min(max(-(-count // CHAINS) * CHAINS, _FEWEST_NUTS_DRAWS), draws)
-        return sample_nuts(model, count, nuts_stream(), workers)
+        return sample_nuts(model, count, stream(seed, "nuts", chart, *trial.key), workers)
 
     samples = [sample_on(*pair) for pair in zip(trial.models, needed, strict=True)]
     variances = {
@@ -90,12 +83,6 @@ def sample_trial(
         mixed.unknowns,
         mixed.statistics,
     )
-
-
-def _bends_sharply(model: MappingModel, random: np.random.Generator) -> bool:
-    from bmimap_bayes.bayes.engines.nuts import bends_sharply  # this loads PyMC
-
-    return bends_sharply(model, random)
 
 
 def _mixed(samples: Sequence[Sample], chart_of_draw: Array) -> Sample:

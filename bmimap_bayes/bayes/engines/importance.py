@@ -145,9 +145,7 @@ class _Target:
         offsets = self.random.standard_normal((self.size, count))
         normals = proposal.at(offsets)
         quantities, unknowns, log_jacobian = self._quantities(normals)
-        log_prior = self.model.m_z.log_density(quantities[2].T, of_logs=False)
-        log_prior += self.model.s_z.log_density(quantities[3].T, of_logs=True)
-        log_weights = log_prior.sum(axis=1) + log_jacobian
+        log_weights = self.model.log_prior(*quantities[2:]) + log_jacobian
         log_weights += ((offsets - normals) * (offsets + normals)).sum(axis=0) / 2
         log_weights[~np.isfinite(log_weights)] = -np.inf
         return Weighted(normals, quantities, unknowns, log_weights)

@@ -19,7 +19,7 @@ from bmimap_bayes.common.backend import Tensor
 from bmimap_bayes.growth.smooth import SmoothChart
 from bmimap_bayes.methods.links import IDENTITY, BmiLink
 
-CHART_GRID = "link_chart_grid"  # the one array whose length may change
+_CHART_GRID = "link_chart_grid"  # the one array whose length may change
 _GROUPS = ("by_row", "by_real_row", "by_trial", "by_value")
 _NO_STEPS = np.zeros(2), np.zeros((2, 2, 3))  # as many as WHO has, so that all charts are alike
 Change = Callable[[str, Array], Any]  # takes an array's group, or else a name of its own
@@ -30,8 +30,8 @@ def packed(model: MappingModel, scores: Scores, capacity: int) -> tuple[dict[str
     rows, count = model.rows, len(model.unknowns)
     is_real = np.arange(capacity) < rows
     real_values = np.r_[np.ones(count, dtype=bool), np.tile(is_real, 4)]
-    parts: dict[str, Any] = {"rows": np.array(rows), "is_spare": np.arange(len(real_values))}
-    parts["is_spare"] = (parts["is_spare"] >= len(scores.centre)).astype(float)
+    parts: dict[str, Any] = {"rows": np.array(rows)}
+    parts["is_spare"] = (np.arange(len(real_values)) >= scores.root.shape[1]).astype(float)
     # A spare entry copies the real one before it.
     copied = {"by_row": is_real.cumsum() - 1, "by_trial": [0], "by_value": real_values.cumsum() - 1}
     copied["by_real_row"] = copied["by_row"]
@@ -41,10 +41,8 @@ def packed(model: MappingModel, scores: Scores, capacity: int) -> tuple[dict[str
             columns = values.reshape(len(values), -1)[copied[name]].T if values.ndim else None
             filled = np.full((1, len(copied[name])), values) if columns is None else columns
             parts.setdefault(name, []).extend(filled.astype(float))
-        elif name in ("root", "bend"):
-            parts[name] = np.zeros(
-                (len(real_values), len(real_values) if name == "root" else values.shape[1])
-            )
+        elif name == "root":
+            parts[name] = np.zeros((len(real_values), len(real_values)))
             parts[name][real_values, : values.shape[1]] = values
         elif name.endswith("_inverse"):
             parts[name] = np.zeros((2 * capacity, 2 * capacity))
@@ -55,10 +53,12 @@ def packed(model: MappingModel, scores: Scores, capacity: int) -> tuple[dict[str
 
     alike = _changed(model, scores, collect)[0]
     data = {name: np.array(each) for name, each in parts.items()}
-    return data, (
-        form_of(alike),
-        *(each.shape for name, each in data.items() if name != CHART_GRID),
-    )
+    return data, (form_of(alike), *(shape_of(name, each) for name, each in data.items()))
+
+
+def shape_of(name: str, values: Array) -> tuple[int | None, ...]:
+    """Return what a graph may assume of a packed array's shape."""
+    return (None, *values.shape[1:]) if name == _CHART_GRID else values.shape
 
 
 def unpacked(
@@ -117,6 +117,5 @@ def _changed(model: MappingModel, scores: Scores, change: Change) -> tuple[Mappi
         sampling_error=noise("sampling_inverse", model.sampling_error),
         mapping_error=noise("mapping_inverse", model.mapping_error),
     )
-    root, bend = change("root", scores.root), change("bend", scores.bend)
-    centre, lower, upper, edge = (change("by_value", each) for each in scores[2:-1])
-    return changed, Scores(root, bend, centre, lower, upper, edge, scores.unknowns)
+    by_value = (change("by_value", each) for each in scores[1:])
+    return changed, Scores(change("root", scores.root), *by_value)

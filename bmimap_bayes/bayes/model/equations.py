@@ -21,16 +21,28 @@ from bmimap_bayes.methods.forward import expected_figures, summary_of
 Settings = Mapping[str, Tensor]
 SHORT_STEP = 0.02  # a Newton step this short leaves an error of about its square
 _MOST_STEPS = 10
-_CHUNK = 48  # solutions whose quadrature nodes stay in the processor's cache
+_CHUNK = 48  # Newton steps whose quadrature nodes stay in the processor's cache
 _NARROWEST = np.log(0.1)  # of the latent SD at the start: below it, the last step is extrapolated
+_FLOOR = 0.05  # of z's usual variance: the least that the shortcut gives
+_WALL = 0.01  # the softness of the edge of the settings under which the figures are possible
 
 
 class Shortcut(NamedTuple):
     """The map's slopes at the known solution, which stand for its slopes nearby."""
 
+    variance: Tensor  # of z there
     of_mean: Pair  # d z's mean / d figures
     of_variance: Pair
     of_log_jacobian: Settings  # of the mean and variance, by setting
+
+    def take(self, rows: Array) -> "Shortcut":
+        """Keep some of the rows."""
+        return Shortcut(
+            self.variance[rows],
+            (self.of_mean[0][rows], self.of_mean[1][rows]),
+            (self.of_variance[0][rows], self.of_variance[1][rows]),
+            {name: each[rows] for name, each in self.of_log_jacobian.items()},
+        )
 
 
 @dataclass(frozen=True)
@@ -47,12 +59,11 @@ class RowMap:
     latent: Pair  # the mean and log SD of that solution, before truncation
     latent_slopes: Mapping[str, Pair]  # by setting
     shortcut: Shortcut | None = None
-    is_slow_to_compile: bool = False
 
     @property
     def runs_in_numpy(self) -> bool:
-        """Whether a graph calls the map as one NumPy operation."""
-        return self.is_slow_to_compile or not self.batch.link.takes_tensors
+        """Whether a graph must call the map as one NumPy operation."""
+        return not self.batch.link.takes_tensors
 
     def take(self, rows: Array) -> "RowMap":
         """Keep some of the rows."""
@@ -61,6 +72,7 @@ class RowMap:
             {name: each[rows] for name, each in self.settings.items()},
             (self.latent[0][rows], self.latent[1][rows]),
             {name: (each[0][rows], each[1][rows]) for name, each in self.latent_slopes.items()},
+            self.shortcut and self.shortcut.take(rows),
         )
 
     def forward(self, z: Pair, settings: Settings) -> list[Tensor]:
@@ -96,7 +108,7 @@ class RowMap:
         batch, wanted = shifted(self.batch, settings), self._wanted(figures, settings)
         latent = self._start(settings)
         figure, log_spread, mean, log_sd = summary_of(batch, *latent)
-        xp, (of_mean, of_variance, of_log_jacobian) = backend(figure), self.shortcut
+        xp, (_, of_mean, of_variance, of_log_jacobian) = backend(figure), self.shortcut
         gap = wanted[0] - batch.link.unbounded(figure)
         spread_gap = xp.expm1(2 * (wanted[1] - log_spread)) / 2  # in variances, as Newton's steps
         growth = of_variance[0] * gap + of_variance[1] * spread_gap
@@ -112,6 +124,29 @@ class RowMap:
             xp.exp(tilt),
             np.zeros(1),
         )
+
+    def solution(
+        self, figures: Pair, settings: Settings, steps: int, *, guarded: bool
+    ) -> list[Tensor]:
+        """Return z's mean, its log SD and the log Jacobian, which are finite under any settings.
+
+        With no steps it takes the shortcut. If ``guarded``, the Jacobian plunges where the
+        figures are impossible.
+        """
+        step = (
+            self.inverse(figures, settings, steps)
+            if steps
+            else self.inverse_nearby(figures, settings)
+        )
+        xp, usual = backend(step.mean), backend(self.latent[1]).exp(2 * self.latent[1])
+        floor = _FLOOR * self.shortcut.variance if self.shortcut else usual / 1000
+        log_sd = xp.log(floor * (1 + xp.softplus(step.variance / floor - 1))) / 2
+        log_jacobian = xp.log(step.jacobian) - 2 * log_sd
+        if guarded:
+            miss = xp.minimum(step.latent_variance / usual, 0) ** 2
+            miss = miss + xp.maximum(step.length - 5 * SHORT_STEP, 0) ** 2
+            log_jacobian = log_jacobian - miss / (2 * _WALL**2)
+        return [step.mean, log_sd, log_jacobian]
 
     def inverse_of_many(self, settings: Settings, count: int, steps: int | None = None) -> Array:
         """Solve the reported figures under ``count`` settings, each of shape (count, rows).
@@ -129,6 +164,7 @@ class RowMap:
         function: Callable[["RowMap", Settings], Sequence[Array]],
         inputs: Settings,
         count: int,
+        size: int = _CHUNK,
     ) -> Array:
         """Call a function of rows and their inputs on ``count`` copies, a few at a time."""
         rows = np.tile(np.arange(len(self.batch)), count)
@@ -136,8 +172,8 @@ class RowMap:
         with np.errstate(all="ignore"):
             parts = [
                 function(self.take(rows[part]), {name: each[part] for name, each in flat.items()})
-                for start in range(0, len(rows), _CHUNK)
-                for part in [slice(start, start + _CHUNK)]
+                for start in range(0, len(rows), size)
+                for part in [slice(start, start + size)]
             ]
         return np.concatenate(parts, axis=1).reshape(-1, count, len(self.batch))
 
@@ -176,6 +212,7 @@ class MappingModel:
     sampling_error: PairedNoise  # of the mean in units of s_z
     mapping_error: PairedNoise  # from the children's arrangement, and from rounding
     newton_steps: int = 2  # that a graph takes; with 0 it takes each map's shortcut
+    guards_edge: bool = True  # whether a graph rules out settings under which no children fit
 
     @property
     def rows(self) -> int:
@@ -186,6 +223,11 @@ class MappingModel:
         """Leave out the unknowns that move no row."""
         used = {name: each for name, each in self.unknowns.items() if each.loading.any()}
         return replace(self, unknowns=used)
+
+    def log_prior(self, m_z: Array, log_s_z: Array) -> Array:
+        """Return the log prior density, less a constant, of draws (rows, draws)."""
+        of_mean = self.m_z.log_density(m_z.T, of_logs=False)
+        return (of_mean + self.s_z.log_density(log_s_z.T, of_logs=True)).sum(axis=1)
 
     def by_link(self, function: Callable[..., Sequence[Tensor]], *columns: Tensor) -> list[Tensor]:
         """Call a function of each map and its rows of the columns, and join the results."""

@@ -136,7 +136,7 @@ def _reported(name: str, own: Tensor, settings: Settings, model: MappingModel, d
 
     def log_density(figures: Tensor, own: Tensor, *rest: Tensor) -> Tensor:
         moved, pair = dict(zip(settings, rest, strict=False)), (figures[0], figures[1])
-        mean, log_sd, log_jacobian = graph_map.inverse(model, pair, moved, model.newton_steps)
+        mean, log_sd, log_jacobian = graph_map.inverse(model, pair, moved)
         errors = own[0] - mean, own[1] - log_sd
         return PairedNoise(*rest[count:]).log_density(errors) + log_jacobian.sum()
 

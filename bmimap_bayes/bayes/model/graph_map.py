@@ -1,16 +1,15 @@
 """The forward map and its inverse as parts of a PyTensor graph."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmimap_bayes.bayes.engines.compilation import quietly
-from bmimap_bayes.bayes.model.equations import SHORT_STEP, MappingModel, RowMap, Settings
+from bmimap_bayes.bayes.model.equations import MappingModel, RowMap, Settings
 from bmimap_bayes.bayes.model.noise import Pair
 from bmimap_bayes.common.arrays import Array
-from bmimap_bayes.common.backend import Tensor, backend
+from bmimap_bayes.common.backend import Tensor
 
 with quietly():
     import pytensor.tensor as pt
@@ -20,7 +19,7 @@ with quietly():
 
 Mapped = Callable[[RowMap, Pair, Settings], Sequence[Tensor]]
 _NUDGE = 1e-4
-_WALL = 0.01  # the softness of the edge of the settings under which the figures are possible
+_MOST_COMPILED = 2  # Newton steps; more would take many minutes to compile, so they run in NumPy
 
 
 def forward(model: MappingModel, z: Pair, settings: Settings) -> list[Tensor]:
@@ -30,47 +29,47 @@ def forward(model: MappingModel, z: Pair, settings: Settings) -> list[Tensor]:
     """
 
     def of_link(rows: RowMap, *columns: Tensor) -> Sequence[Tensor]:
-        found = _NumpyMap(rows, RowMap.forward, list(settings), slopes=False)(pt.stack(columns))[0]
+        found = _NumpyMap(rows, RowMap.forward, tuple(settings), slopes=False)(pt.stack(columns))[0]
         return found[0], found[1]
 
     return model.by_link(of_link, *z, *settings.values())
 
 
-def inverse(model: MappingModel, figures: Pair, settings: Settings, steps: int) -> list[Tensor]:
+def inverse(model: MappingModel, figures: Pair, settings: Settings) -> list[Tensor]:
     """Return the mean and log SD of the bounded normals that give these figures.
 
-    The third value is the log of each one's Jacobian, which plunges where there is no solution.
+    The third value is the log of each one's Jacobian.
     """
-    solve = partial(_solution, steps=steps)
+    solve = _Solver(model.newton_steps, model.guards_edge)
 
     def of_link(rows: RowMap, *columns: Tensor) -> Sequence[Tensor]:
-        if not rows.runs_in_numpy:
+        if not (rows.runs_in_numpy or solve.steps > _MOST_COMPILED):
             moved = dict(zip(settings, columns[2:], strict=True))
             return solve(rows, (columns[0], columns[1]), moved)
-        found = _NumpyMap(rows, solve, list(settings), slopes=True)(pt.stack(columns))[0]
+        found = _NumpyMap(rows, solve, tuple(settings), slopes=True)(pt.stack(columns))[0]
         return found[0], found[1], found[2]
 
     return model.by_link(of_link, *figures, *settings.values())
 
 
-def _solution(rows: RowMap, figures: Pair, settings: Settings, steps: int) -> list[Tensor]:
-    step = (
-        rows.inverse(figures, settings, steps) if steps else rows.inverse_nearby(figures, settings)
-    )
-    xp, usual = backend(step.mean), backend(rows.latent[1]).exp(2 * rows.latent[1])
-    log_sd = xp.log(xp.maximum(step.variance, usual / 1000)) / 2
-    miss = xp.minimum(step.latent_variance / usual, 0) ** 2
-    miss = miss + xp.maximum(step.length - 5 * SHORT_STEP, 0) ** 2
-    return [step.mean, log_sd, xp.log(step.jacobian) - 2 * log_sd - miss / (2 * _WALL**2)]
+class _Solver(NamedTuple):
+    steps: int
+    guarded: bool
+
+    def __call__(self, rows: RowMap, figures: Pair, settings: Settings) -> list[Tensor]:
+        return rows.solution(figures, settings, self.steps, guarded=self.guarded)
 
 
 class _NumpyMap(Op):
     """A map run in NumPy, as a `Relation`'s must be, with any slopes by finite differences."""
 
+    __props__ = ("rows_id", "function", "names", "slopes")  # so that equal nodes are merged
+
     def __init__(
-        self, rows: RowMap, function: Mapped, names: Sequence[str], *, slopes: bool
+        self, rows: RowMap, function: Mapped, names: tuple[str, ...], *, slopes: bool
     ) -> None:
         self.rows, self.function, self.names, self.slopes = rows, function, names, slopes
+        self.rows_id = id(rows)
 
     def make_node(self, columns: Tensor) -> Any:
         return Apply(self, [columns], [pt.dmatrix(), pt.dtensor3()])

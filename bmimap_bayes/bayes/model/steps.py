@@ -1,4 +1,4 @@
-"""How many Newton steps a graph needs. Each one adds much to the time that it takes to compile."""
+"""How a graph inverts the map: by a shortcut where that serves, and else in a few Newton steps."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,64 +15,84 @@ from bmimap_bayes.bayes.model.equations import (
 )
 from bmimap_bayes.common.arrays import Array
 
+Values = Mapping[str, Array]  # of each unknown, (draws, trials)
 _CHOICES = (2, 3, 4, 6)
-_MOST_COMPILED = 2  # more would take many minutes to compile, so they run in NumPy
 _NUDGE = 1e-3
+_CHUNK = 160  # the shortcut has a third of a Newton step's quadrature nodes
 # The shortcut may miss z by these shares of the SD of the row's own error and of the unknowns'
 # part, and the trial's log Jacobian by this much.
 _TOLERANCE_OWN, _TOLERANCE_UNKNOWNS, _TOLERANCE_JACOBIAN = 0.05, 0.02, 0.15
 
 
-def with_fewest_steps(model: MappingModel, values: Mapping[str, Array]) -> MappingModel:
-    """Try the shortcut, then more and more steps, under typical unknowns, (draws, trials)."""
-    settings = settings_of(model.unknowns, values)
-    count = max((len(each) for each in values.values()), default=1)
-    parts = [
-        (each, {name: moves[:, rows] for name, moves in settings.items()})
-        for each, rows in zip(model.maps, model.members, strict=True)
-    ]
-    with np.errstate(all="ignore"):
-        exact = np.concatenate([_solved(*part, count) for part in parts], axis=-1)
-        quick = [replace(each, shortcut=_shortcut(each)) for each in model.maps]
-        nearby = [_nearby(each, part[1], count) for each, part in zip(quick, parts, strict=True)]
-        is_solved = np.isfinite(exact).all(axis=(0, 2))
-        missed = (np.concatenate(nearby, axis=-1) - exact)[:, is_solved]
-        own_error = model.mapping_error.scale[:, np.concatenate(model.members)]
-        allowed = _TOLERANCE_OWN * own_error + _TOLERANCE_UNKNOWNS * _sd(exact[:2, is_solved])
-        is_close = (
-            is_solved.mean() > 0.8 and (np.sqrt((missed[:2] ** 2).mean(axis=1)) <= allowed).all()
-        )
-        if is_close and _worst_trial(model, missed[2]) <= _TOLERANCE_JACOBIAN:
-            return replace(model, maps=tuple(quick), newton_steps=0)
+def with_fewest_steps(model: MappingModel, values: Values) -> MappingModel:
+    """Try the shortcut, then more and more steps, under typical unknowns."""
+    if shortcut_serves(quick := with_shortcut(model), values):
+        return quick
+    count = _count(values)
+    is_solved = np.isfinite(exact_solutions(model, values, count)[0]).T
 
     def serves(steps: int) -> bool:
-        lengths = np.hstack(
-            [each.inverse_of_many(moved, count, steps)[-1] for each, moved in parts]
+        return all(
+            (rows.inverse_of_many(moved, count, steps)[-1] < 3 * SHORT_STEP)[
+                is_solved[:, members]
+            ].all()
+            for (rows, moved), members in zip(_parts(model, values), model.members, strict=True)
         )
-        return bool((lengths < 3 * SHORT_STEP)[np.isfinite(exact[0])].all())
 
-    steps = next(filter(serves, _CHOICES), _CHOICES[-1])
-    maps = tuple(replace(each, is_slow_to_compile=steps > _MOST_COMPILED) for each in model.maps)
-    return replace(model, maps=maps, newton_steps=steps)
+    return replace(model, newton_steps=next(filter(serves, _CHOICES), _CHOICES[-1]))
 
 
-def _sd(values: Array) -> Array:
-    return values.std(axis=1) if values.shape[1] else values.sum(axis=1)
+def with_shortcut(model: MappingModel) -> MappingModel:
+    """Give each map its shortcut, and have a graph take it."""
+    with np.errstate(all="ignore"):
+        maps = tuple(replace(each, shortcut=_shortcut(each)) for each in model.maps)
+    return replace(model, maps=maps, newton_steps=0)
 
 
-def _solved(rows: RowMap, settings: Settings, count: int) -> Array:
-    """Return z's mean, its log SD and the log Jacobian; NaN where there is no solution."""
-    mean, variance, latent_variance, jacobian, length = rows.inverse_of_many(settings, count)
-    found = [mean, np.log(variance) / 2, np.log(jacobian / variance)]
+def shortcut_serves(model: MappingModel, values: Values) -> bool:
+    """Tell whether the shortcut matches the exact solutions under these unknowns."""
+    exact = exact_solutions(model, values, _count(values))
+    missed = nearby_solutions(model, values, _count(values)) - exact
+    allowed = _TOLERANCE_OWN * model.mapping_error.scale + _TOLERANCE_UNKNOWNS * exact[:2].std(-1)
+    is_close = (np.sqrt((missed[:2] ** 2).mean(axis=-1)) <= allowed).all()
+    return bool(is_close and _worst_trial(model, missed[2]) <= _TOLERANCE_JACOBIAN)
+
+
+def exact_solutions(model: MappingModel, values: Values, count: int) -> Array:
+    """Return z's mean, its log SD and the log Jacobian, (3, rows, draws); NaN for no solution."""
+    parts = [rows.inverse_of_many(moved, count) for rows, moved in _parts(model, values)]
+    mean, variance, latent_variance, jacobian, length = _in_order(model, parts)
+    with np.errstate(all="ignore"):
+        found = [mean, np.log(variance) / 2, np.log(jacobian / variance)]
     return np.where((latent_variance > 0) & (length <= SHORT_STEP), found, np.nan)
 
 
-def _nearby(rows: RowMap, settings: Settings, count: int) -> Array:
-    figures = rows.batch.mean, np.log(rows.batch.sd)
-    moves = ({name: each[draw] for name, each in settings.items()} for draw in range(count))
-    steps = [rows.inverse_nearby(figures, each) for each in moves]
-    mean, variance, _, jacobian = np.stack([step[1:5] for step in steps], axis=1)
-    return np.array([mean, np.log(variance) / 2, np.log(jacobian / variance)])
+def nearby_solutions(model: MappingModel, values: Values, count: int) -> Array:
+    """Return the same as a graph finds them, by the shortcut."""
+
+    def solve(rows: RowMap, moved: Settings) -> list[Array]:
+        return rows.solution((rows.batch.mean, np.log(rows.batch.sd)), moved, 0, guarded=False)
+
+    parts = [rows.in_chunks(solve, moved, count, _CHUNK) for rows, moved in _parts(model, values)]
+    return _in_order(model, parts)
+
+
+def _count(values: Values) -> int:
+    return max((len(each) for each in values.values()), default=1)
+
+
+def _parts(model: MappingModel, values: Values) -> list[tuple[RowMap, Settings]]:
+    settings = settings_of(model.unknowns, values)
+    return [
+        (each, {name: moves[:, rows] for name, moves in settings.items()})
+        for each, rows in zip(model.maps, model.members, strict=True)
+    ]
+
+
+def _in_order(model: MappingModel, parts: list[Array]) -> Array:
+    """Join each map's (fields, draws, rows) as the model's (fields, rows, draws)."""
+    order = np.argsort(np.concatenate(model.members))
+    return np.concatenate(parts, axis=-1)[..., order].swapaxes(1, 2)
 
 
 def _shortcut(rows: RowMap) -> Shortcut:
@@ -87,6 +107,7 @@ def _shortcut(rows: RowMap) -> Shortcut:
     )
     # Adding to the map's figures is as taking from the reported ones.
     return Shortcut(
+        variance[0],
         (-of_mean["mean"], -of_mean["log_sd"]),
         (-of_variance["mean"], -of_variance["log_sd"]),
         of_jacobian,
@@ -95,9 +116,8 @@ def _shortcut(rows: RowMap) -> Shortcut:
 
 def _worst_trial(model: MappingModel, missed: Array) -> float:
     """Return the largest SD of the error in a trial's log Jacobian, which its rows add to."""
-    order = np.concatenate(model.members)
     sums = [
-        missed @ (unknown.loading * (unknown.trial_of == trial) != 0)[order]
+        (unknown.loading * (unknown.trial_of == trial) != 0) @ missed
         for unknown in model.unknowns.values()
         for trial in range(len(unknown.reported))
     ]
