@@ -19,8 +19,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
-    is_skipped = report.skipped and not hasattr(report, "wasxfail")
-    if is_skipped and os.environ.get("BMIMAP_FORBID_SKIPS"):
+    if report.skipped and os.environ.get("BMIMAP_FORBID_SKIPS"):
         report.outcome = "failed"
     return report
 

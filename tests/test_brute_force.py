@@ -70,7 +70,8 @@ def brute_force(case):
     def log_prior(m_z, log_s_z):
         return stats.norm.logpdf(m_z, m, m_sd) + stats.norm.logpdf(log_s_z, np.log(s), s_sd)
 
-    count = 40_000 if "m_z" in priors else max(150_000 // case.n, 2500)
+    # Uneven weights, or the long tail of a small arm, take more replicates to pin the ends.
+    count = 40_000 if "m_z" in priors or case.n < 20 else 2500
     mixtures = mixtures_of(case, count, random)
     return posterior(case.mean, case.sd, case.n, case.chart, mixtures, log_prior, random)
 
@@ -85,7 +86,7 @@ def fitted(case, engine):
         priors=bm.Priors(age_trend=TREND, **dict(case.priors)),
         discrepancy="none",
         engine=engine,
-        draws=20_000 if engine == "importance" else 4000,
+        draws=20_000,
     ).summary.iloc[0]
 
 

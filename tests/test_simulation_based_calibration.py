@@ -24,7 +24,4 @@ def calibration(scale, n, priors, trials=800, arms=2):
 def test_ranks_are_uniform_and_intervals_cover(scale, n, priors):
     coverage, distance = calibration(scale, n, priors)
     assert distance.max() < 0.07
-    missed = coverage[~coverage.between(0.93, 0.97)]
-    if (scale, n, list(missed.index)) == ("percentile", 15, ["z_sd"]) and missed["z_sd"] > 0.92:
-        pytest.xfail(f"z_sd from 15 percentiles is covered {missed['z_sd']:.1%} of the time")
-    assert missed.empty
+    assert coverage.between(0.93, 0.97).all()

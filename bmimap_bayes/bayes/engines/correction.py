@@ -36,7 +36,7 @@ def corrected(
 
 def resampled(weights: Array, random: np.random.Generator) -> Array:
     """Choose each chain's draws by weight, in their order, so that R-hat and ESS see repeats."""
-    totals = by_chain(weights + 1e-300).cumsum(axis=1)
+    totals = by_chain(weights).cumsum(axis=1)
     length = totals.shape[1]
     positions = (np.arange(length) + random.random()) / length
     chosen = [np.searchsorted(total / total[-1], positions) for total in totals]

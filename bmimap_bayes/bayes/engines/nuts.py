@@ -16,6 +16,7 @@ from bmimap_bayes.bayes.engines.correction import corrected, resampled
 from bmimap_bayes.bayes.engines.diagnostics import (
     Diagnostics,
     Sample,
+    by_chain,
     is_heavy_tailed,
     r_hat_and_ess,
 )
@@ -65,7 +66,9 @@ def sample_nuts(
         positions = found["scores"][: scores.root.shape[1]].T
         sample = _sample_at(positions, statistics, model, scores, random)
         checks = sample.diagnostics
-        if not checks.problems(draws) or (draws < 2000 and not checks.divergences):
+        # Shorter steps mend neither the weights nor what few draws miss by chance.
+        is_hopeless = checks.has_heavy_tail or (draws < 2000 and not checks.divergences)
+        if is_hopeless or not checks.problems(draws):
             break
     return sample
 
@@ -86,9 +89,13 @@ def _sample_at(
     chosen, pareto_k, is_heavy = np.arange(draws), np.nan, False
     if not shortcut_serves(model, _typical_and_extreme(unknowns, random)):
         exact = exact_solutions(model, unknowns, draws)
-        quantities, log_weights = corrected(model, quantities, nearby, exact)
-        weights, pareto_k = smoothed_weights(log_weights)
-        chosen, is_heavy = resampled(weights, random), is_heavy_tailed(pareto_k, weights)
+        moved, log_weights = corrected(model, quantities, nearby, exact)
+        if np.isfinite(by_chain(log_weights)).any(axis=1).all():
+            weights, pareto_k = smoothed_weights(log_weights)
+            chosen = resampled((weights + 1e-300) * np.isfinite(log_weights), random)
+            quantities, is_heavy = moved, is_heavy_tailed(pareto_k, weights)
+        else:  # a whole chain stayed where no children fit
+            pareto_k, is_heavy = np.inf, True
     r_hat, ess = r_hat_and_ess(quantities[..., chosen])
     divergences = int(statistics["diverging"].sum())
     return Sample(

@@ -158,8 +158,9 @@ def _add_notes(trial: TrialDraws, notes: Mapping[Arm, Notes], count: int) -> Non
         for remark in trial.remarks:
             notes[arm].remark(remark)
         if problems := trial.diagnostics.problems(count, row):
-            other = ", or --engine nuts" if trial.diagnostics.engine != "nuts" else ""
-            text = f"poor fit: {', '.join(problems)}. Use more draws or wider priors{other}"
+            other = "importance" if trial.diagnostics.engine == "nuts" else "nuts"
+            advice = f"Use more draws or wider priors, or --engine {other}"
+            text = f"poor fit: {', '.join(problems)}. {advice}"
             notes[arm].warn(text, Kind.CONVERGENCE)
 
 

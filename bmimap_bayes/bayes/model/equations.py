@@ -24,6 +24,7 @@ _MOST_STEPS = 10
 _CHUNK = 48  # Newton steps whose quadrature nodes stay in the processor's cache
 _NARROWEST = np.log(0.1)  # of the latent SD at the start: below it, the last step is extrapolated
 _FLOOR = 0.05  # of z's usual variance: the least that the shortcut gives
+_MOST_TILT = 5.0  # of the shortcut's log Jacobian, whose slope has no bound near an edge
 _WALL = 0.01  # the softness of the edge of the settings under which the figures are possible
 
 
@@ -121,7 +122,7 @@ class RowMap:
             mean + of_mean[0] * gap + of_mean[1] * spread_gap,
             xp.exp(2 * log_sd) + growth,
             xp.exp(2 * latent[1]) + growth,
-            xp.exp(tilt),
+            xp.exp(xp.clip(tilt, -_MOST_TILT, _MOST_TILT)),
             np.zeros(1),
         )
 
@@ -183,19 +184,24 @@ class RowMap:
 
     def _start(self, settings: Settings) -> Pair:
         """Follow the slopes from the known solution, but not far."""
-        moves = [
-            (settings[name] - self.settings[name], slopes)
-            for name, slopes in self.latent_slopes.items()
+        moves = {
+            name: settings[name] - self.settings[name]
+            for name in self.latent_slopes
             if name in settings
-        ]
+        }
         if not moves:
             return self.latent
-        location, log_scale = (sum(move * slopes[k] for move, slopes in moves) for k in range(2))
+        if "log_sd" in moves:  # the latent variance follows the figures' variance, not its log
+            moves["log_sd"] = -backend(moves["log_sd"]).expm1(-2 * moves["log_sd"]) / 2
+        location, log_scale = (
+            sum(move * self.latent_slopes[name][k] for name, move in moves.items())
+            for k in range(2)
+        )
         xp = backend(location)
         scale = xp.exp(self.latent[1])
         return (
             self.latent[0] + xp.clip(location, -2 * scale, 2 * scale),
-            self.latent[1] + xp.log(xp.clip(1 + 2 * log_scale, 0.2, 3)) / 2,
+            self.latent[1] + xp.log(xp.clip(1 + 2 * log_scale, 0.1, 10)) / 2,
         )
 
 

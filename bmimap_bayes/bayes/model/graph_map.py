@@ -1,7 +1,8 @@
 """The forward map and its inverse as parts of a PyTensor graph."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,8 @@ def inverse(model: MappingModel, figures: Pair, settings: Settings) -> list[Tens
     return model.by_link(of_link, *figures, *settings.values())
 
 
-class _Solver(NamedTuple):
+@dataclass(frozen=True)
+class _Solver:
     steps: int
     guarded: bool
 

@@ -16,6 +16,20 @@ Pair = tuple[Tensor, Tensor]
 # These are the mean and variance of that root, and the skewness for each unit of asymmetry.
 _ROOT_MEAN, _ROOT_VARIANCE, _SKEW_PER_ASYMMETRY = 1.35453, 0.16525, 1.70
 _MOST_ASYMMETRY = 0.85  # at 1 the transform is no longer one to one
+_L_SKEW_PER_ASYMMETRY = 0.30502
+
+
+def matching_skewness(values: Array, weights: Array) -> float:
+    """Return the skewness to give a `PairedNoise`, so that it has these values' L-skewness.
+
+    Their own third moment follows the far end of a long tail, and would cut the short one off.
+    """
+    order = np.argsort(values)
+    shares = np.r_[0, weights[order].cumsum()]
+    # Each value stands for a stretch of quantiles, over which a Legendre polynomial is integrated.
+    second = values[order] @ np.diff(shares * (shares - 1))
+    third = values[order] @ np.diff(shares * (shares - 1) * (2 * shares - 1))
+    return float(third / max(second, 1e-10) * _SKEW_PER_ASYMMETRY / _L_SKEW_PER_ASYMMETRY)
 
 
 class PairedNoise(NamedTuple):

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bmimap_bayes.bayes.model.inverse import newton_step
+from bmimap_bayes.bayes.model.noise import matching_skewness
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.forward import drift_of_children
@@ -53,7 +54,7 @@ def with_small_arm(
     mean = values @ weights
     centred = values - mean[:, None]
     simulated = (centred * weights) @ centred.T
-    skewness = (centred**3 @ weights) / np.maximum(np.diag(simulated), 1e-20) ** 1.5
+    skewness = np.array([matching_skewness(each, weights) for each in centred])
     covariance = kept * simulated * size / n + (1 - kept) * covariance
     return kept * np.sqrt(size / n) * (mean - solution.z), covariance, kept * skewness
 
