@@ -70,6 +70,17 @@ def test_z_from_a_prevalence_is_as_uncertain_as_the_prevalence():
     assert list(bm.make_contrasts(rows).table["se"]) == pytest.approx([expected] * 2, rel=0.02)
 
 
+def test_z_from_a_prevalence_is_fitted_as_that_prevalence():
+    rows = pd.read_csv(CASES / "contrasts" / "prevalence.csv")
+    rows.loc[rows["scale"] == "zbmi", "z_from_prevalence"] = "yes"
+    summary = bm.fit(rows, draws=20_000).summary
+    columns = [f"{name}_{end}" for name in ("z_mean", "z_sd", "m_z") for end in ("lower", "upper")]
+    derived, direct = (
+        summary[summary["scale"] == each][columns] for each in ("zbmi", "proportion")
+    )
+    assert derived.to_numpy() == pytest.approx(direct.to_numpy(), abs=0.03)
+
+
 def test_trials_outside_the_network_lend_no_level():
     pd.testing.assert_frame_equal(made("borrowed_unrelated").table, made("borrowed_alone").table)
     assert by_study("borrowed_alone", "effect")["t"] == pytest.approx(-0.204, abs=0.015)

@@ -3,6 +3,7 @@
 SEED = 2024
 MAX_SEED = 2**63 - 1
 DRAWS = 4000
+CUTOFF = 85.0  # the percentile behind a zBMI that was derived from a prevalence, if none is given
 CHAINS = 4
 
 METHODS = ("quadrature", "analytical", "sampling", "optimization", "naive")

@@ -16,6 +16,7 @@ from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler
 from bmimap_bayes.bayes.engines.choice import TrialDraws, sample_trial
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
 from bmimap_bayes.bayes.fit.options import FitOptions
+from bmimap_bayes.bayes.model.derived import as_modelled
 from bmimap_bayes.bayes.model.equations import settings_of
 from bmimap_bayes.bayes.model.planning import Plan, Trial
 from bmimap_bayes.bayes.model.unknowns import LEAST_AGE_SD, OF_CHILDREN, SOURCES
@@ -139,7 +140,7 @@ def children_by_row(trial: Trial, unknowns: Mapping[str, Array]) -> dict[str, Ar
 
 
 def _is_reported(arm: Arm) -> bool:
-    return arm.scale == "zbmi" and arm.quantiles is None
+    return as_modelled(arm).scale == "zbmi" and arm.quantiles is None
 
 
 def _with_reported_zbmi(trial: TrialDraws) -> TrialDraws:

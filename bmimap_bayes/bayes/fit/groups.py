@@ -12,6 +12,7 @@ from bmimap_bayes.bayes.fit.labels import ROW_COORDINATES, row_labels
 from bmimap_bayes.bayes.fit.netcdf import as_dataset
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.predictive import Populations, by_equations
+from bmimap_bayes.bayes.model.derived import as_modelled
 from bmimap_bayes.bayes.model.planning import Trial
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.seeds import stream
@@ -41,7 +42,8 @@ def data_groups(arms: Sequence[Arm], draws: Array, details: Details) -> dict[str
     import xarray as xr
 
     fitted = np.flatnonzero(np.isfinite(draws[0, :, 0]))
-    mean, sd, _ = floats([reported_figures(arms[row]) for row in fitted.tolist()]).reshape(-1, 3).T
+    figures = [reported_figures(as_modelled(arms[row])) for row in fitted.tolist()]
+    mean, sd, _ = floats(figures).reshape(-1, 3).T
     reported = ("moment", "row"), np.array([mean, np.log(np.where(np.isnan(sd), 1, sd))])
     inputs = {name: ("row", floats([getattr(arm, name) for arm in arms])) for name in _INPUTS}
     statistics = details.statistics or {"diverging": np.zeros(draws.shape[-1], dtype=bool)}

@@ -23,6 +23,7 @@ from bmimap_bayes.bayes.fit.labels import row_title
 from bmimap_bayes.bayes.fit.netcdf import read_group, write_groups
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.predictive import Populations, by_children
+from bmimap_bayes.bayes.model.derived import as_modelled
 from bmimap_bayes.bayes.model.planning import Plan, Trial
 from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN
 from bmimap_bayes.common.arrays import Array
@@ -143,7 +144,7 @@ class Fit(Tabular):
         require_choice("kind", kind, ("posterior", "prior"))
         require_count("replicates", replicates, 1, self._options.draws)
         arm = self._arm(row)
-        if arm.scale == "proportion":
+        if as_modelled(arm).scale == "proportion":
             raise InputError(f"row {row} is a prevalence, which has no mean and SD to simulate")
         trial = self._trial_of(arm)
         batch = self._custom[1] if self._custom else batch_of([arm], charts_of(self._table))

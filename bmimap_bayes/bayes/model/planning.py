@@ -10,6 +10,7 @@ from bmimap_bayes.arms.arm import Arm, grouped, trial_key
 from bmimap_bayes.arms.notes import Kind, Notes
 from bmimap_bayes.bayes.model.assembly import Assembled, assemble
 from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
+from bmimap_bayes.bayes.model.derived import as_modelled
 from bmimap_bayes.bayes.model.expansion import Expansion, expand
 from bmimap_bayes.bayes.model.priors import Priors
 from bmimap_bayes.bayes.model.unknowns import unknowns_of
@@ -69,7 +70,7 @@ class Plan:
         by_link: dict[tuple[str, str], list[list[Arm]]] = {}
         for rows in groups:
             for chart in self._candidates[_block(rows[0])]:
-                by_link.setdefault((rows[0].scale, chart), []).append(rows)
+                by_link.setdefault((_link(rows[0])[0], chart), []).append(rows)
         self._solved = {key: _solve(each, key[1], charts, priors) for key, each in by_link.items()}
         for arm in (arm for rows in groups for arm in rows):
             solved = self._solved[_link(arm)]
@@ -82,7 +83,7 @@ class Plan:
     def trials(self) -> Iterator[Trial]:
         """Yield the trials one by one, so that only one's models are in memory."""
         for rows in self.groups:
-            scale, alone = rows[0].scale, np.zeros(len(rows), dtype="int64")
+            scale, alone = _link(rows[0])[0], np.zeros(len(rows), dtype="int64")
             models = {
                 chart: self._assemble(rows, alone, [(scale, chart)] * len(rows))
                 for chart in self._candidates[_block(rows[0])]
@@ -108,6 +109,7 @@ class Plan:
             context[rows] = solved.context[positions]
             expansions.append(solved.expansion.take(positions))
             members.append(np.array(rows))
+        arms = [as_modelled(arm) for arm in arms]
         unknowns = unknowns_of(arms, trial_of, context.T[:2], context.T[2:], self.priors)
         return assemble(arms, trial_of, expansions, members, unknowns, self.priors)
 
@@ -115,7 +117,8 @@ class Plan:
 def _solve(
     trials: Sequence[Sequence[Arm]], chart: str, charts: ChartLibrary, priors: Priors
 ) -> _Solved:
-    arms = [arm for rows in trials for arm in rows]
+    position = {arm: row for row, arm in enumerate(arm for rows in trials for arm in rows)}
+    arms = [as_modelled(arm) for arm in position]
     trial_of = np.repeat(np.arange(len(trials)), [len(rows) for rows in trials])
     context = np.zeros((len(arms), 4))
     if arms[0].needs_age:
@@ -125,7 +128,7 @@ def _solve(
         batch = prevalence_batch(arms) if arms[0].scale == "proportion" else batch_of(arms, charts)
     unknowns = unknowns_of(arms, trial_of, context.T[:2], context.T[2:], priors)
     estimates, expansion = expand(batch, floats([arm.n for arm in arms]), unknowns, trial_of)
-    return _Solved({arm: row for row, arm in enumerate(arms)}, estimates, expansion, context)
+    return _Solved(position, estimates, expansion, context)
 
 
 def _checked(arms: Sequence[Arm]) -> dict[Arm, Notes]:
@@ -146,7 +149,7 @@ def _checked(arms: Sequence[Arm]) -> dict[Arm, Notes]:
 
 
 def _link(arm: Arm) -> tuple[str, str]:
-    return arm.scale, arm.chart if arm.needs_age else ""
+    return as_modelled(arm).scale, arm.chart if arm.needs_age else ""
 
 
 def _block(arm: Arm) -> tuple[object, ...]:
