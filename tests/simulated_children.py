@@ -91,9 +91,9 @@ def simulate_arms(seed, scale, n, trials, arms, priors):
     )
 
 
-def ranks(arms, priors, draws=400):
+def ranks(arms, priors, engine="importance", draws=400):
     """Return where the truth ranks among each posterior's draws, as a share."""
-    result = bm.fit(arms, engine="importance", discrepancy="none", priors=priors, draws=draws)
+    result = bm.fit(arms, engine=engine, discrepancy="none", priors=priors, draws=draws)
     is_fitted, posterior = (result.summary["status"] != "failed").to_numpy(), result.posterior
     posterior = posterior.isel(row=is_fitted)
     names = ["z_mean", "z_sd", "m_z", "s_z"]

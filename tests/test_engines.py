@@ -49,6 +49,30 @@ def test_auto_hands_a_hard_trial_to_nuts_and_says_so():
     assert "fitted by NUTS, since importance sampling had" in summary["note"][0]
 
 
+def test_nuts_corrects_its_draws_where_the_shortcut_misses():
+    arm = {"n": 2000, "age_mean": 5.5, "age_sd": 0.5, "chart": "cdc", "discrepancy": "none"}
+    nuts, importance = (
+        bm.fit_arm(16.3, 2.0, **arm, priors=bm.Priors(age_mean=1.5), engine=name, draws=12_000)
+        for name in ("nuts", "importance")
+    )
+    row = nuts.summary.iloc[0]
+    assert (row["engine"], row["status"]) == ("nuts", "ok")
+    assert row["pareto_k"] < 0.7
+    assert_agree(nuts, importance)
+
+
+def test_nuts_gives_way_at_the_edge_of_the_possible_and_says_so(workbooks, authors_charts):
+    arms = bm.read_arms(workbooks, charts=authors_charts).table
+    arms = arms.query("study == 'Davis 2021 5-11' and scale == 'bmi'")  # SDs of 13 kg/m²
+    nuts, importance = (
+        bm.fit(arms, engine=name, charts=authors_charts).summary.query("status != 'failed'")
+        for name in ("nuts", "importance")
+    )
+    assert list(nuts["engine"]) == ["importance"]
+    assert "bends too sharply here for NUTS" in nuts["note"].item()
+    assert nuts["z_mean"].item() == importance["z_mean"].item()
+
+
 @pytest.mark.parametrize("scale", ["bmi", "percentile"])
 def test_nuts_converges_and_agrees_on_the_real_arms(test_sets, authors_charts, scale):
     arms = test_sets[scale]

@@ -194,3 +194,16 @@ def test_rows_at_the_edge_of_the_possible_are_fitted():
     summary = bm.fit(arms, engine="importance", discrepancy="none", draws=1000).summary
     assert (summary["z_mean_lower"] < summary["quadrature_mean"]).all()
     assert (summary["z_mean_upper"] > summary["quadrature_mean"]).all()
+
+
+@pytest.mark.parametrize("n", [24, 1400])
+def test_a_copied_sd_has_its_lognormal_prior_under_any_seed(n):
+    baseline = {"study": "A", "arm": "a", "scale": "zbmi", "n": n, "followup_months": 0}
+    change = baseline | {"statistic": "change", "followup_months": 12, "mean": 0.1, "sd": 0.4}
+    arms = pd.DataFrame([baseline | {"statistic": "level", "mean": 0.5, "sd": 1.0}, change])
+    # The log of s_z adds the prior on the ratio, the children's own change, and their sampling.
+    expected = np.sqrt(0.1**2 + 0.6**2 / n + 0.5 / n)
+    for seed in range(25):
+        log_s_z = np.log(bm.fit(arms, seed=seed).posterior["s_z"][..., 1])
+        low, middle, high = np.quantile(log_s_z, [0.025, 0.5, 0.975])
+        assert [middle - low, high - middle] == pytest.approx([1.96 * expected] * 2, rel=0.15)

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, Sample, of_mixture
 from bmimap_bayes.bayes.engines.importance import sample_importance
+from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.bayes.model.planning import Trial
 from bmimap_bayes.bayes.model.unknowns import SOURCES
 from bmimap_bayes.common.arrays import Array
@@ -16,6 +18,7 @@ from bmimap_bayes.common.seeds import stream
 
 # On an unlikely chart, so that its checks still mean something.
 _FEWEST_DRAWS, _FEWEST_NUTS_DRAWS = 1000, 2000
+_BEYOND_NUTS = "fitted by importance sampling, since the map bends too sharply here for NUTS"
 
 
 @dataclass(frozen=True)
@@ -49,22 +52,12 @@ def sample_trial(
     chart_of_draw = stream(seed, "chart", *trial.key).permutation(chart_of_draw)
     needed = np.bincount(chart_of_draw, minlength=len(weights)).tolist()
 
-    def sample_on(chart: str, count: int) -> Sample:
-        model, random = trial.models[chart].model, stream(seed, "importance", chart, *trial.key)
-        if engine != "nuts":
-            sample = sample_importance(model, max(count, _FEWEST_DRAWS), random)
-            problems = sample.diagnostics.problems(draws)
-            if engine == "importance" or not problems or np.isnan(sample.quantities).any():
-                return sample
-            remarks.append(
-                f"fitted by NUTS, since importance sampling had {' and '.join(problems)}"
-            )
-        from bmimap_bayes.bayes.engines.nuts import sample_nuts
-
-        count = min(max(-(-count // CHAINS) * CHAINS, _FEWEST_NUTS_DRAWS), draws)
-        return sample_nuts(model, count, stream(seed, "nuts", chart, *trial.key), workers)
-
-    samples = [sample_on(*pair) for pair in zip(trial.models, needed, strict=True)]
+    samples = []
+    for (chart, assembled), count in zip(trial.models.items(), needed, strict=True):
+        streams = {name: stream(seed, name, chart, *trial.key) for name in ("importance", "nuts")}
+        sample, remark = _sample(assembled.model, engine, count, draws, streams, workers)
+        samples.append(sample)
+        remarks += [remark] if remark else []
     variances = {
         source: weights @ np.array([model.variances[source] for model in trial.models.values()])
         for source in SOURCES
@@ -83,6 +76,33 @@ def sample_trial(
         mixed.unknowns,
         mixed.statistics,
     )
+
+
+def _sample(
+    model: MappingModel,
+    engine: str,
+    count: int,
+    draws: int,
+    streams: Mapping[str, np.random.Generator],
+    workers: int | None,
+) -> tuple[Sample, str]:
+    """Draw at least ``count`` of a trial's ``draws`` on one chart; remark on another engine."""
+    by_importance = partial(
+        sample_importance, model, max(count, _FEWEST_DRAWS), streams["importance"]
+    )
+    first, remark = None if engine == "nuts" else by_importance(), ""
+    if first:
+        problems = first.diagnostics.problems(draws)
+        if engine == "importance" or not problems or np.isnan(first.quantities).any():
+            return first, ""
+        remark = f"fitted by NUTS, since importance sampling had {' and '.join(problems)}"
+    from bmimap_bayes.bayes.engines.nuts import sample_nuts
+
+    count = min(max(-(-count // CHAINS) * CHAINS, _FEWEST_NUTS_DRAWS), draws)
+    sample = sample_nuts(model, count, streams["nuts"], workers)
+    if sample.diagnostics.has_heavy_tail:
+        return first or by_importance(), _BEYOND_NUTS
+    return sample, remark
 
 
 def _mixed(samples: Sequence[Sample], chart_of_draw: Array) -> Sample:

@@ -8,6 +8,7 @@ z summary that meets the reported figures exactly. What is left of the posterior
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, Sample, is_heavy_tailed, split_r_hat
 from bmimap_bayes.bayes.engines.inversion import Solutions, Values
@@ -108,7 +109,9 @@ class _Target:
         )
 
         def typical(draws: int) -> Values:
-            return self._values(of_unknowns.at(self.random.standard_normal((count, draws))))
+            # A Latin hypercube: a few points that fell close together would fit any curve.
+            scores = np.tile(ndtri((np.arange(draws) + 0.5) / draws), (count, 1))
+            return self._values(of_unknowns.at(self.random.permuted(scores, axis=1)))
 
         self.solutions = Solutions(self.model, typical)
 

@@ -16,6 +16,7 @@ Values = Mapping[str, Array]  # of each unknown, (draws, 1)
 _DEGREES = (1, 2, 3, 4)
 # A polynomial may miss by these shares of the SD of the row's own error, and of the unknowns' part.
 _TOLERANCE_OWN, _TOLERANCE_UNKNOWNS = 0.05, 0.015
+_FEWEST_SPARE = 8  # points beyond a polynomial's terms, by which it is judged
 _FARTHEST = 3.5  # SDs of the points fitted
 _NEXT_TO_NONE = 0.25  # of the usual variance at one age
 
@@ -30,7 +31,8 @@ class Solutions:
         self.fitted: list[Polynomial] = []
         inputs, exact = np.empty((len(model.unknowns), 0)), np.empty((4 * model.rows, 0))
         for degree in _DEGREES:
-            wanted = int(1.8 * term_count(len(model.unknowns), degree)) + len(model.unknowns)
+            terms = term_count(len(model.unknowns), degree)
+            wanted = terms + max(int(0.8 * terms) + len(model.unknowns), _FEWEST_SPARE)
             # Points with no solution are made up for, within reason.
             for _ in range(3):
                 if (count := wanted - int(np.isfinite(exact).all(axis=0).sum())) > wanted // 10:
