@@ -71,7 +71,7 @@ def per_arm(reference: Path, charts: str) -> None:
     print(
         f"| baseline: Algorithm 4 as a NumPy loop | {1000 * algorithm_4_loop(arms, charts):.0f} |"
     )
-    print(f"| baseline: one pm.sample an arm | {1000 * sample_each_arm(arms[:3], charts):,.0f} |")
+    print(f"| baseline: one pm.sample an arm | {1000 * sample_each_arm(arms[-3:], charts):,.0f} |")
 
 
 def commands(reference: Path, charts: str, scratch: Path) -> None:

@@ -60,7 +60,7 @@ def of_mixture(parts: Sequence[Diagnostics], shares: Array, drawn: Array) -> Dia
         np.max([part.r_hat for part in parts], axis=0),
         1 / ((shares * drawn) @ np.array([1 / part.ess for part in parts])),
         max(part.divergences for part in parts),
-        max(part.pareto_k for part in parts),
+        np.fmax.reduce([part.pareto_k for part in parts]),
         any(part.has_heavy_tail for part in parts),
     )
 

@@ -89,8 +89,12 @@ class _NumpyMap(Op):
         outputs[0][0] = np.ascontiguousarray(found[:, 0])
         outputs[1][0] = np.ascontiguousarray((found[:, 1:] - found[:, :1]) / _NUDGE)
 
-    def grad(self, inputs: Sequence[Tensor], outer: Sequence[Tensor]) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], _outputs: object, outer: Sequence[Tensor]
+    ) -> list[Tensor]:
         return [(self(*inputs)[1] * outer[0][:, None]).sum(axis=0)]
+
+    L_op = pullback  # its name before PyTensor 3
 
 
 @numba_funcify.register(_NumpyMap)

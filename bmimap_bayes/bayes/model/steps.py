@@ -18,6 +18,7 @@ from bmimap_bayes.common.arrays import Array
 Values = Mapping[str, Array]  # of each unknown, (draws, trials)
 _CHOICES = (2, 3, 4, 6)
 _NUDGE = 1e-3
+_MOSTLY = 0.8
 _CHUNK = 160  # the shortcut has a third of a Newton step's quadrature nodes
 # The shortcut may miss z by these shares of the SD of the row's own error and of the unknowns'
 # part, and the trial's log Jacobian by this much.
@@ -26,10 +27,13 @@ _TOLERANCE_OWN, _TOLERANCE_UNKNOWNS, _TOLERANCE_JACOBIAN = 0.05, 0.02, 0.15
 
 def with_fewest_steps(model: MappingModel, values: Values) -> MappingModel:
     """Try the shortcut, then more and more steps, under typical unknowns."""
-    if shortcut_serves(quick := with_shortcut(model), values):
-        return quick
     count = _count(values)
     is_solved = np.isfinite(exact_solutions(model, values, count)[0]).T
+    # The graph guards the edge itself, so a few draws beyond it do not count against the shortcut.
+    if (is_possible := is_solved.all(axis=1)).mean() > _MOSTLY:
+        possible = {name: each[is_possible] for name, each in values.items()}
+        if shortcut_serves(quick := with_shortcut(model), possible):
+            return quick
 
     def serves(steps: int) -> bool:
         return all(
