@@ -77,7 +77,8 @@ def test_every_row_of_the_authors_workbooks_is_accounted_for(workbooks, authors_
 
 @pytest.mark.parametrize("scale", ["bmi", "percentile"])
 def test_the_workbooks_rebuild_the_papers_test_sets(workbooks, authors_charts, test_sets, scale):
-    rebuilt = bm.validate(workbooks, charts=authors_charts, discrepancy="none", draws=1000).arms
+    options = {"discrepancy": "none", "draws": 1000, "engine": "importance"}
+    rebuilt = bm.validate(workbooks, charts=authors_charts, **options).arms
     keys = ["study", "arm", "time", "n"]
     figures = ["followup_months", "mean", "sd", "true_z_mean", "true_z_sd"]
     figures += ["age_mean", "age_sd", "prop_male"] if scale == "bmi" else []

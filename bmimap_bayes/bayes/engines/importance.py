@@ -16,10 +16,12 @@ from bmimap_bayes.bayes.engines.pareto import smoothed_weights
 from bmimap_bayes.bayes.model.distributions import quantiles_at
 from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.defaults import DRAWS
 
 _FEWEST_PROPOSALS = 1000
 _EFFICIENT, _WORTH_ADAPTING = 0.75, 0.3  # effective draws, as a share of all
 _ROUNDS = 5
+_SAFE_ESS = 700
 _STEEPEST = 1.5  # the most, in SDs, that the Jacobian moves the first proposal
 _DESIGN_WIDTH = 1.2  # the inverse map is fitted a little beyond the draws
 
@@ -88,7 +90,9 @@ def propose(model: MappingModel, draws: int, random: np.random.Generator) -> Wei
             target.refit(proposal)
         if efficiency * first >= _EFFICIENT * draws or efficiency < _WORTH_ADAPTING / 10:
             return proposed
-        wanted = min(draws / efficiency, 4 * count if target.solutions.is_matched else count)
+        most = 4 * count if target.solutions.is_matched else count
+        # A few thousand more solutions cost far less than handing the trial to NUTS.
+        wanted = max(min(draws / efficiency, most), min(_SAFE_ESS / efficiency, DRAWS))
         both = zip(proposed, target.weighted(proposal, int(wanted) - first + 1), strict=True)
         return Weighted(*(np.concatenate(pair, axis=-1) for pair in both))
 
