@@ -16,7 +16,7 @@ _HOMES = {
     "list_charts": "growth.library",
     "ArmTable": "arms.table",
     "read_arms": "arms.read",
-    "write_template": "arms.template",
+    "write_template": "reading.template",
     "Covariate": "methods.covariates",
     "MethodSettings": "methods.settings",
     "Relation": "methods.relation",
@@ -48,7 +48,6 @@ _HOMES = {
 if TYPE_CHECKING:  # what editors and type checkers see: the same names, with their signatures
     from bmimap_bayes.arms.read import read_arms as read_arms
     from bmimap_bayes.arms.table import ArmTable as ArmTable
-    from bmimap_bayes.arms.template import write_template as write_template
     from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy as Discrepancy
     from bmimap_bayes.bayes.fit.many_arms import build_model as build_model
     from bmimap_bayes.bayes.fit.many_arms import fit as fit
@@ -66,6 +65,7 @@ if TYPE_CHECKING:  # what editors and type checkers see: the same names, with th
     from bmimap_bayes.methods.relation import Relation as Relation
     from bmimap_bayes.methods.reverse import from_zbmi as from_zbmi
     from bmimap_bayes.methods.settings import MethodSettings as MethodSettings
+    from bmimap_bayes.reading.template import write_template as write_template
     from bmimap_bayes.report.demo import demo as demo
     from bmimap_bayes.report.pages import write_report as write_report
     from bmimap_bayes.synthesis.contrasts.review import Contrasts as Contrasts

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.notes import Kind, Note
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.parse import Parsed
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind, Note
 from bmimap_bayes.common.text import counted, listed, squash
 
 _MOST_COLUMNS = 80

@@ -1,15 +1,11 @@
 """One row of the arm table: an arm at one time point on one scale."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple
 
-from bmimap_bayes.arms.notes import Kind, Note, Notes, Place
+from bmimap_bayes.common.notes import Kind, Note, Notes, Place
 
-BASELINE = "baseline"
-Key = TypeVar("Key", bound=Hashable)
-Item = TypeVar("Item")
 SCALES_WITH_AGE = ("bmi", "percent_p95", "percent_median")
 
 
@@ -73,6 +69,7 @@ class Arm:
     sex: str = ""  # boys or girls, on a row that holds only those
     subgroup: str = ""
     z_from_prevalence: bool | None = None
+    correlation: float | None = None  # of a child's z between baseline and this visit
 
     baseline: "Arm | None" = field(default=None, repr=False)
     whole_arm: str = ""  # the randomised arm, of which this row may hold a part
@@ -92,6 +89,11 @@ class Arm:
     def needs_age(self) -> bool:
         """Whether the scale means nothing without an age, a sex mix and a chart."""
         return self.scale in SCALES_WITH_AGE
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether the row compares its arm with another, and so has no level of its own."""
+        return self.statistic in ("difference", "percent_difference")
 
     @property
     def part(self) -> str:
@@ -155,14 +157,6 @@ class Arm:
         if self.why_no_level and not self.failed:
             notes.fail(self.fault("statistic", self.why_no_level, Kind.NO_LEVEL))
         return notes
-
-
-def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
-    """Gather items by key, in order of first appearance."""
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return dict(groups)
 
 
 def trial_key(arm: Arm) -> str | int:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bmimap_bayes.arms.arm import Arm, known
-from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.units import OLDEST_CHILD
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.library import ChartLibrary
 

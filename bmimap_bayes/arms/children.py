@@ -5,7 +5,7 @@ from dataclasses import replace
 from bmimap_bayes.arms import checks
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.countries import in_us
-from bmimap_bayes.arms.notes import Kind, Notes
+from bmimap_bayes.common.notes import Kind, Notes
 from bmimap_bayes.growth.library import ChartLibrary
 
 DEFAULT_AGE_SD = 0.75  # years: between one school year's spread and three years'

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.notes import Kind
+from bmimap_bayes.common.notes import Kind
 
 DEFAULT_ICC = 0.02
 

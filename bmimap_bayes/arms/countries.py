@@ -3,8 +3,8 @@
 import re
 from functools import lru_cache
 
-from bmimap_bayes.arms.words import is_missing
 from bmimap_bayes.common.text import squash
+from bmimap_bayes.reading.words import is_missing
 
 _US = (
     "us, usa, 840, united states, united states of america, america, estados unidos, eeuu, eua, "

@@ -5,17 +5,17 @@ from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
-from bmimap_bayes.arms import words
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.cells import read_number
 from bmimap_bayes.arms.countries import in_us
-from bmimap_bayes.arms.layouts.grid import Grid, Row
-from bmimap_bayes.arms.layouts.meanings import is_level, is_text
-from bmimap_bayes.arms.notes import Kind, Note, Place
-from bmimap_bayes.arms.outcomes import outcome_of
+from bmimap_bayes.common.notes import Kind, Note, Place
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import squash, words_of
 from bmimap_bayes.growth.names import built_in_name, looks_like_chart
+from bmimap_bayes.reading import words
+from bmimap_bayes.reading.cells import read_number
+from bmimap_bayes.reading.layouts.grid import Grid, Row
+from bmimap_bayes.reading.layouts.meanings import is_level, is_text
+from bmimap_bayes.reading.outcomes import outcome_of
 
 _SAMPLE = 200
 

@@ -3,16 +3,13 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.notes import Kind
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key
+from bmimap_bayes.reading.columns import STUDY_LEVEL
 
-STUDY_LEVEL = (
-    "scale", "statistic", "followup_months", "cutoff", "age_mean", "age_sd", "age_min", "age_max",
-    "prop_male", "chart", "chart_reported", "country", "clusters", "icc", "sd_cluster_adjusted",
-    "ci_level", "z_from_prevalence",
-)  # fmt: skip
 _OF_THE_CHILDREN = (
     "age_mean", "age_sd", "age_min", "age_max", "prop_male", "chart", "chart_reported", "country",
 )  # fmt: skip

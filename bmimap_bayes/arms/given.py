@@ -7,12 +7,12 @@ from collections.abc import Collection
 import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.cells import read_count, read_number
-from bmimap_bayes.arms.columns import HELPERS, LABELS, NUMBERS
 from bmimap_bayes.arms.parse import Parsed
 from bmimap_bayes.arms.table import ADDED_COLUMNS
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key
+from bmimap_bayes.reading.cells import read_count, read_number
+from bmimap_bayes.reading.columns import HELPERS, LABELS, NUMBERS
 
 # No leading zeros and no more digits than a float holds: those are identifiers.
 _SAFE_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?([eE][+-]\d\d)?")

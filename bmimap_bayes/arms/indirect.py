@@ -3,12 +3,13 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.cells import Reading, read_number
-from bmimap_bayes.arms.notes import Kind
-from bmimap_bayes.arms.words import is_missing
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key
+from bmimap_bayes.reading.cells import Reading, read_number
+from bmimap_bayes.reading.words import is_missing
 
 Helpers = Mapping[Arm, Mapping[str, Cell]]
 _HAS_YEAR = re.compile(r"(19|20)\d\d")

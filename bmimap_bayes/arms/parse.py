@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, field
 
-from bmimap_bayes.arms import words
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.cells import has_decimal_comma, read_number
-from bmimap_bayes.arms.columns import HELPERS, NUMBERS
 from bmimap_bayes.arms.indirect import count_boys, join_years
-from bmimap_bayes.arms.layouts.grid import Grid, Row
-from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.row import RowReader, label_of, scale_named
 from bmimap_bayes.arms.units import settle_units
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
+from bmimap_bayes.reading import words
+from bmimap_bayes.reading.cells import has_decimal_comma, read_number
+from bmimap_bayes.reading.columns import HELPERS, NUMBERS
+from bmimap_bayes.reading.layouts.grid import Grid, Row
 
 _MERGEABLE = ("arm", "time", "scale")
 

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from bmimap_bayes.arms import words
-from bmimap_bayes.arms.arm import Arm, grouped
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import label_key, squash
+from bmimap_bayes.reading import words
 
 _SEX_WORD = re.compile(r"(?<![^\W_])(boys?|girls?|males?|females?)(?![^\W_])", re.IGNORECASE)
 

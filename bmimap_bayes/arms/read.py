@@ -6,15 +6,8 @@ from typing import TypeAlias
 
 from bmimap_bayes.arms import account, fill
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.columns import IGNORE, check_renames, usual_meaning
 from bmimap_bayes.arms.doubts import warn_of_unused
 from bmimap_bayes.arms.given import typed_and_extra_columns
-from bmimap_bayes.arms.layouts.grid import Grid, Row
-from bmimap_bayes.arms.layouts.revman.comparisons import check_comparisons
-from bmimap_bayes.arms.layouts.revman.results import check_outcomes
-from bmimap_bayes.arms.layouts.revman.review import Told
-from bmimap_bayes.arms.layouts.sources import Opener, Table, no_mean_error
-from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.parse import Parsed, parse_grid
 from bmimap_bayes.arms.parts import settle_parts
 from bmimap_bayes.arms.reconstruct import reconstruct
@@ -26,8 +19,15 @@ from bmimap_bayes.arms.visits import settle_visit_ages
 from bmimap_bayes.common.defaults import MAX_ROWS
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.reading.columns import IGNORE, check_renames, usual_meaning
+from bmimap_bayes.reading.layouts.grid import Grid, Row
+from bmimap_bayes.reading.layouts.revman.comparisons import check_comparisons
+from bmimap_bayes.reading.layouts.revman.results import check_outcomes
+from bmimap_bayes.reading.layouts.revman.review import Told
+from bmimap_bayes.reading.layouts.sources import Opener, Table, no_mean_error
 
 Sheets: TypeAlias = Table | Sequence[Table]
 Source: TypeAlias = Sheets | ArmTable

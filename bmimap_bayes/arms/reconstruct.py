@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from dataclasses import fields
 from operator import attrgetter
 
-from bmimap_bayes.arms import checks, words
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped, known, trial_key
+from bmimap_bayes.arms import checks
+from bmimap_bayes.arms.arm import Arm, known, trial_key
 from bmimap_bayes.arms.children import complete_children
 from bmimap_bayes.arms.clusters import settle_clustering
-from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.repeats import check_repeats
 from bmimap_bayes.arms.rounding import infer_rounding
 from bmimap_bayes.arms.spreads import derive_spread, moments_of
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key
 from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.reading import words
 
 _FIELDS = attrgetter(*(each.name for each in fields(Arm)))
 _NAMES = {

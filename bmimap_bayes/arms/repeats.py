@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.notes import Kind
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind
 
 _SAME_SD = 1.1  # an SD rebuilt from a rounded SE can be out by this factor
 

@@ -5,17 +5,17 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-from bmimap_bayes.arms import words
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.cells import Reading, read_count, read_number
-from bmimap_bayes.arms.columns import AGES, FLAGS, HELPERS, LABELS
-from bmimap_bayes.arms.headers import Block
-from bmimap_bayes.arms.layouts.grid import Grid
-from bmimap_bayes.arms.notes import Kind
-from bmimap_bayes.arms.outcomes import Outcome, outcome_of
-from bmimap_bayes.arms.phrases import FOLLOW_UP
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
+from bmimap_bayes.reading import words
+from bmimap_bayes.reading.cells import Reading, read_count, read_number
+from bmimap_bayes.reading.columns import AGES, FLAGS, HELPERS, LABELS
+from bmimap_bayes.reading.headers import Block
+from bmimap_bayes.reading.layouts.grid import Grid
+from bmimap_bayes.reading.outcomes import Outcome, outcome_of
+from bmimap_bayes.reading.phrases import FOLLOW_UP
 
 Hints = Mapping[str, frozenset[str]]
 

@@ -5,7 +5,7 @@ import math
 from scipy.special import ndtri, stdtrit
 
 from bmimap_bayes.arms.arm import Arm, Quantiles, known
-from bmimap_bayes.arms.notes import Kind
+from bmimap_bayes.common.notes import Kind
 
 _NORMAL_IQR = 2 * float(ndtri(0.75))
 

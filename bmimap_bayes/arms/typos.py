@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import combinations
 
-from bmimap_bayes.arms import words
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped
-from bmimap_bayes.arms.notes import Kind, Note, Place
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind, Note, Place
 from bmimap_bayes.common.text import counted, squash, words_of
+from bmimap_bayes.reading import words
 
 _SHORTEST_WORD = 4  # Diet A and Diet B differ by design
 _MOST_ALIKE = 50  # more labels than this that differ in one place are a series, such as Study01

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.columns import AGES
-from bmimap_bayes.arms.words import MONTHS_IN
+from bmimap_bayes.reading.columns import AGES
+from bmimap_bayes.reading.words import MONTHS_IN
 
 Hints = Mapping[str, frozenset[str]]
 CellUnits = Mapping[tuple[Arm, str], str]

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from bmimap_bayes.arms import words
-from bmimap_bayes.arms.arm import Arm, grouped, known
-from bmimap_bayes.arms.notes import Kind
+from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind
+from bmimap_bayes.reading import words
 
 _DRIFT = 0.15  # years by which the baseline age of those who stay can differ from everyone's
 _SLACK = 0.35  # years by which a visit can miss its planned date

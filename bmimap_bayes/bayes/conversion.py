@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.engines.choice import TrialDraws
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
 from bmimap_bayes.bayes.model.priors import Priors, spread_of
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Notes
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.library import ChartLibrary

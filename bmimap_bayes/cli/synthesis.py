@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.cli.output import count_statuses, say
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, arm_table_of, options_of, trials_of
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 from bmimap_bayes.synthesis.pooling.result import Nma, record_of
 
 # Every lost arm and trial is named. Of these doubts a large review has dozens.

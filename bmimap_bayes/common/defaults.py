@@ -20,3 +20,4 @@ MAX_TRIAL_ROWS = 400
 MAX_DRAWS = 100_000
 MAX_STORED_DRAWS = MAX_FIT_ROWS * DRAWS
 MAX_TREATMENTS = 100
+BASELINE = "baseline"  # the label of the time before treatment

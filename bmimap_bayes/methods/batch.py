@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bmimap_bayes.arms.arm import Arm, grouped
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.backend import Tensor, backend
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.library import ChartLibrary

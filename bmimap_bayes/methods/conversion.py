@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.arms.checks import share_outside
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.library import get_chart
 from bmimap_bayes.methods.batch import CHUNK, Batch, age_and_sex

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bmimap_bayes.arms.arm import Arm, known
-from bmimap_bayes.arms.notes import Kind, Note, Notes, Place
+from bmimap_bayes.common.notes import Kind, Note, Notes, Place
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate, batch_of, by_link
 from bmimap_bayes.methods.links import PERCENTILE, BmiLink

@@ -6,14 +6,13 @@ from typing import Any, Unpack, overload
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.columns import COLUMNS
-from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.arms.read import read_arms
 from bmimap_bayes.arms.table import ArmTable, status_frame
 from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.defaults import MAX_ROWS, METHODS, SEED
 from bmimap_bayes.common.errors import InputError, require_choice, require_number
 from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.notes import Notes
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.covariates import Covariate, spreads_of
@@ -23,6 +22,7 @@ from bmimap_bayes.methods.mapping import estimate_frame, map_arms
 from bmimap_bayes.methods.relation import Relation, link_of
 from bmimap_bayes.methods.reverse import from_zbmi as from_zbmi
 from bmimap_bayes.methods.settings import MethodSettings
+from bmimap_bayes.reading.columns import COLUMNS
 
 _ONE_ARM = "table, row 0, column "
 

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmimap_bayes.arms.arm import Arm, grouped
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.checks import check_ages
 from bmimap_bayes.arms.children import completed_copy
-from bmimap_bayes.arms.notes import Kind, Note, Notes, Place
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, with_chart
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind, Note, Notes, Place
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import Estimate

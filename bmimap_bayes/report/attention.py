@@ -4,13 +4,14 @@ from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.notes import Kind, Note, Notes
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.table import ArmTable, arms_of
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind, Note, Notes
 from bmimap_bayes.common.text import counted, listed
-from bmimap_bayes.synthesis.contrasts.notes import Kind as TrialKind
-from bmimap_bayes.synthesis.contrasts.notes import Note as TrialNote
 from bmimap_bayes.synthesis.contrasts.review import USED, arm_table_of, noted, trials_of
+from bmimap_bayes.synthesis.evidence.remarks import Kind as TrialKind
+from bmimap_bayes.synthesis.evidence.remarks import Note as TrialNote
 from bmimap_bayes.synthesis.pooling import findings
 from bmimap_bayes.synthesis.pooling.result import Nma
 

@@ -6,12 +6,12 @@ from typing import NamedTuple, Unpack
 
 import pandas as pd
 
-from bmimap_bayes.arms.columns import TRUTH_COLUMNS
 from bmimap_bayes.bayes.fit.many_arms import fit_with
 from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.common.files import PathLike, staged_folder
 from bmimap_bayes.common.text import listed
+from bmimap_bayes.reading.columns import TRUTH_COLUMNS
 from bmimap_bayes.report import methods_text
 from bmimap_bayes.report.pages import render
 from bmimap_bayes.report.strips import fit_context

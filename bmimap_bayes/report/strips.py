@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.arm import grouped
-from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.fit.result import Fit, notes_of, parts_of
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.style import SOURCE_COLOURS
 from bmimap_bayes.methods.estimates import PAPER_METHODS
 

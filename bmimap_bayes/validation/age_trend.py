@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import linregress
 
-from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.growth.library import get_chart
 from bmimap_bayes.methods.age_trend import TrendRule, age_trend_prior
 from bmimap_bayes.validation.surveys import MockTrial

@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from bmimap_bayes.arms.arm import Arm, grouped, trial_key
+from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.table import inputs_of
 from bmimap_bayes.bayes.discrepancy.calibration import (
@@ -23,6 +23,7 @@ from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted
 from bmimap_bayes.validation.pairs import read_pairs
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from bmimap_bayes.arms.arm import Arm, grouped
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted
 from bmimap_bayes.synthesis.contrasts.errors import error_scale, errors_under
 from bmimap_bayes.validation.paired_contrasts import Paired, paired_contrasts

@@ -8,7 +8,6 @@ from typing import Unpack
 import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, trial_key
-from bmimap_bayes.arms.notes import Kind
 from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.rounding import step_of
 from bmimap_bayes.arms.table import arms_of
@@ -23,6 +22,7 @@ from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.bayes.fit.summary import all_estimates, summarise
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.progress import tracked
 from bmimap_bayes.common.text import counted
 from bmimap_bayes.validation.calibration import FEWEST_TRIALS, evidence_of, options_for_pairs

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped, trial_key
+from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.fit.result import Fit, parts_of
 from bmimap_bayes.bayes.fit.summary import POINT_METHODS
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.methods.estimates import refusal_of
 
 LEVELS = (95, 80, 50)

@@ -7,21 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped, known
+from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of
 from bmimap_bayes.bayes.model.priors import Priors
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import label_key
 from bmimap_bayes.methods.batch import batch_of
 from bmimap_bayes.methods.naive import naive
 from bmimap_bayes.synthesis.contrasts.choice import estimates_at
 from bmimap_bayes.synthesis.contrasts.estimate import Estimate
 from bmimap_bayes.synthesis.contrasts.levels import pooled_children
-from bmimap_bayes.synthesis.contrasts.notes import SetAside
 from bmimap_bayes.synthesis.contrasts.routes import Outcome
 from bmimap_bayes.synthesis.contrasts.scenarios import own_level
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.times import follow_ups
+from bmimap_bayes.synthesis.evidence.remarks import SetAside
 
 
 class Paired(NamedTuple):

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.cells import read_number
-from bmimap_bayes.arms.columns import TRUTH_COLUMNS
-from bmimap_bayes.arms.layouts.workbooks import TEST_SET
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.read import Source, as_table
 from bmimap_bayes.arms.table import ArmTable, arms_of, extras_of, input_columns, subset
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.sheets import tidy
 from bmimap_bayes.common.text import squash
+from bmimap_bayes.reading.cells import read_number
+from bmimap_bayes.reading.columns import TRUTH_COLUMNS
+from bmimap_bayes.reading.layouts.workbooks import TEST_SET
 
 _MAX_ROWS = 5000
 

@@ -8,7 +8,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.notes import Kind, Notes
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of
 from bmimap_bayes.bayes.conversion import on_target_chart
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
@@ -21,6 +20,7 @@ from bmimap_bayes.bayes.model.equations import settings_of
 from bmimap_bayes.bayes.model.planning import Plan, Trial
 from bmimap_bayes.bayes.model.unknowns import LEAST_AGE_SD, OF_CHILDREN, SOURCES
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.notes import Kind, Notes
 from bmimap_bayes.common.progress import tracked
 
 INTERVAL_COLUMNS = [f"{name}{end}" for name in QUANTITIES for end in ("", "_lower", "_upper")]

@@ -5,9 +5,10 @@ from itertools import combinations
 
 import pandas as pd
 
-from bmimap_bayes.arms.arm import Arm, grouped
-from bmimap_bayes.arms.notes import Kind
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.fit.draws import Posterior
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.methods.estimates import PAPER_METHODS
 
 # One value in twenty misses a 95% interval by chance, so a contradiction must be large too.

@@ -7,8 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.arm import BASELINE, Arm
-from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.rounding import step_of
 from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
@@ -21,8 +20,10 @@ from bmimap_bayes.bayes.model.assembly import assemble
 from bmimap_bayes.bayes.model.expansion import expand
 from bmimap_bayes.bayes.model.planning import Trial
 from bmimap_bayes.bayes.model.unknowns import covariate_unknowns
+from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.errors import InputError, require_count
 from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.notes import Notes
 from bmimap_bayes.common.tables import beside
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import Batch

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bmimap_bayes.arms import saved
-from bmimap_bayes.arms.notes import Kind, Note, Notes
 from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, from_json, to_json
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.model.priors import priors_from_json, priors_to_json
+from bmimap_bayes.common.notes import Kind, Note, Notes
 from bmimap_bayes.common.version import __version__
 
 

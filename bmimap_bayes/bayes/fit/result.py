@@ -11,7 +11,6 @@ import pandas as pd
 
 from bmimap_bayes.arms import saved
 from bmimap_bayes.arms.arm import Arm, known
-from bmimap_bayes.arms.notes import Notes
 from bmimap_bayes.arms.read import read_arms
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, inputs_of
 from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, files_of, open_discrepancy
@@ -29,6 +28,7 @@ from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError, require_choice, require_count
 from bmimap_bayes.common.files import PathLike, staged_folder
+from bmimap_bayes.common.notes import Notes
 from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.common.tables import write_csv

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmimap_bayes.arms.arm import Arm, grouped, trial_key
-from bmimap_bayes.arms.notes import Kind, Notes
+from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.bayes.model.assembly import Assembled, assemble
 from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
 from bmimap_bayes.bayes.model.derived import as_modelled
@@ -16,6 +15,8 @@ from bmimap_bayes.bayes.model.priors import Priors
 from bmimap_bayes.bayes.model.unknowns import unknowns_of
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.defaults import MAX_TRIAL_ROWS
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind, Notes
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import Estimate, batch_of, bmi_batch, prevalence_batch
 from bmimap_bayes.methods.estimates import notes_with, plausible_z

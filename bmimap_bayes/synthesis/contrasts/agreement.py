@@ -7,8 +7,8 @@ import numpy as np
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.synthesis.contrasts.assumptions import SLOPE_DOUBT
 from bmimap_bayes.synthesis.contrasts.estimate import Estimate
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
 from bmimap_bayes.synthesis.contrasts.routes import Route
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
 _CLEAR_GAP = 2.5  # in SDs of the gap between two routes
 _ALIKE = 0.25  # two routes of equal precision still differ by this share of their variance

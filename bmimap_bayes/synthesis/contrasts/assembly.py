@@ -19,11 +19,11 @@ from bmimap_bayes.synthesis.contrasts import messages
 from bmimap_bayes.synthesis.contrasts.choice import estimated_again, trial_contrasts
 from bmimap_bayes.synthesis.contrasts.levels import FEWEST_LEVELS, Level
 from bmimap_bayes.synthesis.contrasts.network import connected_parts, reaching, treatments_of
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
 from bmimap_bayes.synthesis.contrasts.scenarios import own_level
-from bmimap_bayes.synthesis.contrasts.selection import Selection
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note, SetAside
+from bmimap_bayes.synthesis.evidence.selection import Selection
 
 USED, SET_ASIDE, FAILED = "used", "set aside", "failed"
 MAX_CONTRASTS = 5000

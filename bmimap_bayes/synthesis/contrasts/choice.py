@@ -4,22 +4,24 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped
-from bmimap_bayes.arms.notes import Kind as RowKind
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.arrays import floats
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind as RowKind
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.synthesis.contrasts.agreement import disagreements
 from bmimap_bayes.synthesis.contrasts.assumptions import SLOPE_DOUBT
 from bmimap_bayes.synthesis.contrasts.correlation import correlation_for, implausible_changes
 from bmimap_bayes.synthesis.contrasts.errors import error_scale
 from bmimap_bayes.synthesis.contrasts.estimate import Estimate
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
 from bmimap_bayes.synthesis.contrasts.routes import Route, Router
 from bmimap_bayes.synthesis.contrasts.scenarios import conversion_of
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.times import follow_ups, months_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 from bmimap_bayes.synthesis.contrasts.visits import Visit, is_comparator, is_prevalence, visits_on
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note, SetAside
 
 _CLEARLY_BETTER = 0.9  # of reported zBMI's variance, for a better route on another scale
 _NO_TWO_ARMS = "fewer than two arms have a like result with a spread and n"

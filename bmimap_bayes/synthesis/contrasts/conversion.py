@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmimap_bayes.arms.arm import BASELINE, Arm, known
+from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.common.arrays import Array, floats
-from bmimap_bayes.synthesis.contrasts.notes import Note
+from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.synthesis.contrasts.slopes import Curve
+from bmimap_bayes.synthesis.evidence.remarks import Note
 
 _EXPLAINED_BY_SD = 0.6  # of the nonlinearity: the part that goes as z²
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from bmimap_bayes.arms.arm import known
 from bmimap_bayes.synthesis.contrasts.assumptions import Assumptions, usual_correlation
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
 from bmimap_bayes.synthesis.contrasts.visits import Visit
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
 # A change whose variance is this many times below the usual is an SE typed as an SD, or a slip.
 _TOO_STEADY = 40

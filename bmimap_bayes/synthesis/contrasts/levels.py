@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bmimap_bayes.arms.arm import Arm, grouped, known
+from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.arms.children import DEFAULT_AGE_SD
 from bmimap_bayes.common.arrays import floats
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import batch_of
 from bmimap_bayes.methods.conversion import convert

@@ -4,16 +4,17 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 
-from bmimap_bayes.arms.arm import Arm, grouped
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.children import DEFAULT_AGE_SD
 from bmimap_bayes.common.arrays import floats
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.synthesis.contrasts.levels import USUAL_AGE, Level, recharted
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
 from bmimap_bayes.synthesis.contrasts.scenarios import own_level
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.slopes import Children
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note, SetAside
 
 # Follow-ups are very different if the longest is this many times the shortest, and months longer.
 _MIXED_RATIO, _MIXED_MONTHS = 3, 6

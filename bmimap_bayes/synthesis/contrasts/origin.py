@@ -20,8 +20,8 @@ from bmimap_bayes.methods.target_chart import find_target
 from bmimap_bayes.synthesis.contrasts.assembly import Assembly
 from bmimap_bayes.synthesis.contrasts.assumptions import Assumptions
 from bmimap_bayes.synthesis.contrasts.errors import errors_under
-from bmimap_bayes.synthesis.contrasts.selection import Selection
 from bmimap_bayes.synthesis.contrasts.setting import Setting
+from bmimap_bayes.synthesis.evidence.selection import Selection
 
 _ALWAYS_ALLOWED = ("progress", "workers", "seed")  # none of these changes a contrast
 _MAX_ROWS = 2 * MAX_FIT_ROWS  # no draws are kept, and 5,000 contrasts may have eight rows each

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from bmimap_bayes.arms.arm import Arm, Quantiles, grouped, known
-from bmimap_bayes.arms.notes import Notes
+from bmimap_bayes.arms.arm import Arm, Quantiles, known
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Notes
 from bmimap_bayes.common.text import listed
-from bmimap_bayes.synthesis.contrasts.notes import SetAside
 from bmimap_bayes.synthesis.contrasts.sampling import share_of_children, variance_of_mean
+from bmimap_bayes.synthesis.evidence.remarks import SetAside
 
 _IQR_IN_SDS = 1.349
 _SAME_SPREAD = 1.1  # an SD found from a rounded SE may be this many times the true one

@@ -24,10 +24,10 @@ from bmimap_bayes.synthesis.contrasts import wording
 from bmimap_bayes.synthesis.contrasts.assembly import USED as USED
 from bmimap_bayes.synthesis.contrasts.assembly import Network
 from bmimap_bayes.synthesis.contrasts.assumptions import Assumptions
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
 from bmimap_bayes.synthesis.contrasts.origin import Origin, refuse_again
-from bmimap_bayes.synthesis.contrasts.selection import Exclude, Selection, Where
 from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS, TrialContrasts
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
+from bmimap_bayes.synthesis.evidence.selection import Exclude, Selection, Where
 
 
 @dataclass(repr=False)

@@ -11,7 +11,6 @@ from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.synthesis.contrasts.conversion import Conversion, Reading
 from bmimap_bayes.synthesis.contrasts.correlation import has_plausible_change
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
 from bmimap_bayes.synthesis.contrasts.sampling import (
     Sample,
     level_variances,
@@ -19,6 +18,7 @@ from bmimap_bayes.synthesis.contrasts.sampling import (
     variance_of_mean,
 )
 from bmimap_bayes.synthesis.contrasts.visits import Visit, is_comparator
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
 # What a straight line in z leaves out of a child's BMI or percentile goes as z² and z³, and so
 # keeps the correlation between visits to about this power.

@@ -10,16 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped, known
+from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.common.arrays import floats
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.methods.target_chart import needs_conversion
 from bmimap_bayes.synthesis.contrasts import levels
 from bmimap_bayes.synthesis.contrasts.conversion import Conversion, Scenario
 from bmimap_bayes.synthesis.contrasts.levels import Level
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note, SetAside
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.slopes import Children
 from bmimap_bayes.synthesis.contrasts.visits import Visit, is_prevalence
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note, SetAside
 
 _SHARED_SD_WORTH = 500  # children: an arm of this size gives its own SD half the weight
 _LEAST_OWN_WEIGHT = 0.2  # any less would change nothing, at twice the cost

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import label_key, listed, squash
-from bmimap_bayes.synthesis.contrasts.notes import SetAside
+from bmimap_bayes.synthesis.evidence.remarks import SetAside
 
 _ORDER = {
     "post": 0, "short": 1, "shortterm": 1, "mid": 2, "medium": 2, "midterm": 2, "mediumterm": 2,

@@ -7,7 +7,7 @@ import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.arrays import Array
-from bmimap_bayes.synthesis.contrasts.notes import Kind, Note
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
 # Each is one standard normal for the whole review.
 SHARED_DOUBTS = ("slope of BMI", "slope of percentile", "slope between charts", "SD of z")

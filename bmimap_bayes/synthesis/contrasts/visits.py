@@ -6,10 +6,12 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from bmimap_bayes.arms.arm import BASELINE, Arm, grouped, known
+from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import label_key, listed
-from bmimap_bayes.synthesis.contrasts.notes import SetAside
 from bmimap_bayes.synthesis.contrasts.parts import whole_row
+from bmimap_bayes.synthesis.evidence.remarks import SetAside
 
 _OVERLAP = 1.1  # parts that add up to more than this times their arm must share children
 

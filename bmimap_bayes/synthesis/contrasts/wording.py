@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.synthesis.contrasts.assumptions import usual_correlation
 from bmimap_bayes.synthesis.contrasts.errors import error_scale
-from bmimap_bayes.synthesis.contrasts.notes import Kind
-from bmimap_bayes.synthesis.contrasts.selection import Selection
 from bmimap_bayes.synthesis.contrasts.setting import Setting
 from bmimap_bayes.synthesis.contrasts.times import window_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.evidence.remarks import Kind
+from bmimap_bayes.synthesis.evidence.selection import Selection
 
 _DESIGNS = {
     "difference": "a reported difference",

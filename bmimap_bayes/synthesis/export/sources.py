@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.arms.saved import frame_from_json
 from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.synthesis.contrasts.network import treatments_of
-from bmimap_bayes.synthesis.contrasts.notes import Note
 from bmimap_bayes.synthesis.contrasts.origin import refuse_again
 from bmimap_bayes.synthesis.contrasts.review import (
     Contrasts,
@@ -23,6 +22,7 @@ from bmimap_bayes.synthesis.contrasts.review import (
     restored,
 )
 from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS, TrialContrasts
+from bmimap_bayes.synthesis.evidence.remarks import Note
 from bmimap_bayes.synthesis.pooling import saved
 from bmimap_bayes.synthesis.pooling.model import NmaPriors
 from bmimap_bayes.synthesis.pooling.result import Nma, record_of

@@ -18,7 +18,7 @@ from bmimap_bayes.common.files import PathLike, check_folder, staged_folder
 from bmimap_bayes.common.tables import write_csv
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, Review, input_files, trials_of
-from bmimap_bayes.synthesis.contrasts.selection import Exclude, Where
+from bmimap_bayes.synthesis.evidence.selection import Exclude, Where
 from bmimap_bayes.synthesis.export.formats import FORMATS, Content, treatment_ids
 from bmimap_bayes.synthesis.export.losses import losses
 from bmimap_bayes.synthesis.export.sources import analysis_of

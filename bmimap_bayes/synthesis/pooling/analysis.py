@@ -9,7 +9,7 @@ from bmimap_bayes.common.errors import require_choice
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.synthesis.contrasts.review import Review, make_contrasts, options_of, trials_of
-from bmimap_bayes.synthesis.contrasts.selection import Exclude, Where
+from bmimap_bayes.synthesis.evidence.selection import Exclude, Where
 from bmimap_bayes.synthesis.pooling import nuts
 from bmimap_bayes.synthesis.pooling.covariates import study_covariates
 from bmimap_bayes.synthesis.pooling.model import NMA_ENGINES, NmaPriors, Study, checked_priors

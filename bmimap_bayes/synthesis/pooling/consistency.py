@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.synthesis.pooling.exact import (
     Grid,

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bmimap_bayes.arms.arm import grouped
-from bmimap_bayes.arms.cells import read_number
 from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.arms.words import is_missing
 from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.sheets import tidy
 from bmimap_bayes.common.text import label_key, listed, squash
+from bmimap_bayes.reading.cells import read_number
+from bmimap_bayes.reading.words import is_missing
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, arm_table_of, trials_of
 
 MAX_CATEGORIES = 12

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from bmimap_bayes.common.text import counted, listed
-from bmimap_bayes.synthesis.contrasts import notes
+from bmimap_bayes.synthesis.evidence import remarks as notes
 from bmimap_bayes.synthesis.pooling.consistency import (
     clearest_conflict,
     consistency_table,

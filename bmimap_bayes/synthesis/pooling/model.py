@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.arm import grouped
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError, require_number
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 
 NMA_ENGINES = ("exact", "nuts")

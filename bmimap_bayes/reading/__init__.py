@@ -1,0 +1,1 @@
+"""From files and frames, however they are laid out, to rows with known columns."""

@@ -1,0 +1,131 @@
+"""Sheets with several results on a line: two arms, baseline and follow-up, or a difference."""
+
+from collections.abc import Mapping
+
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind
+from bmimap_bayes.common.sheets import Cell
+from bmimap_bayes.common.text import listed, squash
+from bmimap_bayes.reading.cells import read_number
+from bmimap_bayes.reading.columns import SPREADS
+from bmimap_bayes.reading.headers import Block, Meaning
+from bmimap_bayes.reading.layouts import pairs
+from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries, merged
+from bmimap_bayes.reading.layouts.grid import Grid, Row
+from bmimap_bayes.reading.layouts.plan import Plan
+from bmimap_bayes.reading.phrases import FOLLOW_UP
+from bmimap_bayes.reading.words import is_baseline, is_missing
+
+_ROLES = {"1": "Experimental", "2": "Control"}
+_FIGURES = ("mean", "median", *SPREADS)
+
+
+def arms_of_blocks(grid: Grid, plan: Plan) -> Grid:
+    """Make a row of each block of each line."""
+    used = {at: grid.meanings[at] for columns in plan.values() for at in columns.values()}
+    sides = sorted({block.side for block in plan} - {""})
+    unnamed = [side for side in sides if not any(_is_label(each, side) for each in used.values())]
+    if unnamed:
+        names = listed(f"arm {side} is called {_default_label(side, sides)}" for side in unnamed)
+        grid.say(f"with no column to name it, {names}.")
+    is_later = len(sides) > 1 or any(block.time == BASELINE for block in plan)
+    two_armed, others, empty = [], [], []
+    above: dict[str, Cell] = {}
+    for row in grid.rows:
+        entries = {block: _entry(grid, row, columns) for block, columns in plan.items()}
+        above = _inherit_study(list(entries.values()), above)
+        filled = _filled(entries)
+        if not filled:
+            empty.append(f"row {row.numbers[0]} ({above.get('study') or 'no study'})")
+        for block, entry in filled.items():
+            _label(entry, block, sides, unnamed)
+            _place_in_time(entry, block, is_later)
+        for result in grouped(filled, lambda block: block[1:]).values():
+            if sorted(block.side for block in result) == ["1", "2"]:
+                two_armed.append(pairs.Pair(*(filled[block] for block in sorted(result))))
+            else:
+                others += [filled[block] for block in result]
+    if empty:
+        grid.say(f"set aside, with no figures: {listed(empty)}.", Kind.SET_ASIDE)
+    for rivals in pairs.rivals_among(two_armed):
+        pairs.label_arms_apart(rivals)
+    order = {row.numbers[0]: at for at, row in enumerate(grid.rows)}
+    entries_in_order = sorted(
+        [*pairs.entries_of(two_armed), *others], key=lambda entry: order[entry.row.numbers[0]]
+    )
+    hints = {meaning.column: meaning.hints for meaning in used.values()}
+    carried = [position for position in range(len(grid.headers)) if position not in used]
+    return grid_of_entries(grid, merged(entries_in_order), hints, carried)
+
+
+def _is_label(meaning: Meaning, side: str) -> bool:
+    return meaning.column in ("arm", "treatment") and (meaning.block.side or "1") == side
+
+
+def _default_label(side: str, sides: list[str]) -> str:
+    role, _, number = side.partition(".")
+    return f"Arm {side}" if sides[-1] >= "3" else f"{_ROLES[role]} {number}".strip()
+
+
+def _entry(grid: Grid, row: Row, columns: Mapping[str, int]) -> Entry:
+    origins = {name: grid.headers[position] for name, position in columns.items()}
+    hints = {name: grid.meanings[position].hints for name, position in columns.items()}
+    cells = {name: row.cells[position] for name, position in columns.items()}
+    return Entry(Row(row.numbers, row.cells, row.notes.copy(), origins, hints), cells)
+
+
+def _inherit_study(entries: list[Entry], above: dict[str, Cell]) -> dict[str, Cell]:
+    own = {name: cell for name, cell in entries[0].cells.items() if name in ("study", "year")}
+    if own.get("study") is not None:
+        return own
+    if "study" not in own:  # the arms of a line are still one trial's
+        above = {"study": f"Row {entries[0].row.numbers[0]}"}
+    for entry in entries:
+        entry.cells.update(above)
+    return above
+
+
+def _filled(entries: Mapping[Block, Entry]) -> dict[Block, Entry]:
+    """Drop the blocks that a line leaves empty, and all of a line that is a note or a total."""
+    first = next(iter(entries.values())).cells
+    cells = [entry.cells.get(name) for entry in entries.values() for name in (*_FIGURES, "n")]
+    is_total = squash(str(first.get("study"))).startswith(("total", "subtotal", "overall"))
+    if is_total or not any(read_number(cell).is_numeric for cell in cells):
+        return {}
+    filled = {
+        block
+        for block, entry in entries.items()
+        if not all(is_missing(entry.cells.get(name)) for name in _FIGURES if name != "p_value")
+    }
+    filled |= {block._replace(side="2") for block in filled if block.statistic == "difference"}
+    return {block: entry for block, entry in entries.items() if block in filled}
+
+
+def _label(entry: Entry, block: Block, sides: list[str], unnamed: list[str]) -> None:
+    cells = entry.cells
+    cells["scale"] = block.scale or cells.get("scale")
+    if block.side:
+        default = _default_label(block.side, sides)
+        cells["arm"] = cells.get("arm") or cells.get("treatment") or default
+        # Kinds of control group, beside unnamed interventions, describe one comparator.
+        if block.side == "2" and "1" in unnamed:
+            cells["treatment"] = default
+
+
+def _place_in_time(entry: Entry, block: Block, is_later: bool) -> None:
+    cells = entry.cells
+    typed = None if is_missing(cells.get("time")) else cells["time"]
+    if block.time == BASELINE:
+        cells |= {"time": BASELINE, "followup_months": 0, "statistic": "level"}
+        cells["baseline_for"] = typed
+        return
+    cells["statistic"] = block.statistic or cells.get("statistic")
+    if block.time not in ("", FOLLOW_UP, "post-intervention"):
+        cells["time"] = block.time
+        if block.time[0].isdigit():
+            cells["followup_months"] = None  # the label gives them
+    elif typed is None or (block.time and is_baseline(str(typed))):
+        has_months = not is_missing(cells.get("followup_months"))
+        later = block.time or (FOLLOW_UP if is_later else None)
+        cells["time"] = None if has_months and later == FOLLOW_UP else later

@@ -1,0 +1,74 @@
+"""Rows of the arm table, as they are made from a layout that holds several on one line."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.sheets import Cell
+from bmimap_bayes.common.text import label_key
+from bmimap_bayes.reading.cells import read_number
+from bmimap_bayes.reading.columns import COLUMNS, HELPERS
+from bmimap_bayes.reading.headers import Meaning
+from bmimap_bayes.reading.layouts.grid import Grid, Row
+
+# With the arm, these tell one result of a trial from another.
+RESULT = ("study", "year", "scale", "time", "followup_months", "statistic", "sex", "subgroup")
+
+
+class Entry(NamedTuple):
+    """One arm's cells by our names, and the line that they came from."""
+
+    row: Row
+    cells: dict[str, Cell]
+
+    def labels(self, *columns: str) -> tuple[str, ...]:
+        """Return some labels, in a form that can be compared."""
+        return tuple(label_key(str(self.cells.get(column))) for column in columns)
+
+    def figures(self, *columns: str) -> tuple[object, ...]:
+        """Return some figures, or all, in a form that can be compared."""
+        names = columns or ("n", "mean", "median", "sd", "se")
+        return tuple(read_number(self.cells.get(column)) for column in names)
+
+
+def merged(entries: Sequence[Entry], either: Sequence[str] = ()) -> list[Entry]:
+    """Keep once an arm that several lines repeat. A ``yes`` in any of them holds for ``either``."""
+    kept = []
+    alike = grouped(entries, lambda entry: (entry.labels("arm", *RESULT), entry.figures()))
+    for first, *repeats in alike.values():
+        row, cells = first
+        times = [cells.get("baseline_for")]
+        for other_row, other in repeats:
+            row.numbers += other_row.numbers
+            row.notes += other_row.notes
+            times.append(other.get("baseline_for"))
+            cells |= {name: cell for name, cell in other.items() if cells.get(name) is None}
+            cells |= {name: "yes" for name in either if other.get(name) == "yes"}
+        cells["baseline_for"] = "; ".join(dict.fromkeys(map(str, filter(None, times)))) or None
+        kept.append(first)
+    baselines = [entry for entry in kept if entry.cells.get("time") == BASELINE]
+    for rivals in grouped(baselines, lambda entry: entry.labels("arm", *RESULT)).values():
+        if len(rivals) == 1:
+            rivals[0].cells["baseline_for"] = None
+    return kept
+
+
+def grid_of_entries(
+    source: Grid,
+    entries: Sequence[Entry],
+    hints: Mapping[str, frozenset[str]],
+    carried: Sequence[int] = (),
+) -> Grid:
+    """Lay out entries as an arm table, with the source's ``carried`` columns after ours."""
+    names = list(dict.fromkeys(name for entry in entries for name in entry.cells))
+    for row, cells in entries:
+        row.cells = [*map(cells.get, names), *(row.cells[position] for position in carried)]
+    meanings = {
+        position: Meaning(name, hints.get(name, frozenset()))
+        for position, name in enumerate(names)
+        if name in (*COLUMNS, *HELPERS)
+    }
+    headers = [*names, *(source.headers[position] for position in carried)]
+    rows = [entry.row for entry in entries]
+    return Grid(source.place, headers, rows, source.messages, None, meanings, source.reading)

@@ -1,0 +1,138 @@
+"""A sheet or DataFrame as a header over rows of data."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.notes import Kind, Note, Notes, Place
+from bmimap_bayes.common.sheets import Cell, HeaderScore, Sheet, tidy
+from bmimap_bayes.common.text import squash
+from bmimap_bayes.reading.headers import Meaning
+from bmimap_bayes.reading.layouts.banners import stacked_header
+from bmimap_bayes.reading.words import is_missing
+
+
+@dataclass(slots=True)
+class Row:
+    """Cells, the sheet's rows that they came from, and the headers there if they differ."""
+
+    numbers: tuple[object, ...]
+    cells: list[Cell]
+    notes: Notes = field(default_factory=Notes)
+    origins: Mapping[str, str] | None = None
+    hints: Mapping[str, frozenset[str]] | None = None  # where they differ from the sheet's
+
+
+@dataclass
+class Grid:
+    """Rows of equal length under their headers."""
+
+    place: str
+    headers: list[str]
+    rows: list[Row]
+    messages: list[Note] = field(default_factory=list)
+    frame: pd.DataFrame | None = None
+    meanings: dict[int, Meaning] = field(default_factory=dict)
+    # The headers of the user's sheet, each with what it was read as, or with nothing.
+    reading: list[tuple[str, str]] = field(default_factory=list)
+
+    def say(self, text: str, kind: Kind = Kind.ACCOUNT, *, warning: bool = False) -> None:
+        """Tell the user something about the sheet as a whole."""
+        text = f"{'warning: ' * warning}{self.place}: {text}"
+        self.messages.append(Note(text, kind, Place(self.place)))
+
+    def cells(self, position: int) -> list[Cell]:
+        """Return one column's cells that hold something."""
+        return [cell for row in self.rows if not is_missing(cell := row.cells[position])]
+
+    def account_for(self, read_as: Mapping[str, str]) -> None:
+        """Record how a layout with fixed headers reads them."""
+        known = {squash(header): meaning for header, meaning in read_as.items()}
+        self.reading = [(header, known.get(squash(header), "")) for header in self.headers]
+
+    def has(self, *headers: str) -> bool:
+        """Tell whether all these headers are present, whatever their case and spacing."""
+        return set(map(squash, headers)) <= set(map(squash, self.headers))
+
+    def records(self) -> Iterable[tuple[Row, "Record"]]:
+        """Yield each row with its cells by header."""
+        keys = [squash(header) for header in self.headers]
+        for row in self.rows:
+            yield row, Record(dict(zip(keys, row.cells, strict=True)))
+
+
+@dataclass
+class Record:
+    """One row's cells, looked up by header; None under a header that is absent."""
+
+    cells: dict[str, Cell]
+
+    def __getitem__(self, header: str) -> Cell:
+        return self.cells.get(squash(header))
+
+
+def grid_of_sheet(sheet: Sheet, score: HeaderScore) -> Grid:
+    """Drop what stands above the header, and square off the rows below it."""
+    top, header = stacked_header(sheet, score)
+    body = {number: cells for number, cells in sheet.rows.items() if number > top}
+    width = len(header)
+    if sheet.delimiter is None:
+        width = max([width, *map(len, body.values())])
+    names = _padded(header, width)
+    rows = [
+        Row((number,), _padded(cells, width), _shape_notes(sheet, number, cells, names))
+        for number, cells in body.items()
+    ]
+    used = [
+        position
+        for position, name in enumerate(names)
+        if name is not None or any(row.cells[position] is not None for row in rows)
+    ]
+    if len(used) < width:
+        for row in rows:
+            row.cells = [row.cells[position] for position in used]
+    headers = [f"column_{at + 1}" if names[at] is None else str(names[at]) for at in used]
+    messages = [Note(text, Kind.ASSUMED, Place(sheet.place)) for text in sheet.messages]
+    return Grid(sheet.place, headers, rows, messages)
+
+
+def grid_of_frame(frame: pd.DataFrame, place: str = "table") -> Grid:
+    """Take a DataFrame row for row; messages name rows by their index."""
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy()
+    rows = [
+        Row((label,), [tidy(cell) for cell in row])
+        for label, row in zip(frame.index, cells, strict=True)
+    ]
+    headers = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
+    return Grid(place, [header.strip() for header in headers], rows, frame=frame)
+
+
+def _padded(cells: list[Cell], width: int) -> list[Cell]:
+    return cells if len(cells) == width else (cells + [None] * width)[:width]
+
+
+def _shape_notes(sheet: Sheet, number: int, cells: list[Cell], names: list[Cell]) -> Notes:
+    """Catch text rows whose cells have slipped, which would otherwise be misread silently."""
+    notes = Notes()
+    if sheet.delimiter is None:
+        return notes
+    for cell in cells:
+        if cell and "\n" in cell and cell.count(sheet.delimiter) >= max(len(names) - 1, 2):
+            raise InputError(
+                f"{sheet.place}, row {number}: a quotation mark is opened and swallows the rows "
+                "below. Close or remove it."
+            )
+    if len(cells) == len(names):
+        return notes
+    counts = f"{len(cells)} cells under {len(names)} headers"
+    if any(cell is not None for cell in cells[len(names) :]):
+        notes.fail(
+            f"{sheet.place}, row {number}: {counts}. Put quotation marks around any cell that "
+            f"holds {sheet.delimiter!r}",
+            Kind.UNREADABLE,
+        )
+    elif any(name is not None for name in names[len(cells) :]):
+        notes.warn(f"the row has {counts}. Check that none was dropped", Kind.UNREADABLE)
+    return notes

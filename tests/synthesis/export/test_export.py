@@ -1,0 +1,220 @@
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bmimap_bayes as bm
+from bmimap_bayes.common.defaults import EXPORT_FORMATS
+from bmimap_bayes.synthesis.contrasts.review import restored, trials_of
+from exact_nma import CASES, against_control, trials
+
+RELEASED = Path(__file__).parents[2] / "released"
+AWKWARD = {"Diet": 'Régime "léger", d\'été', "Activity": "NA"}
+
+
+@pytest.fixture(scope="module")
+def contrasts(review):
+    arms = review.replace(
+        {"treatment": AWKWARD, "study": {"Simulated 05": 'O\'Neil\\ 2020"); stop("'}}
+    )
+    return bm.make_contrasts(arms)
+
+
+def exported(contrasts, to, folder, **options):
+    bm.export(contrasts, to, folder, **options)
+    assert (folder / "README.txt").read_text().count(to)
+    assert "O'Neil" not in (folder / "run.R").read_text()
+    return pd.read_csv(folder / "data.csv", keep_default_na=False, na_values=[""])
+
+
+def three_arm_trial(contrasts):
+    rows = contrasts.table["study"].str.startswith("O'Neil").to_numpy()
+    return contrasts.table[rows], contrasts.covariance()[np.ix_(rows, rows)]
+
+
+def test_netmeta_gets_every_pair_adding_up(contrasts, tmp_path):
+    data = exported(contrasts, "netmeta", tmp_path)
+    table, covariance = three_arm_trial(contrasts)
+    pairs = data[data["studlab"] == table["study"].iloc[0]].set_index(["treat1", "treat2"])
+    first, second = table["treatment"]
+    assert len(pairs) == 3
+    assert pairs["TE"][first, "Control"] == pytest.approx(table["effect"].iloc[0], abs=1e-12)
+    assert pairs["TE"][second, first] == pytest.approx(np.diff(table["effect"])[0], abs=1e-12)
+    assert pairs["seTE"][second, first] ** 2 == pytest.approx([1, -1] @ covariance @ [1, -1])
+
+
+@pytest.mark.parametrize(
+    ("to", "effect", "se"), [("multinma", "y", "se"), ("gemtc", "diff", "std.err")]
+)
+def test_a_baseline_row_holds_the_covariance(contrasts, tmp_path, to, effect, se):
+    data = exported(contrasts, to, tmp_path)
+    for _, rows in data.groupby("study"):
+        assert list(rows[effect].isna()) == [True] + [False] * (len(rows) - 1)
+        assert (rows[se].iloc[0] < rows[se].iloc[1:]).all()
+    table, covariance = three_arm_trial(contrasts)
+    variances = data[data["study"] == table["study"].iloc[0]][se] ** 2
+    assert list(variances) == pytest.approx([covariance[0, 1], *np.diag(covariance)])
+    if to == "gemtc":
+        assert all(re.fullmatch(r"\w+", name, re.ASCII) for name in data["treatment"])
+    else:
+        assert set(data["trt"]) == set(contrasts.treatments)
+        assert data["sample_size"].notna().all()
+
+
+def test_imputations_carry_the_mapping_variance_and_v_does_not(contrasts, tmp_path):
+    draws = exported(contrasts, "draws", tmp_path)["yi"].to_numpy().reshape(100, -1)
+    assert draws.var(axis=0).sum() == pytest.approx(
+        np.trace(contrasts.covariance("mapping")), rel=0.35
+    )
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "V.csv"), contrasts.covariance("sampling"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("to", "model", "tolerance"),
+    [
+        ("metafor", "fixed", 0.002),
+        ("jags", "fixed", 0.003),
+        ("jags", "random", 0.004),
+        # These estimate tau, or weigh the trials, in another way.
+        ("metafor", "random", 0.015),
+        ("draws", "random", 0.03),
+    ],
+)
+def test_r_finds_the_same_effects(contrasts, tmp_path, program, to, model, tolerance):
+    exported(contrasts, to, tmp_path, model=model)
+    subprocess.run([program("Rscript"), tmp_path / "run.R"], check=True, capture_output=True)
+    theirs = pd.read_csv(tmp_path / "results.csv", keep_default_na=False)
+    ours = bm.nma(contrasts, model=model).effects
+    assert list(theirs["treatment"]) == list(ours["treatment"])
+    np.testing.assert_allclose(theirs[["mean", "sd"]], ours[["mean", "sd"]], atol=tolerance)
+
+
+def altered(contrasts, **changes):
+    """Give every trial other covariances or doubts."""
+    changed = [replace(trial, **changes) for trial in trials_of(contrasts)]
+    return restored(changed, contrasts.studies, contrasts.treatments, 1, [])
+
+
+@pytest.fixture(scope="module")
+def doubted():
+    """Precise trials of a large effect, whose interval is nearly all doubt about the slope."""
+    contrasts = bm.make_contrasts(against_control(*np.linspace(-0.52, -0.48, 8)))
+    doubt = np.eye(len(trials_of(contrasts)[0].slope_doubt))[0] * 0.2
+    return altered(contrasts, slope_doubt=doubt)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("to", ["metafor", "jags", "draws"])
+def test_r_holds_the_shared_doubt_about_the_slope(doubted, tmp_path, program, to):
+    bm.export(doubted, to, tmp_path, model="fixed")
+    subprocess.run([program("Rscript"), tmp_path / "run.R"], check=True, capture_output=True)
+    # Sampling alone gives an SD of 0.01. JAGS and 100 imputations have Monte Carlo error.
+    assert pd.read_csv(tmp_path / "results.csv")["sd"][0] == pytest.approx(
+        np.hypot(0.01, 0.2 * 0.5), rel=0.001 if to == "metafor" else 0.2
+    )
+
+
+@pytest.mark.parametrize("to", ["netmeta", "multinma", "gemtc"])
+def test_a_format_without_the_shared_doubt_says_what_that_costs(doubted, tmp_path, to):
+    (warning,) = bm.export(doubted, to, tmp_path, model="fixed").messages
+    assert "90% too narrow" in warning
+    assert warning in (tmp_path / "README.txt").read_text()
+
+
+@pytest.mark.parametrize("to", EXPORT_FORMATS)
+def test_a_trial_whose_ses_a_format_distorts_is_named(tmp_path, to):
+    plain = bm.make_contrasts(trials(dict.fromkeys(["Control", *"ABC"], 0)))
+    assert not bm.export(plain, to, tmp_path).messages
+    # A and B covary by 0.9 and C with neither. Their mean, 0.3, takes the variance of A against B
+    # from 0.2 to 1.4, and so its SE up by 165%.
+    uneven = altered(plain, sampling=np.array([[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]))
+    named = "T00 (+165% for B against A)" in "".join(bm.export(uneven, to, tmp_path).messages)
+    assert named == (to in ("multinma", "gemtc"))
+
+
+def test_multinma_gets_no_sample_size_unless_every_arm_has_one(tmp_path):
+    bm.export(CASES / "no_n.csv", "multinma", tmp_path)
+    assert list(pd.read_csv(tmp_path / "data.csv")) == ["study", "trt", "y", "se"]
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("to", EXPORT_FORMATS)
+def test_an_nmas_folder_exports_as_its_contrasts_would(saved_nma, tmp_path, to):
+    folder, result, options = saved_nma
+    bm.export(result.contrasts, to, tmp_path / "direct", **options)
+    for name, source in (("saved", folder), ("result", result)):
+        written = bm.export(source, to, tmp_path / name)
+        assert contents(tmp_path / name) == contents(tmp_path / "direct")
+        pd.testing.assert_frame_equal(written.table, result.contrasts.table)
+
+
+@pytest.fixture(scope="module")
+def saved_nma(contrasts, tmp_path_factory):
+    options = {"model": "fixed", "nma_priors": bm.NmaPriors(effect_sd=3), "seed": 7}
+    folder, result = tmp_path_factory.mktemp("nma"), bm.nma(contrasts, **options)
+    result.save(folder)
+    return folder, result, options
+
+
+def test_what_an_nma_has_settled_cannot_be_changed_or_overwritten(saved_nma, tmp_path):
+    with pytest.raises(bm.InputError, match="time cannot be changed"):
+        bm.export(saved_nma[0], "metafor", tmp_path, time="12")
+    with pytest.raises(bm.InputError, match="results of `bmimap nma`"):
+        bm.export(saved_nma[0], "metafor", saved_nma[0])
+
+
+def test_an_export_leaves_nothing_of_the_one_before(contrasts, tmp_path):
+    bm.export(contrasts, "jags", tmp_path)
+    (tmp_path / "results.csv").write_text("from the old script")
+    bm.export(contrasts, "netmeta", tmp_path)
+    assert not {"V.csv", "nma.jags", "results.csv"} & set(contents(tmp_path))
+
+
+def test_nma_format_1_exports(tmp_path):
+    bm.export(RELEASED / "nma_1.nc", "netmeta", tmp_path)
+    (row,) = pd.read_csv(tmp_path / "data.csv").itertuples(index=False)
+    assert row == (
+        pytest.approx(-0.2917014),
+        pytest.approx(0.07984665),
+        "Diet",
+        "Control",
+        "Étude 1",
+    )
+
+
+def test_nma_format_2_opens_and_exports(tmp_path):
+    groups = xr.open_datatree(RELEASED / "nma_2.nc", engine="h5netcdf")
+    with groups:
+        assert groups["posterior"].attrs["format_version"] == 2
+        assert groups["posterior"]["d"].dims == ("chain", "draw", "treatment")
+        assert list(groups["log_likelihood"]["study"]) == ["Trial 2", "Étude 1"]
+    written = bm.export(RELEASED / "nma_2.nc", "metafor", tmp_path)
+    assert written.table["effect"][0] == pytest.approx(-0.1)
+    assert list(pd.read_csv(tmp_path / "data.csv")["slope_1"] != 0) == [False, True, True]
+
+
+def test_a_later_format_asks_for_an_upgrade(tmp_path):
+    later = shutil.copy(RELEASED / "nma_1.nc", tmp_path)
+    with h5netcdf.File(later, "a") as file:
+        file["posterior"].attrs["format_version"] = 3
+    with pytest.raises(bm.InputError, match="Upgrade"):
+        bm.export(later, "metafor", tmp_path / "out")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("to", ["netmeta", "multinma", "gemtc"])
+def test_the_other_scripts_are_valid_r(contrasts, tmp_path, program, to):
+    exported(contrasts, to, tmp_path)
+    parse = [program("Rscript"), "-e", "cat(length(parse('run.R')))"]
+    assert int(subprocess.run(parse, cwd=tmp_path, check=True, capture_output=True).stdout) > 8
