@@ -30,6 +30,7 @@ class TrialDraws:
     variances: Mapping[str, Array]
     diagnostics: Diagnostics
     remarks: tuple[str, ...]
+    charts: Array  # the name of each draw's chart, or "" where none is needed
     unknowns: Mapping[str, Array] = field(default_factory=dict)
     statistics: Mapping[str, Array] = field(default_factory=dict)
 
@@ -73,6 +74,7 @@ def sample_trial(
         variances,
         mixed.diagnostics,
         tuple(remarks),
+        np.array(list(trial.models))[chart_of_draw],
         mixed.unknowns,
         mixed.statistics,
     )
