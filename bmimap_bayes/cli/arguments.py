@@ -73,5 +73,6 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
 
 def pooling_options(arguments: Namespace) -> dict[str, Any]:
     """Gather the options that `nma` and `export` share."""
-    selection = ("reference", "time", "exclude", "where", "icc", "correlation", "model")
-    return given(arguments, *selection) | fit_options(arguments)
+    selection = given(arguments, "reference", "time", "periods", "exclude", "where")
+    model = given(arguments, "icc", "correlation", "model", "regression")
+    return selection | model | fit_options(arguments)

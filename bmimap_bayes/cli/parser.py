@@ -112,6 +112,11 @@ def _pooling(parser: argparse.ArgumentParser) -> None:
         metavar="T",
         help="a follow-up's label, its months, or a window such as 9-15 (each trial's last)",
     )
+    group.add_argument(
+        "--periods",
+        metavar="P,P...",
+        help="pool every period at once, by label (short,mid,long) or months (0-9,9-15,15-)",
+    )
     group.add_argument("--exclude", action="append", metavar="STUDY", help="leave a study out")
     group.add_argument(
         "--where", action="append", metavar="COLUMN=VALUE", help="keep only the studies with this"
@@ -124,6 +129,11 @@ def _pooling(parser: argparse.ArgumentParser) -> None:
         help="of a child's baseline with follow-up (default: by the length of follow-up)",
     )
     parser.add_argument("--model", choices=defaults.NMA_MODELS, help="default: random")
+    parser.add_argument(
+        "--regression",
+        metavar="FORMULA",
+        help="over columns of studies, arms or periods: 'diet + sport * age'",
+    )
 
 
 def _analysis(parser: argparse.ArgumentParser) -> None:
