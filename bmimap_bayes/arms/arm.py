@@ -96,6 +96,11 @@ class Arm:
         return self.statistic in ("difference", "percent_difference")
 
     @property
+    def has_interval(self) -> bool:
+        """Whether both ends of a confidence interval are given."""
+        return self.ci_lower is not None and self.ci_upper is not None
+
+    @property
     def part(self) -> str:
         """Which of its arm's children the row holds; empty for all of them."""
         return ", ".join(filter(None, [self.sex, self.subgroup]))

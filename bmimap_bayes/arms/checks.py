@@ -14,10 +14,15 @@ from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.library import ChartLibrary
 
 _AGE_FIX = "If it is in months, say so in the header or the cell; if it was a date, type it again"
+_NO_MEAN_FIX = (
+    "Give the reported mean. If the other arm's figure is its difference from this one, write "
+    "difference as the statistic of both"
+)
 _RANGES = {
     "n": (2, 1e7, "Give the number of children in the arm"),
     "clusters": (1, 1e7, "Give the number of clusters in the arm"),
     "icc": (0, 1, "Give the intracluster correlation"),
+    "correlation": (0, 0.999, "Give that between a child's visits, or 0 for other children"),
     "followup_months": (0, 300, "Give the months since baseline"),
     "cutoff": (1, 99.99, "Give the percentile, such as 85"),
     "ci_level": (50, 99.99, "Give the interval's level, such as 95"),
@@ -52,13 +57,17 @@ def check_ranges(arm: Arm) -> None:
         arm.fail(
             "scale", "empty. Give bmi, percentile, zbmi or proportion, or use --scale", Kind.MISSING
         )
-    elif arm.mean is None and arm.median is None and arm.statistic != "difference":
-        arm.fail("mean", "empty. Give the reported mean", Kind.MISSING)
+    elif arm.statistic == "percent_difference" and not arm.needs_age:
+        problem = f"a percent change in {arm.scale} fixes no effect"
+        arm.fail("statistic", f"{problem}. Check the scale; if these are points, write difference")
+    elif arm.mean is None and arm.median is None and not arm.is_difference:
+        fix = "Give the reported mean" if arm.statistic == "level" else _NO_MEAN_FIX
+        arm.fail("mean", f"empty. {fix}", Kind.MISSING)
     elif arm.statistic in ("change", "difference") and not fall <= (arm.mean or 0) <= rise:
         arm.fail("mean", f"{arm.mean:g} is too large for a {arm.statistic}. Is it a level?")
-    elif arm.statistic == "percent_change" and abs(arm.mean or 0) > _LARGEST_PERCENT_CHANGE:
+    elif arm.statistic.startswith("percent") and abs(arm.mean or 0) > _LARGEST_PERCENT_CHANGE:
         arm.fail("mean", f"a change of {arm.mean:g}% is too large. Is it a percentage of baseline?")
-    elif arm.scale == "proportion" and arm.mean is None and arm.statistic != "difference":
+    elif arm.scale == "proportion" and arm.mean is None and not arm.is_difference:
         arm.fail("mean", "empty. Give the share of children above the cutoff", Kind.MISSING)
     elif arm.scale == "proportion" and arm.cutoff is None:
         arm.fail(

@@ -8,6 +8,7 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key
+from bmimap_bayes.reading import words
 from bmimap_bayes.reading.columns import STUDY_LEVEL
 
 _OF_THE_CHILDREN = (
@@ -63,6 +64,7 @@ def fill_within_studies(arms: Sequence[Arm], continuations: Collection[Arm]) -> 
             for arm in _share("followup_months", same_time, same_time) if time else ():
                 arm.remark("followup_months", "followup_months from the study's rows at this time")
         _share_design(rows)
+        _share_correlation(rows)
 
 
 def _share_children(rows: Sequence[Arm], continuations: Collection[Arm]) -> None:
@@ -95,6 +97,30 @@ def _share_design(rows: list[Arm]) -> None:
             arm.remark("icc", "icc from the study's other rows")
     for group in grouped(rows, lambda arm: arm.scale).values():
         _share("cutoff", group, group)
+
+
+def _share_correlation(rows: list[Arm]) -> None:
+    """Take a follow-up's own correlation first, then one typed at baseline, then any other."""
+    typed = [arm for arm in rows if arm.correlation is not None]
+    for arm in rows if typed else ():
+        visit = (arm.time, arm.followup_months)
+        same_visit = [row for row in typed if (row.time, row.followup_months) == visit]
+        at_start = [row for row in typed if is_at_baseline(row)]
+        for sources in (same_visit, at_start, typed):
+            same_scale = [row for row in sources if row.scale == arm.scale] or sources
+            same_arm = [row for row in same_scale if row.whole_arm == arm.whole_arm] or same_scale
+            if _share("correlation", same_arm, [arm]):
+                arm.remark("correlation", "correlation from the study's other rows")
+        if _is_gap(arm, "correlation") and not is_at_baseline(arm):
+            text = "the study's other rows differ in their correlation, so none is taken"
+            arm.remark("correlation", text, Kind.MISSING)
+
+
+def is_at_baseline(arm: Arm) -> bool:
+    """Tell whether a row, as it was typed, is of the trial's start."""
+    is_level = arm.statistic in ("", "level")
+    is_undated = not arm.time and arm.followup_months is None
+    return words.is_baseline(arm.time) or (is_level and (is_undated or arm.followup_months == 0))
 
 
 def _is_gap(arm: Arm, name: str) -> bool:

@@ -7,7 +7,8 @@ from operator import attrgetter
 from bmimap_bayes.arms import checks
 from bmimap_bayes.arms.arm import Arm, known, trial_key
 from bmimap_bayes.arms.children import complete_children
-from bmimap_bayes.arms.clusters import settle_clustering
+from bmimap_bayes.arms.clusters import settle_clustering, unadjust_sd
+from bmimap_bayes.arms.precision import peers_of
 from bmimap_bayes.arms.repeats import check_repeats
 from bmimap_bayes.arms.rounding import infer_rounding
 from bmimap_bayes.arms.spreads import derive_spread, moments_of
@@ -41,8 +42,10 @@ def reconstruct(arms: Sequence[Arm], charts: ChartLibrary) -> None:
         if arm.z_from_prevalence:
             arm.remark("z_from_prevalence", "the reviewers derived this zBMI from a prevalence")
         _settle_labels(arm)
-        checks.check_ranges(arm)
     for trial in grouped(arms, lambda arm: (trial_key(arm), arm.scale)).values():
+        _find_percent_differences(trial)
+        for arm in trial:
+            checks.check_ranges(arm)
         _reconstruct_trial([arm for arm in trial if not arm.failed], trial, charts)
 
 
@@ -64,20 +67,23 @@ def _reconstruct_trial(arms: list[Arm], all_rows: list[Arm], charts: ChartLibrar
     for arm in sorted(arms, key=lambda arm: arm.time != BASELINE):
         if arm.time != BASELINE:
             arm.baseline = _baseline_of(arm, baselines.get((arm.arm, arm.part), []))
-        _complete(arm, charts)
+        _complete(arm, arms, charts)
         if not arm.failed:
             _settle_level(arm, charts)
     if len(all_rows) > 1:
         check_repeats(arms)
 
 
-def _complete(arm: Arm, charts: ChartLibrary) -> None:
+def _complete(arm: Arm, trial: list[Arm], charts: ChartLibrary) -> None:
     if arm.n is None and arm.statistic in _STEPS and arm.baseline and arm.baseline.n:
         arm.n = arm.baseline.n
         arm.assume("n")
         arm.remark("n", "n taken from baseline", Kind.ASSUMED)
-    derive_spread(arm)
-    settle_clustering(arm)
+    needs_peers = arm.is_difference or (arm.clusters and arm.sd is None)
+    peers = peers_of(arm, trial) if needs_peers else []
+    settle_clustering(arm, peers)
+    derive_spread(arm, peers)
+    unadjust_sd(arm)
     if arm.needs_age:
         complete_children(arm, charts)
     elif chart := charts.find(arm.chart):
@@ -107,6 +113,24 @@ def _settle_labels(arm: Arm) -> None:
         arm.remark("followup_months", "followup_months read from the time's label")
 
 
+def _find_percent_differences(trial: list[Arm]) -> None:
+    """Read percent changes as differences where they are laid out as differences are."""
+    changes = (arm for arm in trial if arm.statistic == "percent_change" and not arm.failed)
+    for rows in grouped(changes, lambda arm: (arm.time, arm.part)).values():
+        empty = [arm for arm in rows if arm.mean is None and arm.median is None]
+        given = [arm for arm in rows if arm.sd is None and (arm.se or arm.has_interval)]
+        if len(empty) != 1 or not given or set(given) != set(rows) - set(empty):
+            continue
+        for arm in rows:
+            arm.statistic = "percent_difference"
+        for arm in given:
+            problem = (
+                f"read as the difference from {empty[0].arm}, whose row has no figure. Write "
+                "percent_difference to confirm, or give that arm's own change"
+            )
+            arm.warn("statistic", problem, Kind.ASSUMED)
+
+
 def _baseline_of(arm: Arm, candidates: list[Arm]) -> Arm | None:
     """Find the one baseline that a follow-up belongs with."""
     time = label_key(arm.time)
@@ -129,7 +153,7 @@ def _settle_level(arm: Arm, charts: ChartLibrary) -> None:
             moments_of(arm.quantiles, arm.n) if arm.quantiles else reported
         )
         checks.check_level(arm, charts)
-    elif arm.statistic == "difference":
+    elif arm.is_difference:
         arm.why_no_level = "a difference between arms has no level to map. Use it in `bmimap nma`"
     elif baseline is not None:
         _rebuild_level(arm, baseline)

@@ -1,25 +1,27 @@
 """An SD or SE from whatever stands for it: an interval, a p-value, quartiles or a range."""
 
 import math
+from collections.abc import Sequence
 
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from bmimap_bayes.arms.arm import Arm, Quantiles, known
+from bmimap_bayes.arms.precision import standard_error
 from bmimap_bayes.common.notes import Kind
 
 _NORMAL_IQR = 2 * float(ndtri(0.75))
 
 
-def derive_spread(arm: Arm) -> None:
-    """Fill in the row's SD, or a difference's SE."""
+def derive_spread(arm: Arm, peers: Sequence[Arm]) -> None:
+    """Fill in the row's SD, or a difference's SE. ``peers`` stand for the trial's other arms."""
     if arm.scale == "proportion":
         return
-    if arm.statistic == "difference":
-        _derive_difference_se(arm)
+    if arm.is_difference:
+        _derive_difference_se(arm, peers)
     elif arm.median is not None and (arm.mean is None or not _has_spread(arm)):
         _use_median(arm)
     elif arm.sd is None:
-        _derive_sd(arm)
+        _derive_sd(arm, peers)
 
 
 def moments_of(quantiles: Quantiles, n: float | None) -> tuple[float, float]:
@@ -35,12 +37,8 @@ def moments_of(quantiles: Quantiles, n: float | None) -> tuple[float, float]:
     return mean, width / (2 * float(ndtri((0.75 * n - 0.125) / (n + 0.25))) if n else _NORMAL_IQR)
 
 
-def _has_interval(arm: Arm) -> bool:
-    return arm.ci_lower is not None and arm.ci_upper is not None
-
-
 def _has_spread(arm: Arm) -> bool:
-    return arm.sd is not None or arm.se is not None or _has_interval(arm)
+    return arm.sd is not None or arm.se is not None or arm.has_interval
 
 
 def _quantiles_about(arm: Arm, centre: float) -> Quantiles | None:
@@ -81,8 +79,9 @@ def _use_median(arm: Arm) -> None:
         arm.remark("median", "mean and SD from the median and its spread, as if nearly normal")
 
 
-def _derive_sd(arm: Arm) -> None:
-    if not _has_spread(arm):
+def _derive_sd(arm: Arm, peers: Sequence[Arm]) -> None:
+    reported = standard_error(arm, peers)
+    if reported is None:
         if quantiles := _checked_quantiles(arm, known(arm.mean)):
             arm.sd = moments_of(quantiles, arm.n)[1]
             arm.assume("sd")
@@ -90,41 +89,26 @@ def _derive_sd(arm: Arm) -> None:
         elif arm.statistic == "level" and not arm.failed:
             _fail_for_spread(arm, "sd")
     elif arm.n is not None:
-        se, origin = _se_of(arm, arm.n - 1)
-        arm.sd = se * math.sqrt(arm.n)
-        arm.remark("sd", f"SD from {origin}")
+        arm.sd = reported.se * math.sqrt(arm.n)
+        arm.remark("sd", f"SD from {reported.origin}")
     elif arm.statistic == "level":
         problem = "an SD cannot be found from an SE or an interval without n. Give n"
         arm.fail("n", problem, Kind.MISSING)
     elif arm.se is None:  # a synthesis needs only the SE
-        arm.se, origin = _se_of(arm, None)
-        arm.remark("se", f"SE from {origin}")
+        arm.se = reported.se
+        arm.remark("se", f"SE from {reported.origin}")
 
 
-def _derive_difference_se(arm: Arm) -> None:
+def _derive_difference_se(arm: Arm, peers: Sequence[Arm]) -> None:
     if arm.se is not None:
         return
-    if _has_interval(arm):
-        arm.se, origin = _se_of(arm, None)
-        arm.remark("se", f"SE from {origin}")
+    if reported := standard_error(arm, peers):
+        arm.se = reported.se
+        arm.remark("se", f"SE from {reported.origin}")
     elif arm.p_value is not None and arm.mean is not None:
-        if not arm.mean or arm.p_value >= 1:
-            arm.fail("p_value", "a difference of 0, or a p of 1, fixes no SE. Give se")
-            return
-        arm.se = abs(arm.mean) / -float(ndtri(arm.p_value / 2))
-        arm.remark("se", "SE from the two-sided p-value")
+        arm.fail("p_value", "a difference of 0, or a p of 1, fixes no SE. Give se")
     elif arm.mean:
         _fail_for_spread(arm, "se")
-
-
-def _se_of(arm: Arm, freedom: float | None) -> tuple[float, str]:
-    if arm.se is not None:
-        return arm.se, "the SE"
-    level = arm.ci_level or 95
-    tail = 0.5 + level / 200
-    quantile = float(ndtri(tail) if freedom is None else stdtrit(freedom, tail))
-    se = (known(arm.ci_upper) - known(arm.ci_lower)) / (2 * quantile)
-    return se, f"the {level:g}% interval, as ± {quantile:.3f} SEs"
 
 
 def _fail_for_spread(arm: Arm, wanted: str) -> None:

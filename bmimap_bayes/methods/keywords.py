@@ -54,6 +54,7 @@ class ArmColumnsBesideN(TypedDict, total=False):
     sex: Labels
     subgroup: Labels
     z_from_prevalence: Flags
+    correlation: Numbers
 
 
 class ArmColumns(ArmColumnsBesideN, total=False):
