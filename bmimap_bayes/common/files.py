@@ -1,12 +1,13 @@
 """Writing files whole or not at all, and never over an input."""
 
+import glob
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Literal, TypeAlias
+from uuid import uuid4
 
 from bmimap_bayes.common.errors import InputError
 
@@ -20,6 +21,16 @@ _SIGNATURES: dict[Command, tuple[str, ...]] = {
     "validate": ("metrics.csv", "arms.csv"),
     "export": ("run.R", "data.csv", "settings.csv"),
 }
+
+
+def expanded(names: Iterable[str]) -> list[str]:
+    """Expand ``*.xlsx``, as Windows's shells do not, passing over Excel's lock files."""
+    found = []
+    for name in names:
+        pattern = name.replace("[", "[[]")
+        matches = [] if os.path.lexists(name) else sorted(glob.glob(pattern))  # noqa: PTH207
+        found += [each for each in matches if not Path(each).name.startswith("~$")] or [name]
+    return found
 
 
 def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
@@ -70,7 +81,7 @@ def staged_folder(
         if command:
             check_folder(folder, command)
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".bmimap-", dir=folder))
+        scratch = _new_scratch(folder)
         yield scratch
         written = sorted(path for path in scratch.rglob("*") if path.is_file())
         moves = {folder / path.relative_to(scratch): path for path in written}
@@ -78,7 +89,7 @@ def staged_folder(
         earlier = (
             _earlier_files(folder, optional, inputs) if command and _holds(folder, command) else []
         )
-        _replace_all(dict.fromkeys(earlier) | moves, Path(tempfile.mkdtemp(dir=scratch)))
+        _replace_all(dict.fromkeys(earlier) | moves, _new_scratch(scratch))
     except OSError as error:
         name = Path(error.filename2 or error.filename or "").name
         what = name if name and (folder / name).is_file() else "any of its files"
@@ -92,6 +103,13 @@ def staged_folder(
         if is_new:
             with suppress(OSError):
                 folder.rmdir()  # succeeds only if nothing was written
+
+
+def _new_scratch(parent: Path) -> Path:
+    # Not mkdtemp: on Windows, files moved out of its folder stay readable by their owner alone.
+    scratch = parent / f".bmimap-{uuid4().hex[:12]}"
+    scratch.mkdir()
+    return scratch
 
 
 def _earlier_files(folder: Path, patterns: Iterable[str], inputs: list[Path]) -> list[Path]:

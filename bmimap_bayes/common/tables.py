@@ -25,14 +25,24 @@ def unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
-    """Write UTF-8 CSV to a path or an open stream."""
+def write_csv(table: pd.DataFrame, target: Path | TextIO, *, for_excel: bool = True) -> None:
+    """Write UTF-8 CSV to a path or an open stream.
+
+    Excel needs a byte-order mark to read UTF-8, and some programs take it for part of the first
+    header. So only a file ``for_excel`` gets one, and only if it is not plain ASCII.
+    """
     guarded = table.rename(columns=guard)
     for position, dtype in enumerate(guarded.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             cells = guarded.iloc[:, position].astype(object)
             guarded.isetitem(position, [guard(cell) for cell in cells])
-    guarded.to_csv(target, index=False, lineterminator="\n")
+    if isinstance(target, Path):
+        text = guarded.to_csv(index=False, lineterminator="\n")
+        target.write_bytes(
+            text.encode("utf-8-sig" if for_excel and not text.isascii() else "utf-8")
+        )
+    else:
+        guarded.to_csv(target, index=False, lineterminator="\n")
 
 
 def write_table(table: pd.DataFrame, path: PathLike, inputs: Iterable[Path] = ()) -> None:

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+_COCHRANE_TAG = re.compile(r"^(domain \(judge?ment\)|cov):|\Wjudge?ment\W*$", re.IGNORECASE)
+
 
 @lru_cache(maxsize=4096)
 def squash(name: str) -> str:
@@ -25,11 +27,17 @@ def label_key(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
-def listed(names: Iterable[object], most: int = 12) -> str:
-    """Join names for a message, cutting a long list short."""
+def column_key(header: object) -> str:
+    """Squash a header, less Cochrane's tags, as in ``Domain (judgement): Overall bias``."""
+    return squash(_COCHRANE_TAG.sub("", str(header)))
+
+
+def listed(names: Iterable[object], most: int = 12, conjunction: str = "and") -> str:
+    """Write ``A, B and C``, cutting a long list short."""
     shown = [str(name)[:80] for name in names]
-    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + rest
+    if len(shown) > most:
+        shown[most:] = [f"{len(shown) - most:,} more"]
+    return f" {conjunction} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.text import squash
 from bmimap_bayes.growth.lms import VARIANTS, PlainLms
+from bmimap_bayes.growth.names import BUILT_IN, chart_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +38,12 @@ class Chart:
     girls: Array = field(repr=False)  # rows: age in months, L, M, S
     boys: Array = field(repr=False)
     variant: str = "plain"
+
+    @property
+    def title(self) -> str:
+        """The chart's name in prose, such as ``CDC 2000``. A user's own goes by its file's name."""
+        title, source = BUILT_IN.get(self.name, ("", None))
+        return title if source == self.source else chart_name(Path(self.source.split(", ")[0]))
 
     @cached_property
     def age_range(self) -> tuple[float, float]:

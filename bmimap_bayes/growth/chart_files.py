@@ -1,6 +1,5 @@
 """Finding the LMS tables in a folder, and making a chart of each file or pair of files."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +9,8 @@ import numpy as np
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.growth.chart import Chart
-from bmimap_bayes.growth.lms_tables import LAYOUT, SEX_IN_NAME, is_lms_table, read_lms_rows
+from bmimap_bayes.growth.lms_tables import LAYOUT, is_lms_table, read_lms_rows
+from bmimap_bayes.growth.names import chart_name
 
 _ALWAYS_TABLES = (".csv", ".tsv", ".xlsx")
 _SOMETIMES_TABLES = (".txt", ".dat", ".xls", ".ods")  # a README beside the charts is no chart
@@ -36,12 +36,8 @@ def chart_files(folder: Path) -> dict[str, list[Path]]:
         raise InputError(f"{folder} holds no .csv, .txt or .xlsx chart. {LAYOUT}")
     files = defaultdict(list)
     for path in paths:
-        files[_chart_name(path.stem)].append(path)
+        files[chart_name(path)].append(path)
     return dict(files)
-
-
-def _chart_name(stem: str) -> str:
-    return re.sub(rf"(?i)([-_ .]lms)?[-_ .]?{SEX_IN_NAME.pattern}", "", stem).strip("-_ .") or "own"
 
 
 def read_chart(name: str, paths: Sequence[Path]) -> Chart:

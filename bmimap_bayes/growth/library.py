@@ -16,18 +16,11 @@ from bmimap_bayes.common.text import squash
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.chart_files import chart_files, read_chart
 from bmimap_bayes.growth.lms_tables import DAYS_PER_MONTH
-from bmimap_bayes.growth.names import built_in_name
+from bmimap_bayes.growth.names import BUILT_IN, built_in_name
 
 MAIN_CHARTS = ("cdc", "who", "iotf")
-_SOURCES = {
-    "cdc": "CDC 2000",
-    "cdc2022": "CDC 2022 extended",
-    "who": "WHO 2006 below 60 months, WHO 2007 from 60",
-    "who_restricted": "WHO 2006 and 2007, restricted beyond 3 SD",
-    "iotf": "IOTF (Cole and Lobstein 2012)",
-}
 _VARIANT_OF = {"cdc2022": ("cdc", "extended"), "who_restricted": ("who", "restricted")}
-_SQUASHED = {squash(name): name for name in _SOURCES} | {"cdcextended": "cdc2022"}
+_SQUASHED = {squash(name): name for name in BUILT_IN} | {"cdcextended": "cdc2022"}
 _FILES = {"cdc": "cdc2000", "iotf": "iotf2012"}
 
 
@@ -50,7 +43,7 @@ class ChartLibrary:
     @property
     def names(self) -> list[str]:
         """Every chart's name."""
-        return list(dict.fromkeys([*_SOURCES, *(chart.name for chart in self.own.values())]))
+        return list(dict.fromkeys([*BUILT_IN, *(chart.name for chart in self.own.values())]))
 
     def find(self, name: str) -> Chart | None:
         """Return the chart that goes by this name, if there is one."""
@@ -120,7 +113,7 @@ def _built_in(name: str) -> Chart:
         )
     else:
         chart = _bundled(_FILES[name])
-    return replace(chart, name=name, source=_SOURCES[name])
+    return replace(chart, name=name, source=BUILT_IN[name][1])
 
 
 def _bundled(stem: str) -> Chart:

@@ -12,10 +12,10 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.sheets import Cell, Sheet, read_sheets
 from bmimap_bayes.common.text import listed, squash, words_of
 from bmimap_bayes.growth.chart import IS_MALE
+from bmimap_bayes.growth.names import SEX_IN_NAME
 
 DAYS_PER_MONTH = 30.4375
 LAYOUT = "A chart has the columns sex, age_months (or age_years, age_days), L, M and S."
-SEX_IN_NAME = re.compile(r"(?<![a-zA-Z])(boys?|girls?|males?|females?)(?![a-zA-Z])", re.IGNORECASE)
 _MONTHS_IN = {"months": 1.0, "days": 1 / DAYS_PER_MONTH, "years": 12.0, "weeks": 7 / DAYS_PER_MONTH}
 _AGE_HEADERS = {
     "months": r"(age(in)?)?(months?|mos?|mths?)|agem",

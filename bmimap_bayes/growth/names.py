@@ -1,10 +1,20 @@
-"""The names that papers give the built-in charts."""
+"""What charts are called: here, in papers, and by their files."""
 
 import re
 from functools import lru_cache
+from pathlib import Path
 
 from bmimap_bayes.common.text import words_of
 
+# Each chart's title and source.
+BUILT_IN = {
+    "cdc": ("CDC 2000", "CDC 2000"),
+    "cdc2022": ("CDC 2022", "CDC 2022 extended"),
+    "who": ("WHO", "WHO 2006 below 60 months, WHO 2007 from 60"),
+    "who_restricted": ("WHO (restricted)", "WHO 2006 and 2007, restricted beyond 3 SD"),
+    "iotf": ("IOTF", "IOTF (Cole and Lobstein 2012)"),
+}
+SEX_IN_NAME = re.compile(r"(?<![a-zA-Z])(boys?|girls?|males?|females?)(?![a-zA-Z])", re.IGNORECASE)
 # For each chart: the words that name it, and the years and other words that may stand with them.
 _VOCABULARY = {
     "cdc": ("cdc|uscdc|kuczmarski|ogden", "2000 2002 us usa nchs"),
@@ -32,6 +42,12 @@ _FILLER += "child children bmi for age cut off offs cutoff cutoffs points criter
 _OTHER_CHARTS = re.compile(
     r"\b(uk ?(19)?90|uk who|british|flemish|kromeyer|kiggs|nchs|fredriks|cacciari|orbegozo|wgoc)"
 )
+
+
+def chart_name(path: Path) -> str:
+    """Name a chart by its file: ``UK90-Boys.xlsx`` is ``UK90``."""
+    stem = re.sub(rf"(?i)([-_ .]lms)?[-_ .]?{SEX_IN_NAME.pattern}", "", path.stem)
+    return stem.strip("-_ .") or "own"
 
 
 def looks_like_chart(name: str) -> bool:
