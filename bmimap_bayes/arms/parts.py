@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import label_key, squash
-from bmimap_bayes.reading import words
+from bmimap_bayes.reading.vocabulary.synonyms import SEXES, is_whole
 
 _SEX_WORD = re.compile(r"(?<![^\W_])(boys?|girls?|males?|females?)(?![^\W_])", re.IGNORECASE)
 
@@ -16,10 +16,10 @@ def settle_parts(arms: Sequence[Arm]) -> None:
     for arm in arms:
         arm.arm = arm.arm or arm.treatment
         arm.whole_arm = arm.arm
-        if words.is_whole(arm.subgroup):
+        if is_whole(arm.subgroup):
             arm.subgroup = ""
         elif not arm.sex and _SEX_WORD.fullmatch(arm.subgroup):
-            arm.sex, arm.subgroup = words.SEXES[squash(arm.subgroup)], ""
+            arm.sex, arm.subgroup = SEXES[squash(arm.subgroup)], ""
     for rows in grouped(arms, lambda arm: arm.study).values():
         _read_sex_from_labels(rows)
     for arm in arms:
@@ -33,7 +33,7 @@ def _split_label(label: str) -> tuple[str, str]:
     if len(found) != 1:
         return label, ""
     stem = re.sub(r"\(\s*\)|\[\s*\]", "", _SEX_WORD.sub("", label))
-    return " ".join(stem.split()).strip(" -–_,:;/"), words.SEXES[squash(found[0])]
+    return " ".join(stem.split()).strip(" -–_,:;/"), SEXES[squash(found[0])]
 
 
 def _read_sex_from_labels(rows: Sequence[Arm]) -> None:

@@ -4,16 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from bmimap_bayes.arms import account, fill
+from bmimap_bayes.arms import fill
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.doubts import warn_of_unused
-from bmimap_bayes.arms.given import typed_and_extra_columns
-from bmimap_bayes.arms.parse import Parsed, parse_grid
 from bmimap_bayes.arms.parts import settle_parts
 from bmimap_bayes.arms.reconstruct import reconstruct
-from bmimap_bayes.arms.row import mark_derived
 from bmimap_bayes.arms.saved import is_saved_fit, read_saved_inputs
-from bmimap_bayes.arms.table import ADDED_COLUMNS, ArmTable
+from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.arms.typos import warn_of_typos
 from bmimap_bayes.arms.visits import settle_visit_ages
 from bmimap_bayes.common.defaults import MAX_ROWS
@@ -22,12 +18,18 @@ from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.growth.library import ChartLibrary
-from bmimap_bayes.reading.columns import IGNORE, check_renames, usual_meaning
+from bmimap_bayes.reading.account import narration
+from bmimap_bayes.reading.account.doubts import warn_of_unused
+from bmimap_bayes.reading.account.given import typed_and_extra_columns
 from bmimap_bayes.reading.layouts.grid import Grid, Row
 from bmimap_bayes.reading.layouts.revman.comparisons import check_comparisons
 from bmimap_bayes.reading.layouts.revman.results import check_outcomes
 from bmimap_bayes.reading.layouts.revman.review import Told
 from bmimap_bayes.reading.layouts.sources import Opener, Table, no_mean_error
+from bmimap_bayes.reading.rows.parse import Parsed, parse_grid
+from bmimap_bayes.reading.rows.reader import mark_derived
+from bmimap_bayes.reading.vocabulary.columns import ADDED_COLUMNS, IGNORE, STUDY_LEVEL
+from bmimap_bayes.reading.vocabulary.headers import check_renames, usual_meaning
 
 Sheets: TypeAlias = Table | Sequence[Table]
 Source: TypeAlias = Sheets | ArmTable
@@ -120,10 +122,10 @@ def _assemble(opener: Opener, grids: list[Grid], defaults: Arm, library: ChartLi
     _require_at_most(sum(len(grid.rows) for grid in grids), MAX_ROWS)
     sheets = []
     for (layout, _), grid in zip(opener.grids, grids, strict=True):
-        sheets.append(parse_grid(grid, only_data=layout == "arms" and grid.frame is None))
+        sheets.append(parse_grid(grid, Arm, only_data=layout == "arms" and grid.frame is None))
         if not sheets[-1].arms:
             raise InputError(f"{grid.place} has a header and no rows of data. Add the arms.")
-    study_sheets = [parse_grid(grid, only_data=False) for grid in opener.study_sheets]
+    study_sheets = [parse_grid(grid, Arm, only_data=False) for grid in opener.study_sheets]
     arms = [arm for parsed in sheets for arm in parsed.arms]
     fill.unify_labels(arms)
     _fill_gaps(sheets, study_sheets, defaults)
@@ -133,15 +135,15 @@ def _assemble(opener: Opener, grids: list[Grid], defaults: Arm, library: ChartLi
 
     as_typed = all(layout == "arms" for layout, _ in opener.grids)
     typed, extras = typed_and_extra_columns(sheets, study_sheets)
-    messages = [*account.of_sheets(sheets, study_sheets), *typos]
-    reading = account.reading_of([*sheets, *study_sheets])
+    messages = [*narration.of_sheets(sheets, study_sheets), *typos]
+    reading = narration.reading_of([*sheets, *study_sheets])
     return ArmTable(
         arms, extras, typed if as_typed else None, library, opener.paths, messages, reading
     )
 
 
 def _weigh_unused(
-    opener: Opener, sheets: list[Parsed], study_sheets: list[Parsed], defaults: Arm
+    opener: Opener, sheets: list[Parsed[Arm]], study_sheets: list[Parsed[Arm]], defaults: Arm
 ) -> None:
     arms = [arm for parsed in sheets for arm in parsed.arms]
     ignored = {name for name, meaning in opener.renames.items() if meaning.column == IGNORE}
@@ -171,24 +173,22 @@ def _parse_defaults(defaults: Mapping[str, object]) -> Arm:
     grid = Grid("the options", list(defaults), [Row((), list(defaults.values()))])
     for position, name in enumerate(defaults):
         meaning = usual_meaning(name)
-        if meaning is None or meaning.column not in fill.STUDY_LEVEL:
-            raise InputError(
-                f"no default can be set for {name!r}. Use {listed(fill.STUDY_LEVEL, 20)}."
-            )
+        if meaning is None or meaning.column not in STUDY_LEVEL:
+            raise InputError(f"no default can be set for {name!r}. Use {listed(STUDY_LEVEL, 20)}.")
         grid.meanings[position] = meaning
-    parsed = parse_grid(grid, only_data=False)
+    parsed = parse_grid(grid, Arm, only_data=False)
     parsed.settle()
     if parsed.arms[0].failed:
         raise InputError(parsed.arms[0].notes.failures[0])
     return parsed.arms[0]
 
 
-def _fill_gaps(sheets: list[Parsed], study_sheets: list[Parsed], defaults: Arm) -> None:
+def _fill_gaps(sheets: list[Parsed[Arm]], study_sheets: list[Parsed[Arm]], defaults: Arm) -> None:
     for parsed in study_sheets:
         parsed.settle()
         settle_parts(parsed.arms)  # a trial of one sex has its share of boys
     studies = fill.index_studies([arm for parsed in study_sheets for arm in parsed.arms])
-    options = [name for name in fill.STUDY_LEVEL if getattr(defaults, name) not in (None, "")]
+    options = [name for name in STUDY_LEVEL if getattr(defaults, name) not in (None, "")]
 
     def fill_in(arms: list[Arm], columns: Sequence[str]) -> None:
         for arm in arms if studies or options else ():
@@ -200,12 +200,12 @@ def _fill_gaps(sheets: list[Parsed], study_sheets: list[Parsed], defaults: Arm) 
 
     for parsed in sheets:
         # A sheet's units depend on its scales, and must not be applied to what is filled in.
-        fill_in(parsed.arms, fill.STUDY_LEVEL[:2])
+        fill_in(parsed.arms, STUDY_LEVEL[:2])
         parsed.settle()
         settle_parts(parsed.arms)
         settle_visit_ages(parsed.arms, all_at_visits="visit" in parsed.hints.get("age_mean", ()))
         fill.fill_within_studies(parsed.arms, parsed.continuations)
-        fill_in(parsed.arms, fill.STUDY_LEVEL[2:])
+        fill_in(parsed.arms, STUDY_LEVEL[2:])
         if not any(arm.scale or "scale" in arm.unread for arm in parsed.arms):
             raise InputError(
                 f"{parsed.grid.place}: no row has a scale. Add the column scale (bmi, percentile, "

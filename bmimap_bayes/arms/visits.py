@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
-from bmimap_bayes.reading import words
+from bmimap_bayes.reading.vocabulary.time_labels import is_baseline, months_in
 
 _DRIFT = 0.15  # years by which the baseline age of those who stay can differ from everyone's
 _SLACK = 0.35  # years by which a visit can miss its planned date
@@ -26,9 +26,9 @@ def settle_visit_ages(arms: Sequence[Arm], *, all_at_visits: bool) -> None:
 
 
 def _years(arm: Arm) -> float | None:
-    if words.is_baseline(arm.time):
+    if is_baseline(arm.time):
         return 0
-    months = words.months_in(arm.time) if arm.followup_months is None else arm.followup_months
+    months = months_in(arm.time) if arm.followup_months is None else arm.followup_months
     if months is None and not arm.time and arm.statistic in ("", "level"):
         return 0
     return None if months is None else months / 12

@@ -9,7 +9,8 @@ from numbers import Real
 from typing import NamedTuple
 
 from bmimap_bayes.common.sheets import Cell
-from bmimap_bayes.reading.words import is_missing, unit_named
+from bmimap_bayes.reading.vocabulary.synonyms import is_missing
+from bmimap_bayes.reading.vocabulary.time_labels import unit_named
 
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
 _UNIT = r"%|th|kg/m\^?2|y|yrs?|years?|m|mos?|months?|wks?|weeks?"

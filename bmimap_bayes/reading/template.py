@@ -6,10 +6,10 @@ from typing import Any
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_file
 from bmimap_bayes.growth.library import ChartLibrary
-from bmimap_bayes.reading import words
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.columns import FLAGS
 from bmimap_bayes.reading.layouts.sources import EXAMPLE_MARK, GUIDE_MARK
+from bmimap_bayes.reading.vocabulary.columns import FLAGS
+from bmimap_bayes.reading.vocabulary.synonyms import SCALES, STATISTICS
 
 _GUIDE = {
     "study": "The trial's name, the same on all its rows.",
@@ -19,7 +19,7 @@ _GUIDE = {
     "followup_months": "Months since baseline.",
     "scale": "What was measured. Percentiles are 0-100; a proportion is 0-1 and needs a cutoff.",
     "statistic": "level (the default), change or percent_change from baseline, adjusted "
-    "follow-up, or difference from the arm whose difference is left empty.",
+    "follow-up, or difference or percent_difference from the arm whose mean is left empty.",
     "mean": "As reported.",
     "sd": "The SD between children. Not the SE.",
     "se": "The SE of the mean, if there is no SD.",
@@ -27,7 +27,7 @@ _GUIDE = {
     "ci_upper": "The confidence interval's upper limit.",
     "n": "Children measured in this arm at this time.",
     "cutoff": "For a proportion: the percentile that the children are above.",
-    "age_mean": "Years, at baseline, on every row. Needed for BMI.",
+    "age_mean": "Years at baseline, once for each arm: the follow-up is added. Needed for BMI.",
     "age_sd": "Years.",
     "age_min": "Years, if there is no mean age.",
     "age_max": "Years, if there is no mean age.",
@@ -38,6 +38,8 @@ _GUIDE = {
     "clusters": "Clusters in this arm, for a cluster trial.",
     "icc": "Intracluster correlation. Empty: 0.02.",
     "sd_cluster_adjusted": "yes, if the SD or SE already allows for clustering.",
+    "correlation": "Between a child's baseline and follow-up, if the trial gives it. 0 if each "
+    "visit has other children.",
     "median": "If there is no mean. Give q1 and q3, iqr, or min and max with it.",
     "q1": "The lower quartile.",
     "q3": "The upper quartile.",
@@ -57,14 +59,14 @@ _EXAMPLE_COLUMNS = (
 _EXAMPLES = {
     "A cluster trial: BMI at two times, with the schools in each arm and their ICC.": """
         Invented A,Daily run,Activity,baseline,0,bmi,level,17.2,2.9,,,420,8.6,0.6,0.51,who,10,0.03
-        Invented A,Daily run,Activity,end,12,bmi,level,17.7,3.1,,,391,8.6,0.6,0.51,who,10,0.03
+        Invented A,Daily run,Activity,end,12,bmi,level,17.7,3.1,,,391
         Invented A,Usual day,Control,baseline,0,bmi,level,17.1,2.8,,,405,8.6,0.6,0.49,who,10,0.03
-        Invented A,Usual day,Control,end,12,bmi,level,17.8,3.1,,,380,8.6,0.6,0.49,who,10,0.03""",
-    "A change from baseline. The age stays that at baseline.": """
+        Invented A,Usual day,Control,end,12,bmi,level,17.8,3.1,,,380""",
+    "A change from baseline. Age, sex and chart are typed once for each arm.": """
         Invented B,Meal plan,Diet,baseline,0,bmi,level,29.4,4.6,,,61,12.4,1.5,0.45,cdc
-        Invented B,Meal plan,Diet,end,6,bmi,change,-0.6,1.5,,,55,12.4,1.5,0.45,cdc
+        Invented B,Meal plan,Diet,end,6,bmi,change,-0.6,1.5,,,55
         Invented B,Waiting list,Control,baseline,0,bmi,level,29.1,4.4,,,59,12.3,1.4,0.47,cdc
-        Invented B,Waiting list,Control,end,6,bmi,change,0.4,1.4,,,52,12.3,1.4,0.47,cdc""",
+        Invented B,Waiting list,Control,end,6,bmi,change,0.4,1.4,,,52""",
     "A difference between arms. The comparator's row has no mean.": """
         Invented C,Lunches,Diet,end,12,zbmi,difference,-0.08,,-0.17,0.01,150
         Invented C,No change,Control,end,12,zbmi,difference,,,,,148""",
@@ -92,8 +94,8 @@ def write_template(path: PathLike, *, charts: PathLike | None = None) -> None:
     if target.suffix.lower() != ".xlsx" or target.exists():
         raise InputError(f"{target} exists or does not end in .xlsx. Choose a new .xlsx name.")
     choices = {
-        "scale": dict.fromkeys(words.SCALES.values()),
-        "statistic": dict.fromkeys(words.STATISTICS.values()),
+        "scale": dict.fromkeys(SCALES.values()),
+        "statistic": dict.fromkeys(STATISTICS.values()),
         "chart": [name for name in ChartLibrary.open(charts).names if name.isidentifier()],
         "sex": ["boys", "girls"],
         **dict.fromkeys(FLAGS, ("yes", "no")),
@@ -101,7 +103,7 @@ def write_template(path: PathLike, *, charts: PathLike | None = None) -> None:
     book = Workbook()
     sheet, guide = book.active, book.create_sheet("notes")
     sheet.title, sheet.freeze_panes = "arms", "C2"
-    guide.append([f"{GUIDE_MARK}, time point and scale. Leave unknown cells empty."])
+    guide.append([f"{GUIDE_MARK}. Leave unknown cells empty."])
     guide.column_dimensions["A"].width = 22
     for number, (name, advice) in enumerate(_GUIDE.items(), start=1):
         guide.append([f"Column {name}", advice])

@@ -59,6 +59,7 @@ def test_the_template_has_lists_and_notes_and_reads_once_filled_in(tmp_path):
     for row in frame().reindex(columns=[cell.value for cell in sheet[1]]).to_numpy():
         sheet.append([None if pd.isna(cell) else cell for cell in row])
     book.save(path)
+    assert not any("notes" in message for message in bm.read_arms(path).messages)
     np.testing.assert_array_equal(bm.map_arms(path)["z_mean"], bm.map_arms(frame())["z_mean"])
     with pytest.raises(bm.InputError, match="exists"):
         bm.write_template(path)

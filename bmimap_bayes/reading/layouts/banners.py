@@ -5,7 +5,8 @@ from collections import Counter
 from bmimap_bayes.common.sheets import Cell, HeaderScore, Sheet
 from bmimap_bayes.common.text import squash
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.columns import SPREADS, meaning_of
+from bmimap_bayes.reading.vocabulary.columns import SPREADS
+from bmimap_bayes.reading.vocabulary.headers import meaning_of
 
 _FIGURES = ("mean", "median", "n", *SPREADS)
 
@@ -68,7 +69,7 @@ def _under(banners: list[Cell], header: list[Cell]) -> list[Cell]:
         meaning = meaning_of(cell)
         if own is not None:
             banner, seen = own, set()
-        elif cell in seen or (meaning and meaning.block.statistic == "difference"):
+        elif cell in seen or (meaning and meaning.block.is_difference):
             banner = None  # a banner's merged cell leaves no trace in CSV, so its end is inferred
         seen.add(cell)
         if cell is None or cell == own:

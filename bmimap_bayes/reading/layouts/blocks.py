@@ -8,14 +8,13 @@ from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.columns import SPREADS
-from bmimap_bayes.reading.headers import Block, Meaning
 from bmimap_bayes.reading.layouts import pairs
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries, merged
 from bmimap_bayes.reading.layouts.grid import Grid, Row
 from bmimap_bayes.reading.layouts.plan import Plan
-from bmimap_bayes.reading.phrases import FOLLOW_UP
-from bmimap_bayes.reading.words import is_baseline, is_missing
+from bmimap_bayes.reading.vocabulary.columns import SPREADS, Block, Meaning
+from bmimap_bayes.reading.vocabulary.synonyms import is_missing
+from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
 
 _ROLES = {"1": "Experimental", "2": "Control"}
 _FIGURES = ("mean", "median", *SPREADS)
@@ -98,7 +97,7 @@ def _filled(entries: Mapping[Block, Entry]) -> dict[Block, Entry]:
         for block, entry in entries.items()
         if not all(is_missing(entry.cells.get(name)) for name in _FIGURES if name != "p_value")
     }
-    filled |= {block._replace(side="2") for block in filled if block.statistic == "difference"}
+    filled |= {block._replace(side="2") for block in filled if block.is_difference}
     return {block: entry for block, entry in entries.items() if block in filled}
 
 

@@ -8,9 +8,8 @@ from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.columns import COLUMNS, HELPERS
-from bmimap_bayes.reading.headers import Meaning
 from bmimap_bayes.reading.layouts.grid import Grid, Row
+from bmimap_bayes.reading.vocabulary.columns import COLUMNS, HELPERS, Meaning
 
 # With the arm, these tell one result of a trial from another.
 RESULT = ("study", "year", "scale", "time", "followup_months", "statistic", "sex", "subgroup")

@@ -9,9 +9,9 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.notes import Kind, Note, Notes, Place
 from bmimap_bayes.common.sheets import Cell, HeaderScore, Sheet, tidy
 from bmimap_bayes.common.text import squash
-from bmimap_bayes.reading.headers import Meaning
 from bmimap_bayes.reading.layouts.banners import stacked_header
-from bmimap_bayes.reading.words import is_missing
+from bmimap_bayes.reading.vocabulary.columns import Meaning
+from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 
 
 @dataclass(slots=True)
@@ -38,10 +38,12 @@ class Grid:
     # The headers of the user's sheet, each with what it was read as, or with nothing.
     reading: list[tuple[str, str]] = field(default_factory=list)
 
-    def say(self, text: str, kind: Kind = Kind.ACCOUNT, *, warning: bool = False) -> None:
-        """Tell the user something about the sheet as a whole."""
+    def say(
+        self, text: str, kind: Kind = Kind.ACCOUNT, *, warning: bool = False, column: str = ""
+    ) -> None:
+        """Tell the user something about the whole sheet, or sum up the notes on a ``column``."""
         text = f"{'warning: ' * warning}{self.place}: {text}"
-        self.messages.append(Note(text, kind, Place(self.place)))
+        self.messages.append(Note(text, kind, Place(self.place, column=column)))
 
     def cells(self, position: int) -> list[Cell]:
         """Return one column's cells that hold something."""

@@ -11,6 +11,7 @@ from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.entries import RESULT, Entry
+from bmimap_bayes.reading.vocabulary.columns import DIFFERENCES
 
 _ByArms = dict[tuple[str, str], float]
 _OF_A_DIFFERENCE = ("mean", "se", "ci_lower", "ci_upper", "p_value")
@@ -30,7 +31,7 @@ class Pair(NamedTuple):
     @property
     def is_difference(self) -> bool:
         """Whether the line gives only the difference."""
-        return self.first.cells.get("statistic") == "difference"
+        return self.first.cells.get("statistic") in DIFFERENCES
 
 
 def rivals_among(pairs: Sequence[Pair]) -> list[list[Pair]]:

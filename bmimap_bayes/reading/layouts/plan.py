@@ -7,12 +7,9 @@ from typing import TypeAlias
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.columns import SPREADS
-from bmimap_bayes.reading.headers import Block, Meaning
 from bmimap_bayes.reading.layouts.grid import Grid
-from bmimap_bayes.reading.layouts.meanings import CENTRES
-from bmimap_bayes.reading.phrases import FOLLOW_UP
-from bmimap_bayes.reading.words import is_baseline
+from bmimap_bayes.reading.vocabulary.columns import CENTRES, SPREADS, Block, Meaning
+from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
 
 Plan: TypeAlias = dict[Block, dict[str, int]]
 # On a line with two arms, such a column with no side is a total, or one arm's: it cannot be used.
@@ -39,7 +36,7 @@ def plan_of(grid: Grid) -> Plan:
     is_by_arm = not sides and labels == {""} and _has_empty_lines(grid)
     plan: Plan = {}
     for block in blocks:
-        if block.statistic == "difference" and not is_by_arm:
+        if block.is_difference and not is_by_arm:
             first = _columns_for(meanings, block._replace(side="1"), blocks)
             second = _columns_for(meanings, block._replace(side="2"), blocks)
             plan[block._replace(side="1")], plan[block._replace(side="2")] = first, second
@@ -76,10 +73,10 @@ def _baselines_beside(grid: Grid, blocks: list[Block]) -> list[Block]:
 
 def _usable(grid: Grid, blocks: list[Block]) -> list[Block]:
     """Drop the means that only describe a trial, and effects whose measure is not known."""
-    blocks = [block for block in blocks if block.statistic != "difference" or not block.side]
+    blocks = [block for block in blocks if not block.is_difference or not block.side]
     if any(block.side for block in blocks):
-        blocks = [block for block in blocks if block.side or block.statistic == "difference"]
-    of_arms = [block for block in blocks if block.statistic != "difference"]
+        blocks = [block for block in blocks if block.side or block.is_difference]
+    of_arms = [block for block in blocks if not block.is_difference]
     effects = {each.block for each in grid.meanings.values() if "effect" in each.hints}
     if any(_has_spread(grid, block) for block in of_arms):
         has_sides = any(block.side for block in of_arms)
@@ -94,7 +91,7 @@ def _usable(grid: Grid, blocks: list[Block]) -> list[Block]:
 
 def _applies(meaning: Meaning, block: Block, blocks: list[Block]) -> bool:
     own, column = meaning.block, meaning.column
-    is_difference = block.statistic == "difference"
+    is_difference = block.is_difference
     if own.scale not in ("", block.scale) and any(each.scale for each in blocks):
         return False
     if column in (*CENTRES, *SPREADS):
@@ -103,7 +100,7 @@ def _applies(meaning: Meaning, block: Block, blocks: list[Block]) -> bool:
         if is_difference and block.side == "2":
             return False
         if own == Block() and column in SPREADS:
-            alone = [each for each in blocks if each.statistic == "difference"] or blocks
+            alone = [each for each in blocks if each.is_difference] or blocks
             is_own = len(alone) == 1 and alone[0][1:] == block[1:] and not alone[0].side
             return (is_own or block == Block()) and not (is_difference and column == "sd")
         has_scale = own.scale == block.scale or len({each.scale for each in blocks}) == 1

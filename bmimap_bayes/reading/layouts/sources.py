@@ -15,18 +15,25 @@ from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell, Sheet, read_content, sheets_in
 from bmimap_bayes.common.text import label_key, listed, squash
-from bmimap_bayes.reading.columns import HELPERS, STUDY_LEVEL, TRUTH_COLUMNS, meaning_of
-from bmimap_bayes.reading.headers import Block, Meaning
 from bmimap_bayes.reading.layouts import workbooks
 from bmimap_bayes.reading.layouts.blocks import arms_of_blocks
 from bmimap_bayes.reading.layouts.grid import Grid, Record, grid_of_frame, grid_of_sheet
-from bmimap_bayes.reading.layouts.meanings import CENTRES, recognise
 from bmimap_bayes.reading.layouts.plan import plan_of
+from bmimap_bayes.reading.layouts.recognition import recognise
 from bmimap_bayes.reading.layouts.revman import files, lines
 from bmimap_bayes.reading.layouts.revman.review import Told, arms_of_review
+from bmimap_bayes.reading.vocabulary.columns import (
+    CENTRES,
+    HELPERS,
+    STUDY_LEVEL,
+    TRUTH_COLUMNS,
+    Block,
+    Meaning,
+)
+from bmimap_bayes.reading.vocabulary.headers import meaning_of
 
 EXAMPLE_MARK = "Invented example"  # opens the template's example sheet, which is never read
-GUIDE_MARK = "One row for each arm"
+GUIDE_MARK = "One row for each arm, time point and scale"  # and this its sheet of notes
 _FIXED_HEADERS = frozenset(map(squash, (*workbooks.HEADERS, *lines.HEADERS)))
 _AGE_BAND = re.compile(r"\d+-\d+(?=_(Outcome)?Data)", re.IGNORECASE)
 _DATA = ("arms", "blocks", "workbook", "revman")
@@ -72,7 +79,7 @@ class Opener:
             elif layout == "settings":
                 records = {lines.web_number(record): record for _, record in grid.records()}
                 self.settings[data[0][1].place if data else ""] = records
-            elif data and not layout and not grid.headers[0].startswith(GUIDE_MARK):
+            elif data and not layout:
                 data[0][1].say(f"{grid.place} was not read: it holds no arms.", Kind.SET_ASIDE)
         self.grids += data
         self.others += [grid for layout, grid in found if layout not in _DATA]
@@ -154,7 +161,7 @@ class Opener:
             sheet
             for name, member in members.items()
             for sheet in sheets_in(member, name, self._score, self.encoding)
-            if not str(next(iter(sheet.rows.values()))[0]).startswith(EXAMPLE_MARK)
+            if not _is_part_of_template(sheet)
         ]
         if not sheets:
             raise InputError(
@@ -175,6 +182,13 @@ class Opener:
         if plan := plan_of(grid):
             return "blocks" if len(plan) > 1 or next(iter(plan)).side else "arms"
         return _as_companion("arms", grid)
+
+
+def _is_part_of_template(sheet: Sheet) -> bool:
+    first = str(next(iter(sheet.rows.values()))[0])
+    return first.startswith(EXAMPLE_MARK) or (
+        first.startswith(GUIDE_MARK) and sheet.name == "notes"
+    )
 
 
 def _has_plain_mean(layout: str, grid: Grid) -> bool:
@@ -228,7 +242,8 @@ def no_mean_error(grid: Grid) -> InputError:
         "one, or say what yours hold. An arm's one mean: --column 'THEIRS=mean'. A difference "
         "between arms, in BMI or zBMI: --column 'THEIRS=mean difference'. Several means on a row: "
         "name each mean, sd and n with its time or arm, as in --column 'THEIRS=baseline mean', "
-        "'follow-up sd', 'intervention n' or 'control mean'."
+        "'follow-up sd', 'intervention n' or 'control mean'; with three or more arms, as in "
+        "'mean 1', 'sd 2', 'n 3' and 'treatment 3'."
     )
 
 

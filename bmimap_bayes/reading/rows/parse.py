@@ -1,36 +1,38 @@
 """From a grid in the arm table's layout to arms."""
 
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
-from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.indirect import count_boys, join_years
-from bmimap_bayes.arms.row import RowReader, label_of, scale_named
-from bmimap_bayes.arms.units import settle_units
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
-from bmimap_bayes.reading import words
 from bmimap_bayes.reading.cells import has_decimal_comma, read_number
-from bmimap_bayes.reading.columns import HELPERS, NUMBERS
 from bmimap_bayes.reading.layouts.grid import Grid, Row
+from bmimap_bayes.reading.rows.indirect import count_boys, join_years
+from bmimap_bayes.reading.rows.reader import RowReader, label_of, scale_named
+from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.rows.units import settle_units
+from bmimap_bayes.reading.vocabulary.columns import DIFFERENCES, HELPERS, NUMBERS
+from bmimap_bayes.reading.vocabulary.synonyms import STATISTICS
 
+AnyRow = TypeVar("AnyRow", bound=Reported)
 _MERGEABLE = ("arm", "time", "scale")
 
 
 @dataclass
-class Parsed:
+class Parsed(Generic[AnyRow]):
     """A grid's rows of data, its arms, and where each column was found."""
 
     grid: Grid
     positions: dict[str, int]
     hints: dict[str, frozenset[str]]
-    arms: list[Arm] = field(default_factory=list)
+    arms: list[AnyRow] = field(default_factory=list)
     decimal_commas: bool = False
-    helpers: dict[Arm, dict[str, Cell]] = field(default_factory=dict)
+    helpers: dict[Reported, dict[str, Cell]] = field(default_factory=dict)
     # Cells that name their own unit, such as 52%.
-    cell_units: dict[tuple[Arm, str], str] = field(default_factory=dict)
+    cell_units: dict[tuple[Reported, str], str] = field(default_factory=dict)
     # Rows that left the study's name to the row above.
-    continuations: set[Arm] = field(default_factory=set)
+    continuations: set[AnyRow] = field(default_factory=set)
 
     def settle(self) -> None:
         """Convert to the arm table's units, once every row's scale is known."""
@@ -39,10 +41,11 @@ class Parsed:
             count_boys(self.arms, self.helpers, self.hints)
 
 
-def parse_grid(grid: Grid, *, only_data: bool = True) -> Parsed:
-    """Read each cell. With ``only_data``, rows that hold no figure are dropped as notes."""
+def parse_grid(grid: Grid, kind: type[AnyRow], *, only_data: bool = True) -> Parsed[AnyRow]:
+    """Read each row as a ``kind``. With ``only_data``, those with no figure are dropped."""
     positions = {meaning.column: position for position, meaning in grid.meanings.items()}
-    parsed = Parsed(grid, positions, {each.column: each.hints for each in grid.meanings.values()})
+    hints = {each.column: each.hints for each in grid.meanings.values()}
+    parsed: Parsed[AnyRow] = Parsed(grid, positions, hints)
     numeric = [positions[column] for column in NUMBERS if column in positions]
     parsed.decimal_commas = any(
         has_decimal_comma(row.cells[position]) for row in grid.rows for position in numeric
@@ -58,7 +61,7 @@ def parse_grid(grid: Grid, *, only_data: bool = True) -> Parsed:
             if cells.get("study") and row.cells.count(None) == len(row.cells) - 1:
                 above = {"study": cells["study"]}  # a study's name may head its rows
             continue
-        arm = Arm(grid.place, row.numbers, row.origins or headers, row.notes)
+        arm = kind(grid.place, row.numbers, row.origins or headers, row.notes)
         _inherit(arm, row, cells, above, parsed)
         parsed.helpers[arm] = {name: cells[name] for name in HELPERS if name in cells}
         reader.read(arm, cells, row.hints or parsed.hints)
@@ -84,8 +87,7 @@ def _has_arm(cells: dict[str, Cell]) -> bool:
 
 def _is_note(cells: dict[str, Cell]) -> bool:
     if scale_named(label_of(cells.get("scale"))).scale or (
-        cells.get("arm")
-        and words.STATISTICS.get(squash(label_of(cells.get("statistic")))) == "difference"
+        cells.get("arm") and STATISTICS.get(squash(label_of(cells.get("statistic")))) in DIFFERENCES
     ):
         return False
     if squash(label_of(cells.get("study"))) in ("total", "totals", "sum"):
@@ -94,7 +96,7 @@ def _is_note(cells: dict[str, Cell]) -> bool:
 
 
 def _inherit(
-    arm: Arm, row: Row, cells: dict[str, Cell], above: dict[str, Cell], parsed: Parsed
+    arm: AnyRow, row: Row, cells: dict[str, Cell], above: dict[str, Cell], parsed: Parsed[AnyRow]
 ) -> None:
     """Fill in labels that merged cells leave on their first row only."""
     has_result = any(cells.get(name) is not None for name in ("mean", "median", "statistic"))

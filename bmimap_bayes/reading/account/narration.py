@@ -4,22 +4,24 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.parse import Parsed
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind, Note
 from bmimap_bayes.common.text import counted, listed, squash
+from bmimap_bayes.reading.rows.parse import AnyRow, Parsed
+from bmimap_bayes.reading.rows.reported import Reported
 
 _MOST_COLUMNS = 80
 
 
-def reading_of(sheets: Sequence[Parsed]) -> pd.DataFrame:
+def reading_of(sheets: Sequence[Parsed[AnyRow]]) -> pd.DataFrame:
     """Tabulate what each header was read as."""
     rows = [(parsed.grid.place, *each) for parsed in sheets for each in parsed.grid.reading]
     return pd.DataFrame(rows, columns=["file", "header", "read_as"])
 
 
-def of_sheets(sheets: Sequence[Parsed], study_sheets: Sequence[Parsed]) -> Iterator[Note]:
+def of_sheets(
+    sheets: Sequence[Parsed[AnyRow]], study_sheets: Sequence[Parsed[AnyRow]]
+) -> Iterator[Note]:
     """Yield each sheet's messages, once its rows have been checked."""
     for parsed in [*study_sheets, *sheets]:
         grid = parsed.grid
@@ -46,8 +48,8 @@ def _columns(reading: Sequence[tuple[str, str]]) -> str:
     return f"columns read: {'; '.join(parts)}.{rest}"
 
 
-def _say_what_is_needed(parsed: Parsed, has_study_sheet: bool) -> None:
-    def lacking(column: str) -> list[Arm]:
+def _say_what_is_needed(parsed: Parsed[AnyRow], has_study_sheet: bool) -> None:
+    def lacking(column: str) -> Sequence[Reported]:
         return [
             arm
             for arm in parsed.arms
@@ -61,20 +63,23 @@ def _say_what_is_needed(parsed: Parsed, has_study_sheet: bool) -> None:
             "row for each study (--studies FILE); or, if all are alike, --age-mean and --age-sd.",
             Kind.MISSING,
             warning=True,
+            column="age_mean",
         )
     if others := [str(arm.unread["scale"]) for arm in parsed.arms if "scale" in arm.unread]:
         names = listed(dict.fromkeys(others), 20)
-        parsed.grid.say(f"not known to be a child's BMI measure: {names}.", Kind.SET_ASIDE)
+        parsed.grid.say(
+            f"not known to be a child's BMI measure: {names}.", Kind.SET_ASIDE, column="scale"
+        )
     if has_study_sheet and (absent := lacking("study")):
-        parsed.grid.say(f"not in the study sheet{_of(absent)}.", Kind.MISSING)
+        parsed.grid.say(f"not in the study sheet{_of(absent)}.", Kind.MISSING, column="study")
 
 
-def _of(arms: Sequence[Arm]) -> str:
+def _of(arms: Sequence[Reported]) -> str:
     studies = dict.fromkeys(arm.study for arm in arms if arm.study)
     return f" ({listed(studies)})" if studies else ""
 
 
-def _rows(arms: Sequence[Arm]) -> str:
+def _rows(arms: Sequence[Reported]) -> str:
     rows = {row for arm in arms for row in arm.rows}
     used = {row for arm in arms if not arm.failed for row in arm.rows}
     aside = len(rows - used)

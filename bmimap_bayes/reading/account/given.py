@@ -2,24 +2,23 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import pandas as pd
 
-from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.parse import Parsed
-from bmimap_bayes.arms.table import ADDED_COLUMNS
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading.cells import read_count, read_number
-from bmimap_bayes.reading.columns import HELPERS, LABELS, NUMBERS
+from bmimap_bayes.reading.rows.parse import AnyRow, Parsed
+from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.vocabulary.columns import ADDED_COLUMNS, HELPERS, LABELS, NUMBERS
 
 # No leading zeros and no more digits than a float holds: those are identifiers.
 _SAFE_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?([eE][+-]\d\d)?")
 
 
 def typed_and_extra_columns(
-    sheets: list[Parsed], study_sheets: list[Parsed]
+    sheets: list[Parsed[AnyRow]], study_sheets: list[Parsed[AnyRow]]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return, with a row for each arm, all the sheets' columns and those that pass through."""
     given = [_given_frame(parsed) for parsed in sheets]
@@ -28,7 +27,9 @@ def typed_and_extra_columns(
     return _stack(given), _with_study_extras(extras.reset_index(drop=True), arms, study_sheets)
 
 
-def _extras(parsed: Parsed, given: pd.DataFrame, kept: Collection[str] = HELPERS) -> pd.DataFrame:
+def _extras(
+    parsed: Parsed[AnyRow], given: pd.DataFrame, kept: Collection[str] = HELPERS
+) -> pd.DataFrame:
     ours = ADDED_COLUMNS if "assumed_values" in parsed.positions else ()
     read = [position for name, position in parsed.positions.items() if name not in kept]
     unknown = [
@@ -40,7 +41,7 @@ def _extras(parsed: Parsed, given: pd.DataFrame, kept: Collection[str] = HELPERS
 
 
 def _with_study_extras(
-    extras: pd.DataFrame, arms: list[Arm], study_sheets: list[Parsed]
+    extras: pd.DataFrame, arms: Sequence[Reported], study_sheets: list[Parsed[AnyRow]]
 ) -> pd.DataFrame:
     for parsed in study_sheets:
         own = _extras(parsed, _given_frame(parsed), (*HELPERS, "sex"))
@@ -63,7 +64,7 @@ def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return numbered[0] if len(numbered) == 1 else pd.concat(numbered, ignore_index=True)
 
 
-def _given_frame(parsed: Parsed) -> pd.DataFrame:
+def _given_frame(parsed: Parsed[AnyRow]) -> pd.DataFrame:
     """Return the sheet's rows under its own headers, with numbers as numbers."""
     grid = parsed.grid
     if grid.frame is not None:

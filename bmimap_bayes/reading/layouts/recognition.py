@@ -8,17 +8,19 @@ from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import squash
 from bmimap_bayes.growth.names import looks_like_chart
-from bmimap_bayes.reading import words
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.columns import IGNORE, SPREADS, meaning_of, usual_meaning
-from bmimap_bayes.reading.headers import Block, Meaning
 from bmimap_bayes.reading.layouts.grid import Grid
+from bmimap_bayes.reading.vocabulary.columns import CENTRES, IGNORE, SPREADS, Block, Meaning
+from bmimap_bayes.reading.vocabulary.headers import meaning_of, usual_meaning
+from bmimap_bayes.reading.vocabulary.synonyms import FROM_PREVALENCE, SEXES, YES_OR_NO, is_whole
+from bmimap_bayes.reading.vocabulary.time_labels import is_time
 
-CENTRES = ("mean", "median")
 # Who says what a column is: the user, our own name, a sure synonym, or a guess that cells bear out.
 _RENAMED, _NAMED, _SYNONYM, _GUESSED = range(4)
 # Sheets keep columns of these names for other purposes too.
-_OFTEN_OTHER = ("sex", "ci_level", "median", "q1", "q3", "iqr", "min", "max", "p_value")
+_OFTEN_OTHER = (
+    "sex", "ci_level", "median", "q1", "q3", "iqr", "min", "max", "p_value", "correlation",
+)  # fmt: skip
 _SAMPLE = 200
 
 
@@ -40,7 +42,7 @@ def is_level(cell: Cell) -> bool:
 
 def is_sex(cell: Cell) -> bool:
     """Tell whether a cell says boys, girls or both."""
-    return squash(str(cell)) in words.SEXES or words.is_whole(str(cell))
+    return squash(str(cell)) in SEXES or is_whole(str(cell))
 
 
 _FITS: dict[str, Callable[[Cell], bool]] = {
@@ -48,12 +50,13 @@ _FITS: dict[str, Callable[[Cell], bool]] = {
     "sex": is_sex,
     "ci_level": is_level,
     "year": lambda cell: bool(re.fullmatch(r"(19|20)\d\d(\.0)?[a-z]?", str(cell))),
+    "correlation": lambda cell: abs(read_number(cell).value or 0) <= 1 and not is_text(cell),
     "treatment": is_text,
-    "time": lambda cell: words.is_time(str(cell)),
+    "time": lambda cell: is_time(str(cell)),
     "study": lambda cell: True,
     "subgroup": lambda cell: True,
-    "sd_cluster_adjusted": lambda cell: squash(str(cell)) in words.YES_OR_NO,
-    "z_from_prevalence": lambda cell: squash(str(cell)) in words.FROM_PREVALENCE,
+    "sd_cluster_adjusted": lambda cell: squash(str(cell)) in YES_OR_NO,
+    "z_from_prevalence": lambda cell: squash(str(cell)) in FROM_PREVALENCE,
 }
 
 

@@ -1,21 +1,22 @@
 """Columns that were not used, though they seem to hold something that was assumed instead."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.countries import in_us
 from bmimap_bayes.common.notes import Kind, Note, Place
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import squash, words_of
 from bmimap_bayes.growth.names import built_in_name, looks_like_chart
-from bmimap_bayes.reading import words
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.grid import Grid, Row
-from bmimap_bayes.reading.layouts.meanings import is_level, is_text
-from bmimap_bayes.reading.outcomes import outcome_of
+from bmimap_bayes.reading.layouts.recognition import is_level, is_text
+from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.vocabulary.countries import in_us
+from bmimap_bayes.reading.vocabulary.outcomes import outcome_of
+from bmimap_bayes.reading.vocabulary.synonyms import SEXES, STATISTICS, is_missing
+from bmimap_bayes.reading.vocabulary.time_labels import is_baseline, is_time, months_in
 
 _SAMPLE = 200
 
@@ -24,7 +25,7 @@ class _Doubt(NamedTuple):
     """What may have been assumed, how a column gives itself away, and what to do about it."""
 
     what: str
-    is_assumed: Callable[[Arm], bool]
+    is_assumed: Callable[[Reported], bool]
     header: str
     is_typical: Callable[[Cell], bool] | None
     fix: str
@@ -32,20 +33,20 @@ class _Doubt(NamedTuple):
     is_always_said: bool = False
 
 
-def _is_later(arm: Arm) -> bool:
-    return bool(arm.time or arm.statistic not in ("", "level")) and not words.is_baseline(arm.time)
+def _is_later(arm: Reported) -> bool:
+    return bool(arm.time or arm.statistic not in ("", "level")) and not is_baseline(arm.time)
 
 
 def _says_statistic(cell: Cell) -> str:
-    return words.STATISTICS.get(squash(str(cell)), "")
+    return STATISTICS.get(squash(str(cell)), "")
 
 
 def _is_figure(cell: Cell) -> bool:
     return not is_text(cell)
 
 
-def _doubts(defaults: Arm) -> list[_Doubt]:
-    def lacks(arm: Arm, column: str) -> bool:
+def _doubts(defaults: Reported) -> list[_Doubt]:
+    def lacks(arm: Reported, column: str) -> bool:
         return getattr(arm, column) in (None, "", getattr(defaults, column))
 
     return [
@@ -70,7 +71,7 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
             "the children's sex",
             lambda arm: arm.needs_age and lacks(arm, "prop_male"),
             "sex|gender|(fe)?males?|boys?|girls?",
-            lambda cell: len(str(cell)) > 1 and squash(str(cell)) in words.SEXES,
+            lambda cell: len(str(cell)) > 1 and squash(str(cell)) in SEXES,
             "{}=sex' for the words boys and girls, '=prop_male' for the share of boys, '=% girls' "
             "for that of girls, or '=n boys' for a count",
         ),
@@ -90,7 +91,7 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
             "the time",
             lambda arm: not arm.time and arm.followup_months is None,
             "time|timepoint|visit|wave|phase|period|follow|followup|fu|months?|weeks?",
-            lambda cell: not str(cell).isdecimal() and words.is_time(str(cell)),
+            lambda cell: not str(cell).isdecimal() and is_time(str(cell)),
             "{}=time' for a label, or '=followup_months' for months since baseline",
         ),
         _Doubt(
@@ -107,10 +108,10 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
                 arm.needs_age
                 and _is_later(arm)
                 and lacks(arm, "followup_months")
-                and words.months_in(arm.time) is None
+                and months_in(arm.time) is None
             ),
             "follow|followup|fu|months?|weeks?|duration|length",
-            lambda cell: words.months_in(str(cell)) is not None,
+            lambda cell: months_in(str(cell)) is not None,
             "{}=followup_months' if it is the months since baseline, or '=follow-up weeks'",
             _is_figure,
         ),
@@ -154,7 +155,7 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
         ),
         _Doubt(
             "clustering",
-            lambda arm: not arm.clusters and arm.statistic != "difference",
+            lambda arm: not arm.clusters and not arm.is_difference,
             "clusters?|clustered|crct",
             lambda cell: "cluster" in str(cell).lower(),
             "{}=clusters' for a count of the clusters in each arm, which you may have to add",
@@ -182,7 +183,7 @@ def _doubts(defaults: Arm) -> list[_Doubt]:
 
 
 def warn_of_unused(
-    grid: Grid, arms: list[tuple[Arm, Row]], defaults: Arm, passed_over: set[str]
+    grid: Grid, arms: Sequence[tuple[Reported, Row]], defaults: Reported, passed_over: set[str]
 ) -> None:
     """Warn, for the sheet and on each row where it matters, and give the flag to use."""
     unused = {header for header, read_as in grid.reading if not read_as}
@@ -195,7 +196,7 @@ def warn_of_unused(
         rows = [(arm, row) for arm, row in arms if doubt.is_assumed(arm)]
         for position in positions if rows else ():
             cells = ((arm, row.cells[position]) for arm, row in rows)
-            filled = (each for each in cells if not words.is_missing(each[1]))
+            filled = (each for each in cells if not is_missing(each[1]))
             first = list(islice(filled, _SAMPLE))
             if first and _resembles(doubt, grid.headers[position], [cell for _, cell in first]):
                 _warn(grid, doubt, grid.headers[position], [*first, *filled])
@@ -207,7 +208,7 @@ def _resembles(doubt: _Doubt, header: str, cells: list[Cell]) -> bool:
     return doubt.is_typical is not None and 2 * sum(map(doubt.is_typical, cells)) >= len(cells)
 
 
-def _warn(grid: Grid, doubt: _Doubt, header: str, filled: list[tuple[Arm, Cell]]) -> None:
+def _warn(grid: Grid, doubt: _Doubt, header: str, filled: list[tuple[Reported, Cell]]) -> None:
     touched = [arm for arm, cell in filled if doubt.matters(cell)]
     if not touched and not doubt.is_always_said:
         return

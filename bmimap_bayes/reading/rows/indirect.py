@@ -3,19 +3,19 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading.cells import Reading, read_number
-from bmimap_bayes.reading.words import is_missing
+from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 
-Helpers = Mapping[Arm, Mapping[str, Cell]]
+Helpers = Mapping[Reported, Mapping[str, Cell]]
 _HAS_YEAR = re.compile(r"(19|20)\d\d")
 
 
-def join_years(arms: Sequence[Arm], helpers: Helpers, *, is_author: bool) -> None:
+def join_years(arms: Sequence[Reported], helpers: Helpers, *, is_author: bool) -> None:
     """Add the year to an author's name, and to any name that it shows to be two trials'."""
     named = (arm for arm in arms if arm.study and not _HAS_YEAR.search(arm.study))
     for rows in grouped(named, lambda arm: label_key(arm.study)).values():
@@ -30,14 +30,16 @@ def join_years(arms: Sequence[Arm], helpers: Helpers, *, is_author: bool) -> Non
                 arm.study = f"{arm.study} {years[arm]}".strip()
 
 
-def _are_visits(groups: list[list[Arm]]) -> bool:
+def _are_visits(groups: list[list[Reported]]) -> bool:
     """Tell whether the years are those in which the same arms were measured."""
     times = [{(label_key(arm.time), arm.followup_months) for arm in rows} for rows in groups]
     arms = {frozenset(label_key(arm.arm or arm.treatment) for arm in rows) for rows in groups}
     return len(groups) > 1 and len(arms) == 1 and sum(map(len, times)) == len(set.union(*times))
 
 
-def count_boys(arms: Sequence[Arm], helpers: Helpers, hints: Mapping[str, frozenset[str]]) -> None:
+def count_boys(
+    arms: Sequence[Reported], helpers: Helpers, hints: Mapping[str, frozenset[str]]
+) -> None:
     """Work out the share of boys from counts, on the rows that give no share."""
     counts = {
         arm: {sex: read_number(helpers[arm].get(sex)) for sex in ("boys", "girls")} for arm in arms
@@ -59,7 +61,7 @@ def count_boys(arms: Sequence[Arm], helpers: Helpers, hints: Mapping[str, frozen
                 _from_one_count(arm, sex, given[sex], size, "bare" in hints[sex])
 
 
-def _from_one_count(arm: Arm, sex: str, reading: Reading, size: float, is_bare: bool) -> None:
+def _from_one_count(arm: Reported, sex: str, reading: Reading, size: float, is_bare: bool) -> None:
     value = reading.value or 0
     if reading.unit == "percent" and reading.spread is None:
         share, origin = value / 100, "percentage"

@@ -3,19 +3,26 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
-from bmimap_bayes.reading import words
 from bmimap_bayes.reading.cells import Reading, read_count, read_number
-from bmimap_bayes.reading.columns import AGES, FLAGS, HELPERS, LABELS
-from bmimap_bayes.reading.headers import Block
 from bmimap_bayes.reading.layouts.grid import Grid
-from bmimap_bayes.reading.outcomes import Outcome, outcome_of
-from bmimap_bayes.reading.phrases import FOLLOW_UP
+from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.vocabulary.columns import AGES, FLAGS, HELPERS, LABELS, Block
+from bmimap_bayes.reading.vocabulary.outcomes import Outcome, outcome_of
+from bmimap_bayes.reading.vocabulary.synonyms import (
+    FROM_PREVALENCE,
+    SCALES,
+    SEXES,
+    STATISTICS,
+    YES_OR_NO,
+    is_missing,
+    is_whole,
+)
+from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, MONTHS_IN
 
 Hints = Mapping[str, frozenset[str]]
 
@@ -38,12 +45,12 @@ _BOUNDS_OF = {
 }
 _ON_THE_SCALE = ("mean", "sd", "se", "median", "iqr", *_INTERVAL, *_QUARTILES, *_RANGE)
 _UNITS_OF = {
-    **dict.fromkeys([*AGES, "followup_months"], tuple(words.MONTHS_IN)),
+    **dict.fromkeys([*AGES, "followup_months"], tuple(MONTHS_IN)),
     **dict.fromkeys([*_ON_THE_SCALE, "prop_male", "cutoff", "ci_level"], ("percent",)),
 }
 _STAND_INS = ("median", "iqr", "p_value", *_QUARTILES, *_RANGE)
-_WORDS = {"statistic": words.STATISTICS, "sex": words.SEXES}
-_WORDS |= dict.fromkeys(FLAGS, words.YES_OR_NO) | {"z_from_prevalence": words.FROM_PREVALENCE}
+_WORDS = {"statistic": STATISTICS, "sex": SEXES}
+_WORDS |= dict.fromkeys(FLAGS, YES_OR_NO) | {"z_from_prevalence": FROM_PREVALENCE}
 _SAYS_DERIVED = re.compile(
     r"(?<!not )\b(z\S*|sds|derived|converted|calculated|estimated) from (an? |the )?(\w+ )?"
     r"(prevalence|proportion)",
@@ -60,14 +67,14 @@ def label_of(cell: Cell) -> str:
 
 def scale_named(text: str) -> Outcome:
     """Read a cell of the column scale, which may name a statistic or a time as well."""
-    return Outcome(words.SCALES[squash(text)]) if squash(text) in words.SCALES else outcome_of(text)
+    return Outcome(SCALES[squash(text)]) if squash(text) in SCALES else outcome_of(text)
 
 
 class RowReader:
     """Reads the rows of one sheet. ``cell_units`` collects the cells that name their unit."""
 
     def __init__(
-        self, grid: Grid, decimal_commas: bool, cell_units: dict[tuple[Arm, str], str]
+        self, grid: Grid, decimal_commas: bool, cell_units: dict[tuple[Reported, str], str]
     ) -> None:
         self._decimal_commas, self._cell_units = decimal_commas, cell_units
         by_column = {meaning.column: at for at, meaning in grid.meanings.items()}
@@ -75,14 +82,14 @@ class RowReader:
         self._implied = Block() if centre is None else grid.meanings[centre].block
         if "time" not in by_column and any("compared" in m.hints for m in grid.meanings.values()):
             self._implied = self._implied._replace(time=self._implied.time or FOLLOW_UP)
-        self.of_differences = self._implied.statistic == "difference"
+        self.of_differences = self._implied.is_difference
         outcomes = (
             set(map(label_of, grid.cells(by_column["scale"]))) if "scale" in by_column else set()
         )
         # Among many other outcomes, a bare z-score need not be BMI's.
         self._is_mixed = 2 * sum(not scale_named(name).scale for name in outcomes) > len(outcomes)
 
-    def read(self, arm: Arm, cells: Mapping[str, Cell], hints: Hints) -> None:
+    def read(self, arm: Reported, cells: Mapping[str, Cell], hints: Hints) -> None:
         """Fill in the arm, failing it for any cell that it needs and that cannot be read."""
         misaligned = arm.failed
         compound = []
@@ -110,14 +117,14 @@ class RowReader:
         if arm.scale == "zbmi" and arm.cutoff and arm.sd == 1 and arm.z_from_prevalence is None:
             arm.z_from_prevalence = True  # nothing else has a cut-off and an SD of exactly 1
 
-    def _read_scale(self, arm: Arm, cell: Cell) -> None:
+    def _read_scale(self, arm: Reported, cell: Cell) -> None:
         said = Outcome()
-        if not words.is_missing(cell):
+        if not is_missing(cell):
             text = label_of(cell)
-            is_bare = self._is_mixed and squash(text) not in words.SCALES.values()
+            is_bare = self._is_mixed and squash(text) not in SCALES.values()
             said = outcome_of(text) if is_bare else scale_named(text)
             if not said.scale:
-                choices = listed(dict.fromkeys(words.SCALES.values()))
+                choices = listed(dict.fromkeys(SCALES.values()))
                 arm.reject("scale", cell, f"{text[:40]!r} is not known. Use one of {choices}")
                 return
         _, time, statistic, scale = self._implied
@@ -128,7 +135,7 @@ class RowReader:
         arm.time = arm.time or said.time or ("" if is_dated else time)
         arm.z_from_prevalence = said.from_prevalence or arm.z_from_prevalence
 
-    def _unpack(self, arm: Arm, column: str, reading: Reading, hints: Hints) -> str:
+    def _unpack(self, arm: Reported, column: str, reading: Reading, hints: Hints) -> str:
         """Spread a cell such as ``18.2 (3.1)`` or ``8-12`` over its columns, or say why not."""
         named = hints.get(column, ()) if column in ("mean", "median") else ()
         kinds = [kind for kind in ("sd", "se", "ci", "iqr", "range") if kind in named]
@@ -159,7 +166,7 @@ class RowReader:
         return ""
 
 
-def mark_derived(arms: list[Arm], grid: Grid) -> None:
+def mark_derived(arms: Sequence[Reported], grid: Grid) -> None:
     """Believe a note, in any column that is not ours, that a zBMI came from a prevalence."""
     others = [position for position in range(len(grid.headers)) if position not in grid.meanings]
     for arm, row in zip(arms, grid.rows, strict=True) if others else ():
@@ -168,13 +175,15 @@ def mark_derived(arms: list[Arm], grid: Grid) -> None:
             arm.z_from_prevalence = any(map(_SAYS_DERIVED.search, texts)) or None
 
 
-def _refuse(arm: Arm, column: str, cell: Cell, problem: str) -> None:
+def _refuse(arm: Reported, column: str, cell: Cell, problem: str) -> None:
     has_figures = arm.mean is not None and (arm.sd, arm.se, arm.ci_lower) != (None, None, None)
     is_spare = (column in (*AGES, "prop_male") and arm.scale and not arm.needs_age) or (
-        column in _STAND_INS
-        and (has_figures or (column == "p_value" and arm.statistic != "difference"))
+        column in _STAND_INS and (has_figures or (column == "p_value" and not arm.is_difference))
     )
-    if is_spare:
+    if column == "correlation":
+        arm.correlation = None
+        arm.warn(column, f"{label_of(cell)[:40]!r} was not read. Type one figure", Kind.UNREADABLE)
+    elif is_spare:
         setattr(arm, column, None)
         text = f"{column} {label_of(cell)[:40]!r} is not needed and was not read"
         arm.remark(column, text, Kind.UNREADABLE)
@@ -184,7 +193,7 @@ def _refuse(arm: Arm, column: str, cell: Cell, problem: str) -> None:
         arm.reject(column, cell, f"{label_of(cell)[:40]!r} {problem}")
 
 
-def _apply_hints(arm: Arm, hints: Hints) -> None:
+def _apply_hints(arm: Reported, hints: Hints) -> None:
     if "variance" in hints.get("se", ()) and arm.se and arm.se > 0:
         arm.se **= 0.5
         arm.remark("se", "SE from the variance")
@@ -193,17 +202,17 @@ def _apply_hints(arm: Arm, hints: Hints) -> None:
         arm.ci_level = next((float(hint[:-1]) for hint in said if hint.endswith("%")), None)
 
 
-def _read_label(arm: Arm, column: str, cell: Cell) -> None:
+def _read_label(arm: Reported, column: str, cell: Cell) -> None:
     # NA can be a study's or an arm's name, but not a chart's.
-    if column in ("study", "arm", "treatment") or not words.is_missing(cell):
+    if column in ("study", "arm", "treatment") or not is_missing(cell):
         setattr(arm, column, label_of(cell))
     if isinstance(cell, datetime.date):
         problem = "a date, perhaps made by Excel. Format the cell as text and type it again"
         arm.warn(column, problem, Kind.UNREADABLE)
 
 
-def _read_word(arm: Arm, column: str, cell: Cell) -> None:
-    if words.is_missing(cell) or (column == "sex" and words.is_whole(label_of(cell))):
+def _read_word(arm: Reported, column: str, cell: Cell) -> None:
+    if is_missing(cell) or (column == "sex" and is_whole(label_of(cell))):
         return
     meaning = _WORDS[column].get(squash(label_of(cell)))
     if meaning is None:

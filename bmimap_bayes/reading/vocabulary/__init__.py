@@ -1,0 +1,1 @@
+"""What headers and cells mean: every word that the readers know."""

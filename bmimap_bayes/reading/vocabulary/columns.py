@@ -1,0 +1,62 @@
+"""The arm table's columns, and what any header can be read as."""
+
+from typing import NamedTuple
+
+COLUMNS = (
+    "study", "arm", "treatment", "time", "followup_months", "scale", "statistic",
+    "mean", "sd", "se", "ci_lower", "ci_upper", "n", "cutoff",
+    "age_mean", "age_sd", "age_min", "age_max", "prop_male", "chart", "chart_reported", "country",
+    "clusters", "icc", "sd_cluster_adjusted",
+    "baseline_for", "mean_rounding", "sd_rounding", "assumed_values",
+    "median", "q1", "q3", "iqr", "min", "max", "ci_level", "p_value",
+    "sex", "subgroup", "z_from_prevalence", "correlation",
+)  # fmt: skip
+STUDY_LEVEL = (
+    "scale", "statistic", "followup_months", "cutoff", "age_mean", "age_sd", "age_min", "age_max",
+    "prop_male", "chart", "chart_reported", "country", "clusters", "icc", "sd_cluster_adjusted",
+    "ci_level", "z_from_prevalence", "correlation",
+)  # fmt: skip
+LABELS = ("study", "arm", "treatment", "time", "chart", "country", "baseline_for", "subgroup")
+FLAGS = ("chart_reported", "sd_cluster_adjusted", "z_from_prevalence")
+NUMBERS = tuple(
+    name
+    for name in COLUMNS
+    if name not in (*LABELS, *FLAGS, "scale", "statistic", "sex", "assumed_values")
+)
+AGES = ("age_mean", "age_sd", "age_min", "age_max")
+CENTRES = ("mean", "median")
+SPREADS = ("sd", "se", "ci_lower", "ci_upper", "q1", "q3", "iqr", "min", "max", "p_value")
+# Read only to make other columns: the share of boys, and a study's name.
+HELPERS = ("boys", "girls", "year")
+TRUTH_COLUMNS = ("true_z_mean", "true_z_sd")  # passed on as typed, for `validate`
+IGNORE = "ignore"
+# What the clean table adds, and so what reading it back must not add again.
+ADDED_COLUMNS = (
+    "level_mean", "level_sd", "age_at_measurement", "source_file", "source_rows", "status", "note",
+)  # fmt: skip
+
+DIFFERENCES = ("difference", "percent_difference")
+SCALES_WITH_AGE = ("bmi", "percent_p95", "percent_median")
+OLDEST_CHILD = 25  # years
+
+
+class Block(NamedTuple):
+    """The figures that belong together. Side 1 is the experimental arm, and 2 its comparator."""
+
+    side: str = ""
+    time: str = ""
+    statistic: str = ""
+    scale: str = ""
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether the figures compare two arms."""
+        return self.statistic in DIFFERENCES
+
+
+class Meaning(NamedTuple):
+    """A column of the arm table, what its header says of the unit or form, and its block."""
+
+    column: str
+    hints: frozenset[str] = frozenset()
+    block: Block = Block()

@@ -1,0 +1,82 @@
+"""The words that people use for scales, statistics, sexes, controls and yes or no."""
+
+import re
+
+from bmimap_bayes.common.text import squash, words_of
+
+
+def lookup(synonyms: dict[str, str]) -> dict[str, str]:
+    """Key each meaning by itself and by its synonyms, squashed."""
+    return {
+        squash(word): meaning
+        for meaning, words in synonyms.items()
+        for word in [meaning, *words.split(",")]
+    }
+
+
+SCALES = lookup(
+    {
+        "bmi": "bmi kg/m2, body mass index, raw bmi, kg/m2",
+        "percentile": "centile, bmi percentile, bmi centile, percentile bmi, bmi %ile, pctl, "
+        "bmi-for-age percentile",
+        "zbmi": "bmi-z, z, z-score, bmi z-score, zbmi score, bmi sds, sds, sds bmi, baz, "
+        "bmi-for-age z-score, bmi sd score",
+        "proportion": "prevalence",
+        "percent_p95": "%bmip95, bmip95, %p95, % of p95, % of the 95th percentile, bmi95",
+        "percent_median": "%bmip50, % median bmi, % of median, % of the median, %mbmi",
+    }
+)
+STATISTICS = lookup(
+    {
+        "level": "final, final value, endpoint, absolute, mean",
+        "change": "change score, change from baseline, cs, cfb",
+        "adjusted": "adjusted follow-up, adjusted fu, adjusted mean",
+        "difference": "md, mean difference",
+        "percent_difference": "difference in percent change, percentage difference, % difference, "
+        "difference in percentage change",
+        "percent_change": "percentage change, pct change, % change from baseline, relative change",
+    }
+)
+YES_OR_NO = lookup({"yes": "y, true, t, 1", "no": "n, false, f, 0"})
+FROM_PREVALENCE = YES_OR_NO | lookup(
+    {"yes": "prevalence, proportion", "no": "bmi, percentile, zbmi, reported"}
+)
+SEXES = lookup(
+    {
+        "boys": "boy, male, males, m, boys only, male only, all boys",
+        "girls": "girl, female, females, f, girls only, female only, all girls",
+    }
+)
+_WHOLE = lookup(
+    {
+        "all": "both, both sexes, mixed, total, overall, whole, none, combined, all children, m/f, "
+        "boys and girls, girls and boys, male and female, males and females"
+    }
+)
+_MISSING = lookup({"na": "nr, nan, not reported, not available, missing, null, unknown, nd"})
+_CONTROL = re.compile(
+    r"(usual|standard|routine|regular|normal|conventional) (medical |clinical |school )?"
+    r"(care|practice|treatment|therapy|curriculum|lessons|pe|physical education)"
+    r"|(care|treatment|business|practice|school|curriculum) as usual|standard of care|tau|cau|soc"
+    r"|uc|(matching )?placebo|sham|wait(ing)? ?list(ed)?|wlc?|(assessment|measurement) only"
+    r"|(no|non|delayed) (intervention|treatment|programme|program)|untreated"
+    r"|(attention|inactive|passive|no contact) control|controls?|ctrl|comparator|comparison"
+)
+
+
+def is_control(name: str) -> bool:
+    """Tell whether all of a name is a usual one for a control, as in ``Usual care (control)``."""
+    rest, count = re.subn(rf"\b(?:{_CONTROL.pattern})\b", "", " ".join(words_of(name)))
+    return count > 0 and set(rest.split()) <= {"group", "arm", "condition", "only", "or"}
+
+
+def is_missing(cell: object) -> bool:
+    """Tell whether a cell is empty, or says that nothing was reported."""
+    if not isinstance(cell, str):
+        return cell is None
+    return squash(cell) in _MISSING or not cell.strip("-–—−.? ")
+
+
+def is_whole(part: str) -> bool:
+    """Tell whether a sex or a subgroup means all of an arm's children."""
+    return squash(part) in _WHOLE
