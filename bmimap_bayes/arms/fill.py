@@ -11,7 +11,7 @@ from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading import words
 from bmimap_bayes.reading.columns import STUDY_LEVEL
 
-_OF_THE_CHILDREN = (
+OF_THE_CHILDREN = (
     "age_mean", "age_sd", "age_min", "age_max", "prop_male", "chart", "chart_reported", "country",
 )  # fmt: skip
 _OF_THE_TRIAL = ("chart", "chart_reported", "country")
@@ -69,7 +69,7 @@ def fill_within_studies(arms: Sequence[Arm], continuations: Collection[Arm]) -> 
 
 def _share_children(rows: Sequence[Arm], continuations: Collection[Arm]) -> None:
     same_children = grouped((arm for arm in rows if arm.arm), lambda arm: (arm.arm, arm.part))
-    for name in _OF_THE_CHILDREN:
+    for name in OF_THE_CHILDREN:
         for group in same_children.values():
             for arm in _share(name, group, group):
                 arm.remark(name, f"{name} from the arm's other rows")
