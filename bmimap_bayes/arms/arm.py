@@ -157,11 +157,8 @@ class Arm:
         self.assumed_values = self.assumed_values.union(names)
 
     def mapping_notes(self) -> Notes:
-        """Return the notes for a mapping, which needs a level to map."""
-        notes = self.notes.copy()
-        if self.why_no_level and not self.failed:
-            notes.fail(self.fault("statistic", self.why_no_level, Kind.NO_LEVEL))
-        return notes
+        """Return the notes for a mapping, which may grow without changing the row's."""
+        return self.notes.copy()
 
 
 def trial_key(arm: Arm) -> str | int:

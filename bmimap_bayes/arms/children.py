@@ -50,7 +50,10 @@ def _complete_age(arm: Arm) -> None:
             arm.remark("age_sd", "SD of age taken as a quarter of the range", Kind.ASSUMED)
     if arm.age_mean is None:
         what = "BMI" if arm.needs_age else "a change of chart"
-        problem = f"{what} needs an age. Give the mean at baseline in years, or a range"
+        problem = (
+            f"{what} needs an age. Give the mean at baseline in years, or a range: in this sheet, "
+            "in a sheet of studies (--studies FILE), or for all alike with --age-mean"
+        )
         arm.fail("age_mean", problem, Kind.MISSING)
         return
     if arm.age_sd is None:

@@ -154,7 +154,7 @@ def _settle_level(arm: Arm, charts: ChartLibrary) -> None:
         )
         checks.check_level(arm, charts)
     elif arm.is_difference:
-        arm.why_no_level = "a difference between arms has no level to map. Use it in `bmimap nma`"
+        arm.why_no_level = "a difference between arms has no level to map; `bmimap nma` uses it"
     elif baseline is not None:
         _rebuild_level(arm, baseline)
         checks.check_level(arm, charts)
@@ -163,9 +163,11 @@ def _settle_level(arm: Arm, charts: ChartLibrary) -> None:
         arm.remark("sd", "an adjusted SD can be smaller than the children's spread")
     else:
         arm.why_no_level = (
-            f"{_NAMES[arm.statistic]} with no baseline has no level to map. Add one usable "
-            "baseline row for this study, arm and scale, or use the row in `bmimap nma`"
+            f"{_NAMES[arm.statistic]} with no baseline has no level to map; `bmimap nma` uses it. "
+            "For a level, add one usable baseline row for this study, arm and scale"
         )
+    if arm.why_no_level:
+        arm.remark("statistic", arm.why_no_level, Kind.NO_LEVEL)
     if arm.why_no_level and arm.needs_age:
         checks.check_ages(arm, charts)
 

@@ -44,13 +44,7 @@ class ArmTable(Tabular):
     @property
     def table(self) -> pd.DataFrame:
         """The clean arm table, with a status and a note on each row. It reads back as it is."""
-        notes = [
-            arm.notes + Notes(warnings=[Note(arm.why_no_level, Kind.NO_LEVEL)])
-            if arm.why_no_level
-            else arm.notes
-            for arm in self._arms
-        ]
-        return beside(self._clean(), status_frame(notes))
+        return beside(self._clean(), status_frame([arm.notes for arm in self._arms]))
 
     def __len__(self) -> int:
         return len(self._arms)

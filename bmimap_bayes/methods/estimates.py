@@ -123,7 +123,7 @@ def plausible_z(estimate: Estimate) -> Estimate:
 
 def notes_with(arm: Arm, estimate: Estimate | None) -> Notes:
     """Add an estimate's problems to its row's notes."""
-    notes = arm.mapping_notes()
+    notes = arm.notes.copy()
     if estimate is None:
         return notes
     if isinstance(failure := estimate.failure, Note):

@@ -170,5 +170,11 @@ def relation_batch(
 
 def raise_if_failed(result: pd.DataFrame) -> None:
     """Raise a lone arm's failure, since there are no other rows to save."""
-    if result["status"].iloc[0] == "failed":
-        raise InputError(result["note"].iloc[0].split(" | ")[0].removeprefix(_ONE_ARM))
+    row = result.iloc[0]
+    if row["status"] == "failed":
+        raise InputError(row["note"].split(" | ")[0].removeprefix(_ONE_ARM))
+    if pd.isna(row["z_mean"]):
+        raise InputError(
+            "statistic: a lone change or difference has no level to map. Give the level, or a "
+            "table that has the baseline too."
+        )

@@ -25,7 +25,6 @@ CASES = [
     ({"mean": "about 18"}, "failed", "is not a number"),
     ({"mean": np.inf}, "failed", "column mean"),
     ({"mean": 18.2, "statistic": "change"}, "failed", "Is it a level"),
-    ({"mean": 0.4, "statistic": "change", "followup_months": 6}, "failed", "no baseline"),
     ({"scale": "zbmi"}, "failed", "not a plausible zBMI"),
     ({"scale": "waist"}, "failed", "column scale: 'waist' is not known"),
     ({"chart": "uk90"}, "failed", "unknown chart 'uk90'"),
@@ -74,6 +73,19 @@ def test_repeated_rows_that_disagree_are_flagged():
     first = BMI_ARM | {"study": "A", "arm": "Diet"}
     mapped = bm.map_arms(pd.DataFrame([first, first | {"mean": 18.9}]))
     assert mapped["note"].str.contains("repeated with other figures").all()
+
+
+@pytest.mark.parametrize("statistic", ["change", "difference"])
+def test_a_valid_row_with_no_level_is_no_fault_unless_it_is_all_that_was_asked_for(statistic):
+    cells = BMI_ARM | {"mean": 0.4, "se": 0.3, "statistic": statistic, "followup_months": 6}
+    arms = pd.DataFrame([BMI_ARM, cells])
+    for result in (bm.read_arms(arms).table, bm.map_arms(arms)):
+        assert list(result["status"]) == ["ok", "ok"]
+        assert "no level to map" in result["note"][1]
+    assert np.isnan(result["z_mean"][1])
+    for one_arm in (bm.map_arm, bm.fit_arm):
+        with pytest.raises(bm.InputError, match="no level to map"):
+            one_arm(**cells)
 
 
 def test_only_a_fit_needs_n():
