@@ -8,8 +8,8 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key
-from bmimap_bayes.reading import words
-from bmimap_bayes.reading.columns import STUDY_LEVEL
+from bmimap_bayes.reading.vocabulary.columns import STUDY_LEVEL
+from bmimap_bayes.reading.vocabulary.time_labels import is_baseline
 
 OF_THE_CHILDREN = (
     "age_mean", "age_sd", "age_min", "age_max", "prop_male", "chart", "chart_reported", "country",
@@ -120,7 +120,7 @@ def is_at_baseline(arm: Arm) -> bool:
     """Tell whether a row, as it was typed, is of the trial's start."""
     is_level = arm.statistic in ("", "level")
     is_undated = not arm.time and arm.followup_months is None
-    return words.is_baseline(arm.time) or (is_level and (is_undated or arm.followup_months == 0))
+    return is_baseline(arm.time) or (is_level and (is_undated or arm.followup_months == 0))
 
 
 def _is_gap(arm: Arm, name: str) -> bool:

@@ -13,7 +13,7 @@ from bmimap_bayes.growth.chart import Chart
 
 POSTERIOR_FILE = "posterior.nc"
 FIT_FORMAT = "bmimap-fit"
-FIT_FORMAT_VERSION = 2
+FIT_FORMAT_VERSION = 3
 
 
 def is_saved_fit(source: object) -> bool:

@@ -12,8 +12,8 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind, Note
 from bmimap_bayes.common.text import label_key, listed
-from bmimap_bayes.reading import words
-from bmimap_bayes.reading.columns import STUDY_LEVEL
+from bmimap_bayes.reading.vocabulary.columns import STUDY_LEVEL
+from bmimap_bayes.reading.vocabulary.time_labels import is_baseline, months_in
 
 # What an arm with no row, or an empty cell, may take from the rest of its study.
 _OF_THE_STUDY = ("scale", "icc", *OF_THE_CHILDREN)
@@ -127,10 +127,10 @@ class StudySheet:
     def _is_at_time(self, row: Arm, arm: Arm) -> bool:
         if self._scopes[row].time in ("", label_key(arm.time)):
             return True
-        if words.is_baseline(row.time):
+        if is_baseline(row.time):
             return is_at_baseline(arm)
-        months = words.months_in(row.time)
-        return bool(months) and months == (arm.followup_months or words.months_in(arm.time))
+        months = months_in(row.time)
+        return bool(months) and months == (arm.followup_months or months_in(arm.time))
 
 
 def _tells_apart(rows: Sequence[Arm], column: str) -> bool:

@@ -7,18 +7,16 @@ from pathlib import Path
 import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, known
-from bmimap_bayes.arms.clusters import arms_with_icc
-from bmimap_bayes.arms.reconstruct import on_chart
+from bmimap_bayes.arms.reconstruction.clusters import arms_with_icc
+from bmimap_bayes.arms.reconstruction.steps import on_chart
 from bmimap_bayes.common.errors import InputError, require_number
 from bmimap_bayes.common.notes import Kind, Note, Notes
 from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.tables import beside
 from bmimap_bayes.growth.library import ChartLibrary
-from bmimap_bayes.reading.columns import COLUMNS, FLAGS, NUMBERS
+from bmimap_bayes.reading.vocabulary.columns import COLUMNS, FLAGS, NUMBERS
 
 _DERIVED = {"level_mean": "level_mean", "level_sd": "level_sd", "age_at_measurement": "age"}
-# What `table` adds, and so what reading it back must not add again.
-ADDED_COLUMNS = (*_DERIVED, "source_file", "source_rows", "status", "note")
 
 
 @dataclass(repr=False)

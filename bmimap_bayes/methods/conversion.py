@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from bmimap_bayes.arms.checks import share_outside
+from bmimap_bayes.arms.checks.coverage import share_outside
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.growth.chart import Chart, look_up

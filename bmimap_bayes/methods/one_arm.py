@@ -22,7 +22,7 @@ from bmimap_bayes.methods.mapping import estimate_frame, map_arms
 from bmimap_bayes.methods.relation import Relation, link_of
 from bmimap_bayes.methods.reverse import from_zbmi as from_zbmi
 from bmimap_bayes.methods.settings import MethodSettings
-from bmimap_bayes.reading.columns import COLUMNS
+from bmimap_bayes.reading.vocabulary.columns import COLUMNS
 
 _ONE_ARM = "table, row 0, column "
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.children import DEFAULT_AGE_SD
+from bmimap_bayes.arms.reconstruction.children import DEFAULT_AGE_SD
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError, require_choice, require_number
 from bmimap_bayes.common.files import PathLike

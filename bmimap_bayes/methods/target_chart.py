@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.checks import check_ages
-from bmimap_bayes.arms.children import completed_copy
+from bmimap_bayes.arms.checks.coverage import check_ages
+from bmimap_bayes.arms.reconstruction.children import completed_copy
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, with_chart
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.arms.read import Source
-from bmimap_bayes.arms.rounding import step_of
+from bmimap_bayes.arms.reconstruction.rounding import step_of
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.discrepancy.calibration import Parameters, calibration_of
 from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler

@@ -15,8 +15,8 @@ from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.sheets import tidy
 from bmimap_bayes.common.text import squash
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.columns import TRUTH_COLUMNS
 from bmimap_bayes.reading.layouts.workbooks import TEST_SET
+from bmimap_bayes.reading.vocabulary.columns import TRUTH_COLUMNS
 
 _MAX_ROWS = 5000
 

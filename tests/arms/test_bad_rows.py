@@ -88,6 +88,28 @@ def test_a_valid_row_with_no_level_is_no_fault_unless_it_is_all_that_was_asked_f
             one_arm(**cells)
 
 
+@pytest.mark.parametrize(
+    ("names", "n", "is_shared"),
+    [
+        (["Alder 2016a", "Alder 2016b"], 48, True),
+        (["Alder 2016", "Birch 2018"], 48, True),
+        (["Alder (diet)", "Alder (sport)"], 48, True),
+        (["Alder 2016a", "Alder 2016b"], 24, False),  # the control was split between them
+    ],
+)
+def test_one_arm_under_two_studies_names_is_a_warning(names, n, is_shared):
+    rows = [
+        (names[0], "Diet", -0.21, 0.31, 50),
+        (names[0], "Usual care", 0.02, 0.33, n),
+        (names[1], "Diet", -0.12, 0.32, 51),
+        (names[1], "Usual care", 0.02, 0.33, 48 if is_shared else n + 1),
+    ]
+    arms = pd.DataFrame(rows, columns=["study", "arm", "mean", "sd", "n"])
+    table = bm.read_arms(arms.assign(scale="zbmi", statistic="change"))
+    assert list(table.table["status"] == "warning") == [False, is_shared] * 2
+    assert any("count twice" in message for message in table.messages) == is_shared
+
+
 def test_only_a_fit_needs_n():
     arms = pd.DataFrame([BMI_ARM | {"n": None}])
     assert bm.map_arms(arms)["status"][0] == "ok"

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import bmimap_bayes as bm
-from bmimap_bayes.arms.countries import in_us
 from bmimap_bayes.arms.table import with_icc
+from bmimap_bayes.reading.vocabulary.countries import in_us
 from sheets import BMI_ARM, frame, understood
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from scipy.special import ndtri
 
 from bmimap_bayes.arms.arm import Arm, Quantiles, known
-from bmimap_bayes.arms.precision import standard_error
+from bmimap_bayes.arms.reconstruction.precision import standard_error
 from bmimap_bayes.common.notes import Kind
 
 _NORMAL_IQR = 2 * float(ndtri(0.75))

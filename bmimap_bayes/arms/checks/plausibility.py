@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from bmimap_bayes.arms.arm import Arm, known
-from bmimap_bayes.arms.units import OLDEST_CHILD
+from bmimap_bayes.arms.checks.coverage import check_ages
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.reading.vocabulary.columns import OLDEST_CHILD
 
 _AGE_FIX = "If it is in months, say so in the header or the cell; if it was a date, type it again"
 _NO_MEAN_FIX = (
@@ -42,7 +43,6 @@ _CHANGES = {"bmi": (-25, 12), "zbmi": (-5, 5), "proportion": (-1, 1)}
 _LARGEST_PERCENT_CHANGE = 60
 _HEAVIEST_COHORT = 60  # kg/m²
 _NARROW_BMI_VARIATION = 0.055
-_WHO_JOIN = 5  # years
 
 
 def check_ranges(arm: Arm) -> None:
@@ -201,39 +201,3 @@ def _check_bmi(arm: Arm, mean: float, sd: float, chart: Chart) -> None:
         arm.warn("mean", f"{size}. Check the age, and that this is not an adult's BMI")
     if not arm.failed and sd < _NARROW_BMI_VARIATION * mean:
         _warn_narrow(arm, sd)
-
-
-def share_outside(age: float, age_sd: float, youngest: float, oldest: float) -> float:
-    """Return the share of normally distributed ages that falls outside a range, in years."""
-    spread = max(age_sd, 1e-6)
-    return float(ndtr((youngest - 1e-5 - age) / spread) + ndtr((age - oldest - 1e-5) / spread))
-
-
-def check_ages(arm: Arm, charts: ChartLibrary) -> None:
-    """Check that the chart covers the children."""
-    chart, age, age_sd = charts[arm.chart], known(arm.age), known(arm.age_sd)
-    youngest, oldest = chart.age_range
-    outside = share_outside(age, age_sd, youngest, oldest)
-    if outside >= 0.005:
-        text = (
-            f"about {outside:.0%} of the children are outside the {chart.name} chart's "
-            f"{youngest:.3g} to {oldest:.3g} years"
-        )
-        if not youngest - 1e-6 <= age <= oldest + 1e-6:
-            arm.fail(
-                "age_mean",
-                f"at age {age:.4g}, {text}. Check the age, or use another chart",
-                Kind.OUTSIDE_CHART,
-            )
-        elif outside >= 0.1:  # a normal curve overstates the tails of a wide age range
-            arm.warn(
-                "age_mean",
-                f"{text}; only ages inside are used. Another chart may cover them",
-                Kind.OUTSIDE_CHART,
-            )
-        else:
-            arm.remark("age_mean", text, Kind.OUTSIDE_CHART)
-    if chart.name.startswith("who") and youngest < _WHO_JOIN:
-        younger = share_outside(age, age_sd, _WHO_JOIN, math.inf)
-        if 0.005 <= younger < 0.995:
-            arm.remark("chart", f"about {younger:.0%} are under 60 months and read on WHO 2006")

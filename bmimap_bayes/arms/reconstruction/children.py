@@ -1,0 +1,91 @@
+"""Who was measured: the age, sex mix and chart that a row needs before a chart can be read."""
+
+from dataclasses import replace
+
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.checks.coverage import check_ages
+from bmimap_bayes.arms.checks.plausibility import check_age_ranges
+from bmimap_bayes.common.notes import Kind, Notes
+from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.reading.vocabulary.countries import in_us
+
+DEFAULT_AGE_SD = 0.75  # years: between one school year's spread and three years'
+
+
+def complete_children(arm: Arm, charts: ChartLibrary) -> None:
+    """Fill in the row's age, share of boys and chart, or fail it."""
+    _complete_age(arm)
+    if not arm.failed:
+        _complete_sex_and_chart(arm, charts)
+
+
+def completed_copy(arm: Arm, charts: ChartLibrary) -> Arm | str:
+    """Complete a row whose scale needs no age, so that it can be put on another chart.
+
+    Returns the reason where that cannot be done. The copy's notes are the row's own, and then
+    those of this step. A row that was completed when read is returned as it is.
+    """
+    if arm.needs_age:
+        return arm
+    copy = replace(arm, notes=Notes())
+    check_age_ranges(copy)
+    if not copy.failed:
+        complete_children(copy, charts)
+    if not copy.failed:
+        check_ages(copy, charts)
+    if copy.failed:
+        return copy.notes.failures[0]
+    copy.notes = arm.notes + copy.notes
+    return copy
+
+
+def _complete_age(arm: Arm) -> None:
+    if arm.age_min is not None and arm.age_max is not None:
+        if arm.age_mean is None:
+            arm.age_mean = (arm.age_min + arm.age_max) / 2
+            arm.assume("age_mean")
+            arm.remark("age_mean", "mean age taken as the midpoint of the range", Kind.ASSUMED)
+        if arm.age_sd is None:
+            arm.age_sd = (arm.age_max - arm.age_min) / 4
+            arm.assume("age_sd")
+            arm.remark("age_sd", "SD of age taken as a quarter of the range", Kind.ASSUMED)
+    if arm.age_mean is None:
+        what = "BMI" if arm.needs_age else "a change of chart"
+        problem = (
+            f"{what} needs an age. Give the mean at baseline in years, or a range: in this sheet, "
+            "in a sheet of studies (--studies FILE), or for all alike with --age-mean"
+        )
+        arm.fail("age_mean", problem, Kind.MISSING)
+        return
+    if arm.age_sd is None:
+        arm.age_sd = DEFAULT_AGE_SD
+        arm.assume("age_sd")
+        problem = f"empty, so taken as {DEFAULT_AGE_SD} years. Give it, or the age range"
+        arm.warn("age_sd", problem, Kind.ASSUMED)
+    if arm.followup_months is None:
+        arm.assume("followup_months")
+        bias = " (point estimates use the baseline age, and come out too high)"
+        problem = (
+            f"empty, so the age at this visit is not known{bias if arm.scale == 'bmi' else ''}. "
+            "Give the months"
+        )
+        arm.warn("followup_months", problem, Kind.ASSUMED)
+    elif arm.followup_months:
+        arm.remark("age_mean", f"age advanced by {arm.followup_months:.3g} months")
+
+
+def _complete_sex_and_chart(arm: Arm, charts: ChartLibrary) -> None:
+    if arm.prop_male is None:
+        arm.prop_male = 0.5
+        arm.assume("prop_male")
+        arm.remark("prop_male", "even sex split assumed", Kind.ASSUMED)
+    if not arm.chart:
+        arm.chart, arm.chart_reported = "cdc" if in_us(arm.country) else "iotf", False
+    chart = charts.find(arm.chart)
+    if chart is None:
+        arm.fail("chart", charts.unknown(arm.chart), Kind.UNREADABLE)
+        return
+    arm.chart = chart.name
+    arm.chart_reported = arm.chart_reported is not False
+    if not arm.chart_reported:
+        arm.remark("chart", f"the trial named no chart; {chart.name} assumed", Kind.ASSUMED)
