@@ -14,4 +14,4 @@ def tracked(items: Iterable[Item], total: int, description: str, *, show: bool) 
     from rich.console import Console
     from rich.progress import track
 
-    yield from track(items, description, total=total, console=Console(stderr=True))
+    yield from track(items, description, total=total, console=Console(stderr=True), transient=True)

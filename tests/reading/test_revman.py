@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bmimap_bayes as bm
-from bmimap_bayes.reading.outcomes import outcome_of
+from bmimap_bayes.reading.vocabulary.outcomes import outcome_of
 from sheets import CASES, saved
 
 CHILDREN = {"age_mean": 10, "age_sd": 1, "chart": "cdc"}

@@ -17,11 +17,16 @@ from bmimap_bayes.common.sheets import Cell, Sheet, read_content, sheets_in
 from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.layouts import workbooks
 from bmimap_bayes.reading.layouts.blocks import arms_of_blocks
-from bmimap_bayes.reading.layouts.grid import Grid, Record, grid_of_frame, grid_of_sheet
+from bmimap_bayes.reading.layouts.grid import Grid, grid_of_frame, grid_of_sheet
 from bmimap_bayes.reading.layouts.plan import plan_of
 from bmimap_bayes.reading.layouts.recognition import recognise
-from bmimap_bayes.reading.layouts.revman import files, lines
-from bmimap_bayes.reading.layouts.revman.review import Told, arms_of_review
+from bmimap_bayes.reading.layouts.revman import lines
+from bmimap_bayes.reading.layouts.revman.package import Told, arms_of_reviews
+from bmimap_bayes.reading.layouts.revman.unpacking import (
+    WITH_RESULTS,
+    open_package,
+    part_of,
+)
 from bmimap_bayes.reading.vocabulary.columns import (
     CENTRES,
     HELPERS,
@@ -58,12 +63,18 @@ class Opener:
     encoding: str | None = None
     grids: list[tuple[str, Grid]] = field(default_factory=list)
     study_sheets: list[Grid] = field(default_factory=list)
-    settings: dict[str, dict[str, Record]] = field(default_factory=dict)
     others: list[Grid] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
 
     def open(self, source: Table) -> None:
         """Add one file or DataFrame."""
+        if isinstance(source, str | os.PathLike):
+            tables, paths = open_package(Path(source), self.encoding)
+            self.paths += paths
+            self.grids += [("revman", grid) for grid in tables if part_of(grid) in WITH_RESULTS]
+            self.others += [grid for grid in tables if part_of(grid) not in WITH_RESULTS]
+            if tables:
+                return
         found = [(self._layout(grid), grid) for grid in self._grids(source, self.sheet)]
         if any(layout in _DATA and _has_plain_mean(layout, grid) for layout, grid in found):
             found = [(_as_companion(layout, grid), grid) for layout, grid in found]
@@ -71,15 +82,12 @@ class Opener:
         if len(data) > 1:
             places = listed(grid.place for _, grid in data)
             raise InputError(f"several sheets hold arms: {places}. Choose one with --sheet.")
-        if not any(layout for layout, _ in found):
+        if not any(layout or part_of(grid) for layout, grid in found):
             raise no_mean_error(found[0][1])
         for layout, grid in found:
             if layout == "studies":
                 self._add_studies(grid)
-            elif layout == "settings":
-                records = {lines.web_number(record): record for _, record in grid.records()}
-                self.settings[data[0][1].place if data else ""] = records
-            elif data and not layout:
+            elif data and not (layout or part_of(grid)):
                 data[0][1].say(f"{grid.place} was not read: it holds no arms.", Kind.SET_ASIDE)
         self.grids += data
         self.others += [grid for layout, grid in found if layout not in _DATA]
@@ -102,29 +110,36 @@ class Opener:
 
     def arm_grids(self, told: Told) -> list[Grid]:
         """Return every grid in the arm table's layout."""
-        if (told.comparisons or told.outcomes) and "revman" not in dict(self.grids):
-            raise InputError(
-                "--comparison and --outcome apply to RevMan files only. Leave them out."
-            )
+        self._lay_out_reviews(told)
         books = [grid for layout, grid in self.grids if layout == "workbook"]
         suffixes = dict(zip(map(id, books), _study_suffixes(books), strict=True))
         converted = []
         for layout, grid in self.grids:
             if layout == "workbook":
                 grid = workbooks.arms_of_workbook(grid, suffixes[id(grid)])
-            elif layout == "revman" and (dialect := lines.dialect_of(grid)):
-                settings = self.settings.get(grid.place) or self.settings.get("", {})
-                grid = arms_of_review(grid, dialect, told._replace(settings=settings))
             elif layout == "blocks":
                 plan = plan_of(grid)
                 _keep(
                     grid, [position for columns in plan.values() for position in columns.values()]
                 )
                 grid = arms_of_blocks(grid, plan)
-            else:
+            elif layout == "arms":
                 _keep(grid, [*next(iter(plan_of(grid).values())).values()])
             converted.append(grid)
         return converted
+
+    def _lay_out_reviews(self, told: Told) -> None:
+        """Replace RevMan's tables, several of which may make one review, by their arms."""
+        tables = [grid for layout, grid in self.grids if layout == "revman"]
+        companions = [grid for grid in self.others if part_of(grid)]
+        rest = [each for each in self.grids if each[0] != "revman"]
+        self.grids = [("revman", grid) for grid in arms_of_reviews(tables, companions, told)] + rest
+        for grid in companions if not tables else ():
+            if not grid.reading:
+                raise InputError(
+                    f"{grid.place} is part of a RevMan review whose results were not given. Name "
+                    "those too; or, to describe another sheet's studies, give it as --studies."
+                )
 
     def _add_studies(self, grid: Grid) -> None:
         _keep(grid, [at for at, meaning in grid.meanings.items() if _is_of_a_study(meaning)])
@@ -150,17 +165,9 @@ class Opener:
             raise InputError(f"expected a path or a DataFrame; got {type(source).__name__}")
         path = Path(source)
         self.paths.append(path)
-        content = read_content(path)
-        if files.is_rm5(content):
-            return [files.grid_of_rm5(content, path.name)]
-        members = files.unpacked(content, path.name) or {path.name: content}
-        if beside := files.settings_beside(path):
-            self.paths.append(beside)
-            members[beside.name] = read_content(beside)
         sheets = [
             sheet
-            for name, member in members.items()
-            for sheet in sheets_in(member, name, self._score, self.encoding)
+            for sheet in sheets_in(read_content(path), path.name, self._score, self.encoding)
             if not _is_part_of_template(sheet)
         ]
         if not sheets:
@@ -174,10 +181,10 @@ class Opener:
     def _layout(self, grid: Grid) -> str:
         if grid.has(*workbooks.HEADERS):
             return "workbook"
-        if lines.dialect_of(grid):
+        if part_of(grid) in WITH_RESULTS:
             return "revman"
         if grid.has("Analysis group", "Analysis number"):  # pooled estimates, with no studies
-            return "settings" if grid.has("Analysis name") else ""
+            return ""
         grid.meanings = recognise(grid, self.renames)
         if plan := plan_of(grid):
             return "blocks" if len(plan) > 1 or next(iter(plan)).side else "arms"
@@ -235,8 +242,11 @@ def _described(meaning: Meaning) -> str:
 
 def no_mean_error(grid: Grid) -> InputError:
     """Say that a sheet has no column of means."""
-    if grid.has("Analysis group", "Analysis number"):
-        return InputError(f"{grid.place} holds pooled estimates only. Name RevMan's data rows.")
+    if part_of(grid):
+        return InputError(
+            f"{grid.place} holds no study's results. Name the review's zip or folder, or its "
+            "data-rows.csv or study-results.csv."
+        )
     return InputError(
         f"{grid.place}: no column mean among {listed(grid.headers, 20)}. Add a header row that has "
         "one, or say what yours hold. An arm's one mean: --column 'THEIRS=mean'. A difference "

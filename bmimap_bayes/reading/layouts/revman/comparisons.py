@@ -10,8 +10,8 @@ from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import counted, label_key, listed, squash
 from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.layouts.revman.lines import Analysis
-from bmimap_bayes.reading.layouts.revman.results import Result
-from bmimap_bayes.reading.outcomes import SECONDARY, VERSUS
+from bmimap_bayes.reading.layouts.revman.measures import Result
+from bmimap_bayes.reading.vocabulary.outcomes import SECONDARY, VERSUS
 
 _GENERIC = re.compile(
     r"(favou?rs.*|experimental|intervention|treatment|active|group[1a]?|)(group)?$"
@@ -49,39 +49,65 @@ def name_comparisons(
     analyses = list(dict.fromkeys(each.line.analysis for each in results))
     main = [each for each in analyses if not SECONDARY.search(each.comparison_name)]
     several = len({each.comparison for each in main}) > 1
-    names = {each: _from_labels(each) or _from_title(each, whole=False) for each in analyses}
+    names: dict[Analysis, Names | None] = {}
+    for own in grouped(analyses, lambda each: each.comparison).values():
+        names |= _named_once(own)
     alike = grouped(main, lambda each: label_key(str(names[each])))
     for same in alike.values():
         if len({each.comparison for each in same}) > 1:
-            names.update({each: _from_title(each, whole=True) for each in same})
+            names |= {
+                each: _from_title(each.comparison_name, whole=True) or _from_title(each.heading)
+                for each in same
+            }
     found: dict[Analysis, Names] = {}
     for each in sorted(analyses, key=lambda each: each not in main):
         unnamed = (
             _stand_ins(each, several) if each in main or several or not main else found[main[0]]
         )
-        found[each] = given.get(label_key(each.comparison)) or names[each] or unnamed
+        pair = given.get(label_key(each.comparison)) or names[each] or unnamed
+        is_turned = _keys(each.labels) == _keys(pair[:2])[::-1]
+        found[each] = Names(pair.second, pair.first) if is_turned else pair
     _report(results, found, grid)
     return found
 
 
+def _keys(labels: Sequence[str]) -> list[str]:
+    return [label_key(label) for label in labels]
+
+
+def _named_once(analyses: Sequence[Analysis]) -> dict[Analysis, Names | None]:
+    """Name a comparison by the labels that its analyses share, or else by its title.
+
+    Without either, the analyses may be of different treatments, and keep their own names.
+    """
+    labels = [_from_labels(each) for each in analyses]
+    agree = len({label_key(str(each)) for each in labels}) == 1
+    shared = (labels[0] if agree else None) or _from_title(analyses[0].comparison_name)
+    own = [label or _from_title(each.heading) for label, each in zip(labels, analyses, strict=True)]
+    distinct = {frozenset(_keys(each[:2])) for each in own if each}
+    shared = shared or (next(filter(None, own)) if len(distinct) == 1 else None)
+    return {each: shared or name for each, name in zip(analyses, own, strict=True)}
+
+
 def _from_labels(analysis: Analysis) -> Names | None:
     first, second = analysis.labels
-    return Names(first, second) if second and not _GENERIC.match(squash(first)) else None
+    is_blank = _GENERIC.match(squash(first)) or squash(second) in ("", squash(first))
+    return None if is_blank else Names(first, second)
 
 
-def _from_title(analysis: Analysis, *, whole: bool) -> Names | None:
+def _from_title(title: str, *, whole: bool = False) -> Names | None:
     """Read ``Diet versus control (ages 6 to 12)``; with ``whole``, its qualifier stays."""
-    for title in (analysis.comparison_name, analysis.heading):
-        parts = VERSUS.split(title)
-        if len(parts) != 2:
-            continue
-        *before, first = re.split(r"[:;]\s+|\s[-–—]\s", parts[0])
-        second, *after = _BREAK.split(parts[1])
-        rest = ", ".join(filter(None, [*before, *after]))
-        if first and second:
-            is_kept = whole and rest and title == analysis.comparison_name
-            return Names(f"{first} ({rest})" if is_kept else first, second)
-    return None
+    parts = VERSUS.split(title)
+    if len(parts) != 2:
+        return None
+    *before, first = re.split(r"[:;]\s+|\s[-–—]\s", parts[0])
+    second, *after = _BREAK.split(parts[1])
+    rest = ", ".join(filter(None, [*before, *after]))
+    return (
+        Names(f"{first} ({rest})" if whole and rest else first, second)
+        if first and second
+        else None
+    )
 
 
 def _stand_ins(analysis: Analysis, several: bool) -> Names:
@@ -104,6 +130,13 @@ def _report(results: Sequence[Result], names: Mapping[Analysis, Names], grid: Gr
         else:
             read = " and ".join(f"{first} vs {second}" for first, second, _ in pairs)
             named.append(f"{number or 1} as {read}")
+            if len({frozenset(pair) for pair in pairs}) > 1:
+                grid.say(
+                    f"the analyses of comparison {number} name different treatments: {read}. If "
+                    f'they are the same two, give --comparison "{number}={_BLANKS}".',
+                    Kind.ASSUMED,
+                    warning=True,
+                )
     if named:
         grid.say(f"comparisons read: {'; '.join(named)}.")
     if unnamed:

@@ -1,14 +1,16 @@
 """A study's line in a RevMan analysis, from either version's CSV export."""
 
+import html
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.reading.cells import read_number
+from bmimap_bayes.reading.layouts.entries import Entry
 from bmimap_bayes.reading.layouts.grid import Grid, Record, Row
-from bmimap_bayes.reading.outcomes import VERSUS, Outcome, outcome_of, subgroup_of
+from bmimap_bayes.reading.vocabulary.outcomes import VERSUS, Outcome, outcome_of, subgroup_of
 
 
 class Dialect(NamedTuple):
@@ -18,50 +20,55 @@ class Dialect(NamedTuple):
     sides: tuple[dict[str, str], dict[str, str]]
     effect: dict[str, str]
     estimate: str
-    events: tuple[str, str]
     headings: Mapping[str, str]
 
     @property
     def read_as(self) -> dict[str, str]:
         """What each header is read as."""
         figures = {header: ours for side in self.sides for ours, header in side.items()}
-        checks = dict.fromkeys([self.estimate, *self.events], "a check of the effect measure")
         effect = {header: f"{ours} of a difference" for ours, header in self.effect.items()}
+        checks = CHECKS | {self.estimate: _A_CHECK}
         return {self.study: "study"} | figures | checks | effect | dict(self.headings)
 
 
-def _side(mean: str, sd: str, n: str) -> dict[str, str]:
-    return {"mean": mean, "sd": sd, "n": n}
-
-
+_EVENTS = ("Events 1", "Events 2", "Experimental cases", "Control cases", "Cases")
+_A_CHECK = "a check of the effect measure"
+CHECKS = dict.fromkeys(["Data type", "Effect measure", *_EVENTS], _A_CHECK)
 _NUMBERING = ("Comparison Number", "Outcome Number", "Subgroup Number")
 _LABELS = ("Group Label 1", "Group Label 2")
-_KIND = dict.fromkeys(["Data type", "Effect measure"], "a check of the effect measure")
 VERSION_5 = Dialect(
     "Name",
-    (_side("Mean 1", "SD 1", "Total 1"), _side("Mean 2", "SD 2", "Total 2")),
+    (
+        {"mean": "Mean 1", "sd": "SD 1", "n": "Total 1"},
+        {"mean": "Mean 2", "sd": "SD 2", "n": "Total 2"},
+    ),
     {"mean": "Effect Estimate", "se": "SE"},
     "Effect Estimate",
-    ("Events 1", "Events 2"),
-    dict.fromkeys(_NUMBERING, "the analysis") | dict.fromkeys(_LABELS, "arm") | _KIND,
+    dict.fromkeys(_NUMBERING, "the analysis") | dict.fromkeys(_LABELS, "arm"),
 )
 WEB = Dialect(
     "Study",
     (
-        _side("Experimental mean", "Experimental SD", "Experimental N"),
-        _side("Control mean", "Control SD", "Control N"),
+        {"mean": "Experimental mean", "sd": "Experimental SD", "n": "Experimental N"},
+        {"mean": "Control mean", "sd": "Control SD", "n": "Control N"},
     ),
     {"mean": "GIV Mean", "se": "GIV SE"},
     "Mean",
-    ("Experimental cases", "Control cases"),
     dict.fromkeys(["Analysis group", "Analysis number", "Applicability"], "the analysis")
+    | dict.fromkeys(["Overall estimates", "Log-scale data"], "the analysis")
     | dict.fromkeys(["Analysis name", "Subgroup"], "scale, statistic and time")
+    | {"Unit of effect measure": "scale and statistic"}
     | dict.fromkeys(
         ["Analysis group name", "Experimental group label", "Control group label"], "arm"
-    )
-    | _KIND,
+    ),
 )
 HEADERS = (*VERSION_5.read_as, *WEB.read_as)
+_BLANKS = (None, "#N/A", "[Not identical]")
+_ENTITY = re.compile(r"&#?\w+;")
+_TAG = re.compile(r"</?(b|br|em|i|p|span|strong|sub|sup)\b[^<>]*>")
+_SWITCHES = {"true": True, "yes": True, "false": False, "no": False, "sub": False}
+_NEVER_0 = ("sd", "se", "n")
+_PREFERRED = re.compile(r"(?:Only|preferring) (arm|contrast)")
 _YEAR = re.compile(r"\b(19|20)\d\d[a-z]?\b")
 
 
@@ -76,6 +83,10 @@ class Analysis:
     data_type: str = ""
     measure: str = ""
     labels: tuple[str, str] = ("", "")
+    unit: str = ""
+    preferred: str = ""  # "arm" or "contrast", where a study gives both
+    is_totalled: bool = True
+    is_filtered: bool = False
 
     @property
     def title(self) -> str:
@@ -84,39 +95,60 @@ class Analysis:
 
 
 class Line(NamedTuple):
-    """One study in one analysis."""
+    """One study's arms in one analysis. A comparator comes last."""
 
     analysis: Analysis
-    subgroup: str
-    applies_to: str
-    row: Row
+    study: str
+    arms: list[Entry]
+    is_difference: bool
     record: Record
-    dialect: Dialect
+    estimate: float = 0.0  # the effect that RevMan worked out
+    subgroup: str = ""
 
-    @property
-    def study(self) -> str:
-        """The study's name."""
-        return text_of(self.record[self.dialect.study])
-
-    @property
-    def has_arms(self) -> bool:
-        """Whether the line gives each arm's mean and SD."""
-        return _has_arms(self.record, self.dialect)
-
-    def value(self, header: str) -> float:
-        """Return a figure, or the 0 that RevMan writes in a cell that it does not use."""
-        return read_number(self.record[header]).value or 0.0
+    def values(self, column: str) -> list[float]:
+        """Return a figure of each arm, with 0 where there is none."""
+        return [value_of(arm.cells.get(column)) for arm in self.arms]
 
     @property
     def figures(self) -> tuple[float, ...]:
         """The figures that make the result."""
-        parts = self.dialect.sides if self.has_arms else [self.dialect.effect]
-        return tuple(self.value(header) for part in parts for header in part.values())
+        names = ("mean", "se") if self.is_difference else ("mean", "sd", "n")
+        return tuple(value for name in names for value in self.values(name))
+
+    @property
+    def has_events(self) -> bool:
+        """Whether the line counts events."""
+        return any(value_of(self.record[header]) for header in _EVENTS)
+
+    @property
+    def applies_to(self) -> str:
+        """Whether the line counts for its subgroup, for the total, or for both."""
+        return text_of(self.record["Applicability"])
 
 
 def text_of(cell: Cell) -> str:
-    """Write a heading or a number as text."""
-    return "" if cell is None else " ".join(str(cell).removesuffix(".0").split())
+    """Write a heading or a number as plain text: RevMan Web keeps it as HTML."""
+    text = "" if cell in _BLANKS else _TAG.sub("", str(cell).removesuffix(".0"))
+    return " ".join(_ENTITY.sub(lambda entity: html.unescape(entity[0]), text).split())
+
+
+def value_of(cell: Cell) -> float:
+    """Return a figure, or 0 if there is none."""
+    return read_number(cell).value or 0.0
+
+
+def switch(cell: Cell) -> bool | None:
+    """Read a setting that is on or off, if it is given."""
+    return _SWITCHES.get(text_of(cell).lower())
+
+
+def arm_of(row: Row, record: Record, origins: Mapping[str, str]) -> Entry:
+    """Take one arm's figures from a row. ``origins`` gives each one's header."""
+    cells = {
+        name: record[header] if name not in _NEVER_0 or is_used(record[header]) else None
+        for name, header in origins.items()
+    }
+    return Entry(Row(row.numbers, row.cells, row.notes.copy(), origins), cells)
 
 
 def is_used(cell: Cell) -> bool:
@@ -136,13 +168,36 @@ def dialect_of(grid: Grid) -> Dialect | None:
     return WEB if grid.has("Study") and any(map(grid.has, own)) else None
 
 
-def lines_of(grid: Grid, dialect: Dialect, settings: Mapping[str, Record]) -> list[Line]:
-    """Return the studies' lines. ``settings`` has RevMan Web's other file, by analysis number."""
-    return list(_version_5_lines(grid) if dialect is VERSION_5 else _web_lines(grid, settings))
+def lines_of(grid: Grid, settings: Sequence[Record]) -> Iterator[Line]:
+    """Return the studies' lines. ``settings`` has the rows of RevMan Web's other file."""
+    dialect = dialect_of(grid) or WEB
+    grid.account_for(dialect.read_as)
+    return _version_5_lines(grid) if dialect is VERSION_5 else _web_lines(grid, settings)
 
 
-def web_number(record: Record) -> str:
-    """Return an analysis's number, such as ``2.3``."""
+def analysis_of(about: Record) -> Analysis:
+    """Read an analysis's names and settings, under RevMan Web's headers."""
+    experimental, control = (
+        text_of(about[f"{side} group label"] or about[f"{side} intervention"])
+        for side in ("Experimental", "Control")
+    )
+    name = text_of(about["Analysis group name"] or about["Comparison"])
+    return Analysis(
+        text_of(about["Analysis group"]) or name,
+        name,
+        _web_number(about),
+        text_of(about["Analysis name"]),
+        text_of(about["Data type"]),
+        "log " * bool(switch(about["Log-scale data"])) + text_of(about["Effect measure"]),
+        (experimental, control),
+        text_of(about["Unit of effect measure"]),
+        preferred="".join(_PREFERRED.findall(text_of(about["Data source eligibility"]))),
+        is_totalled=switch(about["Overall estimates"]) is not False,
+        is_filtered=bool(text_of(about["Filter criteria"])),
+    )
+
+
+def _web_number(record: Record) -> str:
     return ".".join(
         filter(None, map(text_of, [record["Analysis group"], record["Analysis number"]]))
     )
@@ -152,29 +207,22 @@ def _has_arms(record: Record, dialect: Dialect) -> bool:
     return any(is_used(record[side[name]]) for side in dialect.sides for name in ("mean", "sd"))
 
 
-def _web_lines(grid: Grid, settings: Mapping[str, Record]) -> Iterator[Line]:
+def _line(analysis: Analysis, subgroup: str, row: Row, record: Record, dialect: Dialect) -> Line:
+    first, second = dialect.sides
+    if is_difference := not _has_arms(record, dialect):
+        first, second = {"n": first["n"]} | dialect.effect, {"n": second["n"]}
+    arms = [arm_of(row, record, first), arm_of(row, record, second)]
+    study, estimate = text_of(record[dialect.study]), value_of(record[dialect.estimate])
+    return Line(analysis, study, arms, is_difference, record, estimate, subgroup)
+
+
+def _web_lines(grid: Grid, settings: Sequence[Record]) -> Iterator[Line]:
+    by_number = {_web_number(each): each for each in settings}
     for row, record in grid.records():
-        if not record["Study"] or sum(cell is not None for cell in row.cells) < 2:
-            continue
-        number = web_number(record)
-        own = {name: cell for name, cell in record.cells.items() if cell is not None}
-        about = Record(settings.get(number, record).cells | own)
-        experimental, control = (
-            text_of(about[f"{side} group label"] or about[f"{side} intervention"])
-            for side in ("Experimental", "Control")
-        )
-        name = text_of(about["Analysis group name"] or about["Comparison"])
-        analysis = Analysis(
-            text_of(record["Analysis group"]) or name,
-            name,
-            number,
-            text_of(about["Analysis name"]),
-            text_of(about["Data type"]),
-            text_of(about["Effect measure"]),
-            (experimental, control),
-        )
-        subgroup, applies_to = text_of(record["Subgroup"]), text_of(record["Applicability"])
-        yield Line(analysis, subgroup, applies_to, row, record, WEB)
+        if record["Study"] and sum(cell is not None for cell in row.cells) > 1:
+            own = {name: cell for name, cell in record.cells.items() if cell is not None}
+            about = Record(by_number.get(_web_number(record), record).cells | own)
+            yield _line(analysis_of(about), text_of(record["Subgroup"]), row, record, WEB)
 
 
 def _version_5_lines(grid: Grid) -> Iterator[Line]:
@@ -184,15 +232,15 @@ def _version_5_lines(grid: Grid) -> Iterator[Line]:
     is_fresh = False  # whether an outcome has had no line yet
     for row, record in grid.records():
         name = text_of(record["Name"])
-        numbers = tuple(int(read_number(record[header]).value or 0) for header in _NUMBERING)
+        numbers = tuple(int(value_of(record[header])) for header in _NUMBERING)
         opens_section = numbers not in seen if numbers[0] else not _YEAR.search(name)
         seen.add(numbers)
         labels = text_of(record[_LABELS[0]]), text_of(record[_LABELS[1]])
-        children = read_number(record["Total 1"]).value or 0
+        children = value_of(record["Total 1"])
         if _has_arms(record, VERSION_5) or (name and not opens_section):
             uncounted, is_fresh = uncounted - children, False
             own = replace(analysis, labels=labels) if all(labels) else analysis
-            yield Line(own, subgroup, "", row, record, VERSION_5)
+            yield _line(own, subgroup, row, record, VERSION_5)
             continue
         if not name:
             continue
