@@ -9,17 +9,17 @@ import pandas as pd
 
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, imputations, trials_of
-from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
-from bmimap_bayes.synthesis.pooling.model import Study
+from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS
+from bmimap_bayes.synthesis.pooling.model import Network, Study
 
 IMPUTATIONS = 100
 
 
 class Content(NamedTuple):
-    """The contrasts, each one's change for one SD of each shared doubt, and the seed."""
+    """The contrasts, the linear model of them, and the seed."""
 
     contrasts: Contrasts
-    loadings: Array
+    network: Network
     seed: int
 
 
@@ -29,10 +29,10 @@ class Format(NamedTuple):
     data: Callable[[Content], pd.DataFrame]
     needs: str
     limits: str
-    # What the program takes a trial's covariance to be, and whether that goes in V.csv.
-    covariance: Callable[[TrialContrasts], Array] = lambda trial: trial.covariance
-    has_matrix: bool = False
-    shares_slope: bool = False
+    # Whether it takes the design and V.csv, and so periods, terms and the shared slope error.
+    is_linear_model: bool = False
+    # What the program takes a trial's covariance to be.
+    covariance: Callable[[Array], Array] = lambda own: own
 
 
 def treatment_ids(contrasts: Contrasts) -> dict[str, str]:
@@ -40,33 +40,59 @@ def treatment_ids(contrasts: Contrasts) -> dict[str, str]:
     return {name: f"t{number}" for number, name in enumerate(contrasts.treatments, start=1)}
 
 
-def _rows(contrasts: Contrasts) -> pd.DataFrame:
-    table = contrasts.table
-    numbers = {name: number for number, name in enumerate(contrasts.treatments, start=1)}
-    return table[["study", "treatment", "versus"]].assign(
+def model_tables(network: Network) -> dict[str, pd.DataFrame]:
+    """Name the design's columns, and give each figure to report as a combination of them."""
+    count, terms = len(network.labels), network.terms.names
+    arms, by_period = network.period_effects if network.terms.has_periods else ([], [])
+    labels = [
+        *(("results", name, "") for name in network.treatments[1:]),
+        *(("results_by_period", *arm) for arm in arms),
+        *(("coefficients", name, "") for name in terms),
+    ]
+    own = np.eye(len(network.prior_sd))[count - len(terms) : count]
+    weights = np.array([*network.effects[1:], *by_period, *own])[:, :count]
+    weights[~network.estimability.identifies(weights)] = np.nan
+    columns = _numbered("x", weights)
+    named = {"column": list(columns), "term": network.labels, "prior_sd": network.prior_sd[:count]}
+    return {
+        "columns": pd.DataFrame(named),
+        "estimands": pd.DataFrame(labels, columns=["file", "term", "period"]).join(columns),
+    }
+
+
+def _numbered(prefix: str, matrix: Array) -> pd.DataFrame:
+    names = [f"{prefix}_{k + 1}" for k in range(matrix.shape[1])]
+    return pd.DataFrame(matrix + 0.0, columns=names)  # no negative zeros
+
+
+def _rows(content: Content) -> pd.DataFrame:
+    table, network = content.contrasts.table, content.network
+    design = network.design_of(network.studies)[:, : len(network.labels)]
+    labels = table.filter(["study", "treatment", "versus", "period"])
+    return labels.assign(
         study_number=pd.factorize(table["study"])[0] + 1,
-        treatment_number=table["treatment"].map(numbers),
-        versus_number=table["versus"].map(numbers),
+        treatment_number=table["treatment"].map(network.places) + 1,
+        versus_number=table["versus"].map(network.places) + 1,
         yi=table["effect"],
-    )
+    ).join(_numbered("x", design))
 
 
 def _with_loadings(content: Content) -> pd.DataFrame:
-    loadings = {f"slope_{k}": column for k, column in enumerate(content.loadings.T, start=1)}
-    return _rows(content.contrasts).assign(**loadings)
+    """Add each contrast's change, in z, for one SD of each shared doubt."""
+    network = content.network
+    loadings = np.zeros((network.starts[-1], len(SHARED_DOUBTS)))
+    loadings[:, network.doubts] = network.design_of(network.studies)[:, len(network.labels) :]
+    return _rows(content).join(_numbered("slope", loadings))
 
 
 def _imputed(content: Content) -> pd.DataFrame:
-    rows, draws = (
-        _rows(content.contrasts),
-        imputations(content.contrasts, IMPUTATIONS, content.seed),
-    )
+    rows, draws = _rows(content), imputations(content.contrasts, IMPUTATIONS, content.seed)
     return pd.concat(rows.assign(imputation=k, yi=each) for k, each in enumerate(draws.T, start=1))
 
 
 def _all_pairs(content: Content) -> pd.DataFrame:
     pairs = [
-        Study.of(trial).among(pair)
+        Study.of([trial]).among(pair)
         for trial in trials_of(content.contrasts)
         for pair in combinations(trial.treatments, 2)
     ]
@@ -82,17 +108,17 @@ def _all_pairs(content: Content) -> pd.DataFrame:
     )
 
 
-def _baseline_variance(trial: TrialContrasts) -> float:
+def _baseline_variance(covariance: Array) -> float:
     """Return the one covariance that formats with a baseline row allow a trial."""
-    variances = np.diag(trial.covariance)
-    between = trial.covariance[np.triu_indices(len(variances), 1)]
+    variances = np.diag(covariance)
+    between = covariance[np.triu_indices(len(variances), 1)]
     shared = between.mean() if between.size else variances[0] / 2
     return float(np.clip(shared, 1e-6 * variances.min(), 0.999 * variances.min()))
 
 
-def _with_one_covariance(trial: TrialContrasts) -> Array:
-    is_variance = np.eye(len(trial.effects), dtype=bool)
-    return np.where(is_variance, trial.covariance, _baseline_variance(trial))
+def _with_one_covariance(covariance: Array) -> Array:
+    is_variance = np.eye(len(covariance), dtype=bool)
+    return np.where(is_variance, covariance, _baseline_variance(covariance))
 
 
 def _baseline_rows(content: Content) -> pd.DataFrame:
@@ -102,7 +128,7 @@ def _baseline_rows(content: Content) -> pd.DataFrame:
         for name, effect, variance, size in zip(
             trial.treatments,
             [np.nan, *trial.effects],
-            [_baseline_variance(trial), *np.diag(trial.covariance)],
+            [_baseline_variance(trial.covariance), *np.diag(trial.covariance)],
             trial.sizes,
             strict=True,
         )
@@ -132,8 +158,7 @@ FORMATS = {
         _with_loadings,
         "metafor",
         f"holds the full covariance but no priors. {_LOADINGS}",
-        has_matrix=True,
-        shares_slope=True,
+        is_linear_model=True,
     ),
     "netmeta": Format(
         _all_pairs,
@@ -145,29 +170,25 @@ FORMATS = {
         "multinma",
         f"{_ONE_COVARIANCE}; its prior on tau is always half-normal, and it gets sample sizes "
         "only if every arm has one",
-        _with_one_covariance,
+        covariance=_with_one_covariance,
     ),
     "gemtc": Format(
         _gemtc,
         "gemtc (and JAGS)",
-        f"{_ONE_COVARIANCE}; its treatments are ids, which treatments.csv explains, and it sets "
-        "its own prior on the effects",
-        _with_one_covariance,
+        f"{_ONE_COVARIANCE}; its treatments are ids, which treatments.csv explains",
+        covariance=_with_one_covariance,
     ),
     "jags": Format(
         _with_loadings,
         "rjags (and JAGS)",
         f"holds the full covariance and the priors. {_LOADINGS}",
-        has_matrix=True,
-        shares_slope=True,
+        is_linear_model=True,
     ),
     "draws": Format(
         _imputed,
         "metafor",
         f"holds {IMPUTATIONS} imputations with the sampling covariance alone; Rubin's rules widen "
         "the interval but do not give uncertain trials less weight",
-        lambda trial: trial.sampling,
-        has_matrix=True,
-        shares_slope=True,
+        is_linear_model=True,
     ),
 }

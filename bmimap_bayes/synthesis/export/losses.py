@@ -1,12 +1,11 @@
 """What a review loses in another program's format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.synthesis.contrasts.review import Contrasts, trials_of
 from bmimap_bayes.synthesis.export.formats import FORMATS
 from bmimap_bayes.synthesis.pooling.model import Study
 from bmimap_bayes.synthesis.pooling.pool import Pooled, Pooling
@@ -15,22 +14,22 @@ _TOLERATED = 0.05  # relative change in an SE
 _INSTEAD = "The metafor and jags exports hold"
 
 
-def losses(to: str, contrasts: Contrasts, pooling: Pooling, pooled: Pooled) -> Iterator[str]:
+def losses(to: str, pooling: Pooling, pooled: Pooled) -> Iterator[str]:
     """Warn of each thing in this review that the format changes enough to matter."""
-    # Imputations carry the mapping error that their covariance leaves out.
-    if to != "draws" and (distorted := list(_distorted(to, contrasts))):
+    if FORMATS[to].is_linear_model:
+        return
+    studies = pooled.network.studies
+    if distorted := list(_distorted(to, studies)):
         yield (
             f"warning: {to} changes an SE by more than {_TOLERATED:.0%} in "
             f"{counted(len(distorted), 'trial')}: {'; '.join(distorted)}. {_INSTEAD} them exactly."
         )
-    if len(pooled.network.doubts) and not FORMATS[to].shares_slope:
-        apart = [each._replace(slope_doubt=0 * each.slope_doubt) for each in pooled.network.studies]
-        shortfall = (1 - pooling.pool(apart).effects()["sd"] / pooled.effects()["sd"]).max()
-        if shortfall > _TOLERATED:
-            yield (
-                f"warning: {to} cannot hold the error in the slope that mapped trials share, so "
-                f"its intervals are up to {shortfall:.0%} too narrow. {_INSTEAD} it."
-            )
+    apart = pooling.pool(studies, shares_slope=False)
+    if (shortfall := (1 - apart.effects()["sd"] / pooled.effects()["sd"]).max()) > _TOLERATED:
+        yield (
+            f"warning: {to} cannot hold the error in the slope that mapped trials share, so "
+            f"its intervals are up to {shortfall:.0%} too narrow. {_INSTEAD} it."
+        )
     if to == "multinma" and pooled.prior.family == "uniform":
         yield (
             f"warning: multinma has no uniform prior on tau, so it gets a half-normal with scale "
@@ -38,15 +37,14 @@ def losses(to: str, contrasts: Contrasts, pooling: Pooling, pooled: Pooled) -> I
         )
 
 
-def _distorted(to: str, contrasts: Contrasts) -> Iterator[str]:
+def _distorted(to: str, studies: Sequence[Study]) -> Iterator[str]:
     """Name each trial whose worst comparison has an SE that is out by more than is tolerated."""
-    for trial in trials_of(contrasts):
-        own = Study.of(trial)
-        held = own._replace(covariance=FORMATS[to].covariance(trial))
+    for own in studies:
+        held = own._replace(covariance=FORMATS[to].covariance(own.covariance))
         changes = {
             pair: np.sqrt(held.among(pair).covariance / own.among(pair).covariance).item() - 1
-            for pair in combinations(trial.treatments, 2)
+            for pair in combinations(own.treatments, 2)
         }
         (versus, treatment), change = max(changes.items(), key=lambda each: abs(each[1]))
         if abs(change) > _TOLERATED:
-            yield f"{trial.study} ({change:+.0%} for {treatment} against {versus})"
+            yield f"{own.name} ({change:+.0%} for {treatment} against {versus})"

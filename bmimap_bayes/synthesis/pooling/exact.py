@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bmimap_bayes.common.arrays import Array
-from bmimap_bayes.synthesis.pooling.draws import Draws
+from bmimap_bayes.synthesis.pooling.coefficient_draws import Draws
 from bmimap_bayes.synthesis.pooling.mixture import TAILS, Mixture
-from bmimap_bayes.synthesis.pooling.model import Regression, TauPrior
+from bmimap_bayes.synthesis.pooling.model import Regression
+from bmimap_bayes.synthesis.pooling.nma_priors import TauPrior
 
 _FEWEST_NODES = 200
 _PRIOR_SDS = 7  # a half-normal has no mass to speak of beyond this
@@ -48,8 +49,13 @@ def grid_for(regression: Regression, prior: TauPrior) -> Grid:
     count = max(_FEWEST_NODES, int(span * np.sqrt(2 * len(effects))))
     points = unit * np.sinh(np.linspace(0, span, 2 * count + 1))
     tau, low, high = points[1::2], points[:-1:2], points[2::2]
+    return Grid(tau, low, high, _log_prior(prior, tau, high - low))
+
+
+def _log_prior(prior: TauPrior, tau: Array, widths: Array) -> Array:
+    """Return each cell's log probability, up to a constant that is the same for any scale."""
     log_density = -((tau / prior.scale) ** 2) / 2 if prior.family == "half-normal" else 0
-    return Grid(tau, low, high, log_density + np.log(high - low))
+    return log_density + np.log(widths / prior.scale)
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,11 @@ class TauPosterior:
         log_weights = self.grid.log_prior + self.log_likelihood
         weights = np.exp(log_weights - log_weights.max())
         return weights / weights.sum()
+
+    @property
+    def log_evidence(self) -> float:
+        """The log marginal likelihood, to compare priors of one family."""
+        return float(np.logaddexp.reduce(self.grid.log_prior + self.log_likelihood))
 
     @property
     def tau(self) -> float:
@@ -105,6 +116,22 @@ class Posterior(TauPosterior):
             self.means[np.ix_(nodes, terms)],
             self.covariances[np.ix_(nodes, terms, terms)],
         )
+
+    def along(self, axes: Array) -> "Posterior":
+        """Change the terms to these combinations of them."""
+        return replace(
+            self, means=self.means @ axes.T, covariances=axes @ self.covariances @ axes.T
+        )
+
+    def under(self, prior: TauPrior) -> "Posterior":
+        """Change tau's prior to another that this grid covers."""
+        log_prior = _log_prior(prior, self.grid.tau, self.grid.high - self.grid.low)
+        return replace(self, grid=self.grid._replace(log_prior=log_prior))
+
+    @cached_property
+    def mean(self) -> Array:
+        """The coefficients' means, over tau."""
+        return self.weights @ self.means
 
     @cached_property
     def likely(self) -> "Posterior":

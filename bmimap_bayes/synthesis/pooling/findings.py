@@ -3,25 +3,30 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from enum import StrEnum, auto
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr
 
 from bmimap_bayes.common.text import counted, listed
+from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS
 from bmimap_bayes.synthesis.evidence import remarks as notes
-from bmimap_bayes.synthesis.pooling.consistency import (
+from bmimap_bayes.synthesis.pooling.checks.consistency import (
     clearest_conflict,
     consistency_table,
     degrees_of_freedom,
 )
-from bmimap_bayes.synthesis.pooling.influence import LEVEL
+from bmimap_bayes.synthesis.pooling.checks.influence import LEVEL
+from bmimap_bayes.synthesis.pooling.nma_priors import PREVENTION_TAU
 from bmimap_bayes.synthesis.pooling.pool import Pooled, Pooling
 from bmimap_bayes.synthesis.pooling.sensitivity import REPORTED_ONLY
 
 _FEWEST_REPEATS = 3  # contrasts that repeat a design; with fewer, tau within designs is a guess
 _TRIALS_PER_COVARIATE = 10  # the Cochrane Handbook's rule of thumb
+_WIDER = 1.2  # the default prior on tau is named if it widens an interval by this factor
+_EVIDENCE_AGAINST = np.log(3)  # a Bayes factor
 
 
 class Kind(StrEnum):
@@ -37,6 +42,8 @@ class Kind(StrEnum):
     COMPARISON_TAU_FROM_PRIOR = auto()
     MIXED_FOLLOW_UP = auto()
     COVARIATE = auto()
+    PERIODS = auto()
+    SLOPE_CONFLICT = auto()
     POOR_SAMPLING = auto()
 
 
@@ -62,6 +69,15 @@ def on_consistency(
 ) -> Iterator[Finding]:
     """Give one verdict from the test of the whole network and from the node-splits."""
     if len(pooled.network.treatments) == 2:
+        return
+    if not pooled.network.is_by_treatment:
+        cause = (
+            "with periods: check each with --time"
+            if pooling.terms.has_periods
+            else ("when a formula describes the arms: check it without --regression")
+        )
+        text = f"Consistency is not checked {cause}."
+        yield Finding(Kind.CONSISTENCY_UNCHECKED, text, is_warning=False)
         return
     between, within = degrees_of_freedom(pooled.network)
     if not between:
@@ -122,27 +138,72 @@ def on_tau(pooled: Pooled, comparison: pd.DataFrame) -> Iterator[Finding]:
     """Say where an interval's width comes from the prior on tau."""
     reported = comparison[comparison["analysis"] == REPORTED_ONLY]
     trials = len(pooled.network.studies)
-    if is_from_prior := comparison["tau_from_prior"].iloc[-1]:
-        yield Finding(
-            Kind.TAU_FROM_PRIOR,
-            f"With {counted(trials, 'trial')}, the SD between trials (tau) is little more than "
-            f"its prior, {pooled.prior}, and so is the width of the intervals. Take a prior from "
-            "similar reviews (--prior tau_sd=...), or see the fixed effect in sensitivity.csv.",
-        )
+    on_prior = _on_tau_prior(pooled, bool(comparison["tau_from_prior"].iloc[-1]))
+    if on_prior:
+        yield on_prior
     if reported["tau_from_prior"].any() and (count := reported["studies"].iloc[0]) < trials:
         yield Finding(
             Kind.COMPARISON_TAU_FROM_PRIOR,
             f"From reported zBMI alone ({counted(count, 'trial')}) tau is little more than its "
             "prior, which widens that interval and flatters the mapping. To judge the mapping, "
             "compare the intervals that have a common tau.",
-            is_warning=not is_from_prior,  # one warning of this is enough
+            is_warning=pooled.prior.is_default and not on_prior,  # one warning of this is enough
         )
+
+
+def _on_tau_prior(pooled: Pooled, is_from_prior: bool) -> Finding | None:
+    """Offer a prior if the default widens the intervals, and the trials do not contradict it."""
+    posterior, prior = pooled.posterior, pooled.prior
+    start = f"With {counted(len(pooled.network.studies), 'trial')}, the SD between trials (tau)"
+    if prior.is_default:
+        offered = posterior.under(PREVENTION_TAU)
+        ours, theirs = (each.summary(pooled.against_reference) for each in (posterior, offered))
+        widths = [np.sum(each["upper"] - each["lower"]) for each in (ours, theirs)]
+        is_supported = posterior.log_evidence - offered.log_evidence < _EVIDENCE_AGAINST
+        if is_supported and widths[0] > _WIDER * widths[1]:
+            return Finding(
+                Kind.TAU_FROM_PRIOR,
+                f"{start} is poorly known, and its vague prior makes the intervals "
+                f"{widths[0] / widths[1]:.1f} times as wide as --prior tau_sd="
+                f"{PREVENTION_TAU.scale:g} would. That prior fits some 200 trials of preventing "
+                "obesity. Use it only if yours should differ no more than those; trials of drugs "
+                "or surgery may.",
+            )
+    if not is_from_prior:
+        return None
+    text = f"{start} is little more than its prior, {prior}, and so is the width of the intervals."
+    is_held_down = posterior.tau > 2 * prior.scale
+    if prior.is_default:
+        text += " Take a prior from reviews of trials that differ as much (--prior tau_sd=...)."
+    elif is_held_down:
+        text += (
+            " The trials differ by more than that prior allows, so the intervals are too narrow."
+        )
+    return Finding(Kind.TAU_FROM_PRIOR, text, is_warning=prior.is_default or is_held_down)
+
+
+def on_slope(pooled: Pooled) -> Iterator[Finding]:
+    """Say if the trials pull a shared error in the slope further than chance would."""
+    network = pooled.network
+    errors = pooled.posterior.likely.of(np.eye(len(network.prior_sd))[len(network.labels) :])
+    for doubt, mean, sd in zip(network.doubts, errors.mean, errors.sd, strict=True):
+        # Over reviews, the posterior mean of a standard normal has a variance of 1 - sd².
+        p = 2 * ndtr(-abs(mean) / np.sqrt(max(1 - sd**2, 0.25)))
+        if p * len(network.doubts) < LEVEL:
+            yield Finding(
+                Kind.SLOPE_CONFLICT,
+                "Mapped trials disagree with the others by more than the mapping should allow: "
+                f"the error that they share in the {SHARED_DOUBTS[doubt]} is {mean:+.1f} prior SDs "
+                f"({p_value(p)}). The model puts the gap down to the mapping, which lowers tau and "
+                "moves the effects. If the trials really differ, use the row of sensitivity.csv "
+                "with no shared slope error.",
+            )
 
 
 def on_heterogeneity(pooled: Pooled) -> Iterator[Finding]:
     """Say if the trials of a fixed-effect model differ by more than chance, by Cochran's Q."""
     regression, network = pooled.network.regression, pooled.network
-    spare = len(regression.effects) - (len(network.prior_sd) - len(network.doubts))
+    spare = len(regression.effects) - network.estimability.rank
     if pooled.prior.family != "fixed" or spare < 1:
         return
     residuals = regression.effects - regression.design @ pooled.posterior.means[0]
@@ -155,23 +216,52 @@ def on_heterogeneity(pooled: Pooled) -> Iterator[Finding]:
         )
 
 
-def on_covariates(pooled: Pooled) -> Iterator[Finding]:
-    """Say if the trials cannot support their covariates."""
-    network = pooled.network
-    names, trials = list(network.covariates), len(network.studies)
-    design = network.regression.design[:, : len(network.treatments) - 1 + len(names)]
-    if names and np.linalg.matrix_rank(design) < design.shape[1]:
+def on_terms(pooled: Pooled) -> Iterator[Finding]:
+    """Name the terms that the trials cannot identify, or are too few for."""
+    network, terms = pooled.network, pooled.network.terms
+    if not terms.names:
+        return
+    trials, reference = len(network.studies), network.treatments[0]
+    is_identified = network.estimability.identifies(np.eye(len(network.labels)))
+    if not is_identified[-len(terms.names) :].all():
         yield Finding(
             Kind.COVARIATE,
-            f"The trials cannot tell the covariates ({listed(names)}) from the treatments, or "
-            "from each other, so the effects rest on the priors. Only trials with "
-            f"{network.treatments[0]} inform a covariate. Leave one out, or merge labels.",
+            f"The trials cannot identify {listed(compress(network.labels, ~is_identified), 40)}, "
+            "whose estimates rest on the priors. Either no trial has the term, or it repeats "
+            f"other terms or the treatments; a column of trials counts only against {reference}. "
+            "Leave a term out, or merge labels.",
         )
-    elif trials < _TRIALS_PER_COVARIATE * len(names):
+    elif trials < _TRIALS_PER_COVARIATE * len(terms.names):
         yield Finding(
             Kind.COVARIATE,
-            f"{counted(trials, 'trial')} are few for {counted(len(names), 'covariate term')}: "
-            f"the usual advice is {_TRIALS_PER_COVARIATE} for each.",
+            f"{counted(trials, 'trial')} are few for {counted(len(terms.names), 'covariate term')}"
+            f": the usual advice is {_TRIALS_PER_COVARIATE} for each.",
+        )
+    for name in terms.uneven:
+        yield Finding(
+            Kind.COVARIATE,
+            f"Column {name} differs between arms, but has no usual value for {reference}, whose "
+            f"cells were not used. If it is a dose, type what each arm got beyond its {reference}. "
+            "If it describes the children, --covariate averages it over each trial.",
+        )
+
+
+def on_periods(pooled: Pooled) -> Iterator[Finding]:
+    """Name the treatments whose effect is not known in every period."""
+    network = pooled.network
+    if not network.terms.has_periods:
+        return
+    gaps = [
+        f"{name} ({listed(compress(network.terms.periods, ~is_estimated))})"
+        for name, is_estimated in zip(network.treatments, network.is_estimated.T, strict=True)
+        if name != network.treatments[0] and not is_estimated.all()
+    ]
+    if gaps:
+        yield Finding(
+            Kind.PERIODS,
+            f"Some periods have no evidence against {network.treatments[0]} for {listed(gaps)}. "
+            "Each overall effect averages the periods that have some, and rests on the priors if "
+            "none has, so compare treatments in effects_by_period.csv.",
         )
 
 

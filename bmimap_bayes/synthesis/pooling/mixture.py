@@ -34,6 +34,10 @@ class Mixture(NamedTuple):
         z = self.means / np.sqrt(self.variances)
         return 2 * np.minimum(ndtr(z) @ self.weights, ndtr(-z) @ self.weights)
 
+    def take(self, quantities: list[int]) -> "Mixture":
+        """Keep some quantities."""
+        return Mixture(self.weights, self.means[quantities], self.variances[quantities])
+
     def summary(self) -> dict[str, Array]:
         """Return each quantity's mean, SD and equal-tailed 95% interval."""
         lower, upper = self._quantiles(np.array(TAILS)[:, None])
@@ -41,7 +45,7 @@ class Mixture(NamedTuple):
 
     def _quantiles(self, levels: Array) -> Array:
         """Solve by Newton's method, and bisect where a step would leave the bracket."""
-        sds = np.sqrt(self.variances)
+        sds = np.sqrt(np.maximum(self.variances, 1e-40))  # a formula can make two effects equal
         each = self.means + sds * ndtri(levels)[..., None]
         low, high, value = each.min(axis=-1), each.max(axis=-1), each @ self.weights
         for _ in range(_MOST_STEPS):

@@ -1,103 +1,92 @@
 """The network meta-analysis as a linear regression, with the trials' own effects integrated out.
 
 A trial's contrasts are normal with covariance V + tau² P, where P has 1 on its diagonal and ½ off
-it. One rotation makes V diagonal and P the identity, so the likelihood is of independent normals.
+it, across arms and periods. One rotation makes V diagonal and P the identity, so the likelihood is
+of independent normals.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations, compress
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bmimap_bayes.common.arrays import Array, floats
-from bmimap_bayes.common.errors import InputError, require_number
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.pooling._awaited import joint_covariance, period_of
+from bmimap_bayes.synthesis.pooling.estimability import Estimability
+from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors as NmaPriors
+from bmimap_bayes.synthesis.pooling.regression.formula_terms import Terms
 
-NMA_ENGINES = ("exact", "nuts")
 _LEAST_VARIANCE = 1e-12  # rounding can take a nearly singular covariance below 0
 
 
-@dataclass(frozen=True, kw_only=True)
-class NmaPriors:
-    """The priors of `nma`, in z.
-
-    Parameters
-    ----------
-    effect_sd : float
-        SD of the normal prior, around 0, on each effect against the reference.
-    tau_sd : float
-        Scale of the half-normal prior on the SD between trials.
-    tau_upper : float, optional
-        If given, that prior is instead uniform from 0 to this.
-    covariate_sd : float
-        SD of the normal prior on a covariate's coefficient, per SD of the covariate.
-    """
-
-    effect_sd: float = 10.0
-    tau_sd: float = 0.5
-    tau_upper: float | None = None
-    covariate_sd: float = 1.0
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            if (field.name, getattr(self, field.name)) != ("tau_upper", None):
-                require_number(field.name, getattr(self, field.name), 1e-6, 1e6)
-
-
-def checked_priors(priors: NmaPriors | None) -> NmaPriors:
-    """Return the caller's priors, or the defaults."""
-    if not isinstance(priors, NmaPriors | None):
-        raise InputError(f"nma_priors must be an NmaPriors; got {type(priors).__name__}")
-    return priors or NmaPriors()
-
-
-class TauPrior(NamedTuple):
-    """A ``half-normal`` with this scale, a ``uniform`` up to it, or tau ``fixed`` at 0."""
-
-    family: str
-    scale: float
-
-    def __str__(self) -> str:
-        return (
-            f"{self.family} {'up to' if self.family == 'uniform' else 'with scale'} {self.scale:g}"
-        )
-
-
-def tau_prior(priors: NmaPriors, is_random: bool = True) -> TauPrior:
-    """Return the prior on the SD between trials."""
-    if not is_random:
-        return TauPrior("fixed", 0.0)
-    if priors.tau_upper:
-        return TauPrior("uniform", priors.tau_upper)
-    return TauPrior("half-normal", priors.tau_sd)
-
-
 class Study(NamedTuple):
-    """What is pooled of a trial: each treatment after the first against the first, in z."""
+    """What is pooled of a trial: in each period, each arm after the first against the first.
+
+    ``effects`` and ``covariance`` are by contrast, in z. The rest are by arm, period after period.
+    """
 
     name: str
     treatments: Sequence[str]
+    periods: Sequence[str]
     effects: Array
     covariance: Array
-    slope_doubt: Array  # the contrasts' relative error, for one SD of each shared doubt
+    slope_doubt: Array  # the relative error, for one SD of each shared doubt
+    terms: Array
 
     @classmethod
-    def of(cls, trial: TrialContrasts, *, mapping_error: bool = True) -> "Study":
+    def of(
+        cls,
+        visits: Sequence[TrialContrasts],
+        terms: Terms | None = None,
+        *,
+        mapping_error: bool = True,
+    ) -> "Study":
         """Take a trial's contrasts; without ``mapping_error``, as if mapping were exact."""
-        covariance = trial.covariance if mapping_error else trial.sampling
-        doubt = trial.slope_doubt * mapping_error
-        return cls(trial.study, trial.treatments, trial.effects, covariance, doubt)
+        arms = [(visit, name) for visit in visits for name in visit.treatments]
+        return cls(
+            visits[0].study,
+            [name for _, name in arms],
+            [period_of(visit) for visit, _ in arms],
+            np.concatenate([visit.effects for visit in visits]),
+            joint_covariance(visits, "total" if mapping_error else "sampling"),
+            floats([visit.slope_doubt for visit, _ in arms]) * mapping_error,
+            terms.of(visits) if terms and terms.names else np.empty((len(arms), 0)),
+        )
+
+    @property
+    def comparators(self) -> list[int]:
+        """The position of the arm that each arm is set against, which may be its own."""
+        return [self.periods.index(period) for period in self.periods]
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The positions of every two arms in one period."""
+        every = combinations(range(len(self.periods)), 2)
+        return [pair for pair in every if self.periods[pair[0]] == self.periods[pair[1]]]
 
     def among(self, treatments: Sequence[str]) -> "Study":
         """Keep only these treatments, with the first of them as the comparator."""
-        arms = np.eye(len(self.treatments))[[self.treatments.index(name) for name in treatments]]
-        contrast = (arms[1:] - arms[0])[:, 1:]
-        covariance = contrast @ self.covariance @ contrast.T
-        return Study(self.name, treatments, contrast @ self.effects, covariance, self.slope_doubt)
+        return self.take([self.treatments.index(name) for name in treatments])
+
+    def take(self, arms: Sequence[int]) -> "Study":
+        """Keep some arms of one period, with the first of them as the comparator."""
+        kept, count = list(arms), len(self.periods)
+        is_contrast = np.arange(count) != self.comparators
+        contrast = (np.eye(count)[kept[1:]] - np.eye(count)[kept[0]])[:, is_contrast]
+        return Study(
+            self.name,
+            [self.treatments[arm] for arm in kept],
+            [self.periods[arm] for arm in kept],
+            contrast @ self.effects,
+            contrast @ self.covariance @ contrast.T,
+            self.slope_doubt[kept],
+            self.terms[kept],
+        )
 
 
 class Regression(NamedTuple):
@@ -115,29 +104,49 @@ class Regression(NamedTuple):
 
 @dataclass(frozen=True)
 class Network:
-    """Studies, and the terms that explain them.
+    """Studies, and the coefficients that explain them.
 
-    The coefficients are each treatment's effect against the first, then one for each column of
-    ``covariates`` (which are centred, with a row a study), then one for each shared doubt.
+    These are the treatments' `own` effects against the first treatment, then one for each of the
+    ``terms``, then one for each shared doubt.
     """
 
     studies: Sequence[Study]
     treatments: Sequence[str]
-    covariates: pd.DataFrame
-    prior_sd: Array
+    terms: Terms
+    priors: NmaPriors
     # A shared doubt scales the contrasts that these coefficients predict. Were it to scale the
     # observed ones, it could explain their scatter away, and pull every effect towards 0.
     first_estimate: Array | None = None
 
     @cached_property
-    def regression(self) -> Regression:
-        """The rows of all the studies."""
-        return self.rows_of(self.studies)
+    def own(self) -> dict[tuple[str, str], int]:
+        """The column of each treatment and period that has an effect of its own."""
+        arms = {arm for s in self.studies for arm in zip(s.treatments, s.periods, strict=True)}
+        names = [name for name in self.treatments[1:] if name not in self.terms.described]
+        every = [(name, period) for period in self.terms.periods for name in names]
+        if self.terms.is_by_period:
+            return {arm: k for k, arm in enumerate(arm for arm in every if arm in arms)}
+        return {arm: k % len(names) for k, arm in enumerate(every)}
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The coefficients' names, but for those of the shared doubts."""
+        own = (", ".join(arm) if self.terms.is_by_period else arm[0] for arm in self.own)
+        return [*dict.fromkeys(own), *self.terms.names]
 
     @cached_property
     def doubts(self) -> Array:
-        """Which of the shared doubts bear on any study."""
-        return np.flatnonzero(np.any([study.slope_doubt for study in self.studies], axis=0))
+        """Which of the shared doubts have a coefficient."""
+        bears = np.vstack([study.slope_doubt for study in self.studies]).any(axis=0)
+        return np.flatnonzero(bears & (self.first_estimate is not None))
+
+    @cached_property
+    def prior_sd(self) -> Array:
+        """Each coefficient's prior SD."""
+        effect, per_sd = self.priors.effect_sd, self.priors.covariate_sd
+        own = [effect] * (len(self.labels) - len(self.terms.names))
+        terms = [per_sd / spread if spread else effect for spread in self.terms.spreads]
+        return floats([*own, *terms, *np.ones(len(self.doubts))])
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -149,44 +158,110 @@ class Network:
         """Each study's first row, and then the number of rows."""
         return np.cumsum([0, *(len(study.effects) for study in self.studies)])
 
+    @cached_property
+    def regression(self) -> Regression:
+        """The rows of all the studies."""
+        return self.rows_of(self.studies)
+
+    @cached_property
+    def estimability(self) -> Estimability:
+        """What the studies identify."""
+        return Estimability(self.regression.design[:, : len(self.labels)])
+
+    @cached_property
+    def is_by_treatment(self) -> bool:
+        """Whether each treatment has one effect of its own, and one arm in a trial."""
+        return not (self.terms.has_periods or self.terms.described) and all(
+            len(set(study.treatments)) == len(study.treatments) for study in self.studies
+        )
+
+    @cached_property
+    def by_period(self) -> dict[str, Array]:
+        """In each period, the combination of coefficients that is each treatment's effect."""
+        return {
+            period: self._padded(
+                self._arms(
+                    [(name, period) for name in self.treatments],
+                    floats([self.terms.typical_of(name, period) for name in self.treatments]),
+                )
+            )
+            for period in self.terms.periods
+        }
+
+    @cached_property
+    def is_estimated(self) -> Array:
+        """Whether the studies identify each effect, as (periods, treatments)."""
+        has_evidence = [
+            self.estimability.identifies(effects) & effects.any(axis=1)
+            for effects in self.by_period.values()
+        ]
+        return np.array(has_evidence)
+
+    @property
+    def period_effects(self) -> tuple[list[tuple[str, str]], Array]:
+        """Each treatment and period that has evidence, and the combination that is its effect."""
+        arms = [(name, period) for period in self.terms.periods for name in self.treatments]
+        is_kept = self.is_estimated.ravel()
+        return list(compress(arms, is_kept)), np.vstack(list(self.by_period.values()))[is_kept]
+
+    @cached_property
+    def effects(self) -> Array:
+        """Each treatment's combination, averaged over the periods in which it has evidence."""
+        each = np.array(list(self.by_period.values()))
+        if len(each) == 1:
+            return each[0]
+        counts = np.where(self.is_estimated.any(axis=0), self.is_estimated, each.any(axis=2))
+        weights = floats(list(self.terms.periods.values()))[:, None] * counts
+        weights[:, ~counts.any(axis=0)] = 1  # the reference's is 0 throughout
+        return np.einsum("pt,ptc->tc", weights / weights.sum(axis=0), each)
+
+    def design_of(self, studies: Sequence[Study]) -> Array:
+        """Return the row of the design for each contrast of some studies, or of parts of them."""
+        keys = [arm for s in studies for arm in zip(s.treatments, s.periods, strict=True)]
+        arms = self._arms(keys, np.vstack([study.terms for study in studies]))
+        versus: list[int] = []
+        for study in studies:
+            versus += [len(versus) + arm for arm in study.comparators]
+        is_contrast = np.arange(len(arms)) != versus
+        design = (arms - arms[versus])[is_contrast]
+        if self.first_estimate is None:
+            return design
+        doubts = np.vstack([study.slope_doubt for study in studies])[is_contrast][:, self.doubts]
+        return np.hstack([design, doubts * (design @ self.first_estimate)[:, None]])
+
     def rows_of(self, studies: Sequence[Study]) -> Regression:
-        """Pose some of the studies, or parts of them, in this network's terms."""
-        rotated = _rotate(studies, self.places)
-        design = rotated.design
-        if len(self.covariates.columns):
-            values = self.covariates.loc[[study.name for study in studies]].to_numpy(dtype=float)
-            against_reference = design.sum(axis=1, keepdims=True)
-            design = np.hstack([design, values[rotated.study] * against_reference])
-        if self.first_estimate is not None:
-            doubts = floats([study.slope_doubt[self.doubts] for study in studies])[rotated.study]
-            design = np.hstack([design, doubts * (design @ self.first_estimate)[:, None]])
-        return rotated._replace(design=design)
+        """Pose some of the studies, or parts of them, as independent rows."""
+        return _rotate(studies, self.design_of(studies))
 
     def by_study(self, values: Array) -> Array:
         """Add up the rows of each study, along the last axis."""
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
 
+    def _arms(self, keys: Sequence[tuple[str, str]], terms: Array) -> Array:
+        columns = np.array([self.own.get(key, -1) for key in keys])
+        return np.hstack([columns[:, None] == np.arange(len(self.labels) - terms.shape[1]), terms])
+
+    def _padded(self, combinations: Array) -> Array:
+        return np.pad(combinations, [(0, 0), (0, len(self.doubts))])
+
 
 def sharing(count: int) -> Array:
-    """Return P, the correlation of a trial's true contrasts, which share one arm."""
+    """Return P, the correlation of a trial's true contrasts."""
     return (np.eye(count) + 1) / 2
 
 
-def _rotate(studies: Sequence[Study], places: dict[str, int]) -> Regression:
+def _rotate(studies: Sequence[Study], design: Array) -> Regression:
     starts = np.cumsum([0, *(len(study.effects) for study in studies)])
-    effects, variances = np.empty((2, starts[-1]))
-    design = np.empty((starts[-1], len(places) - 1))
-    indicators = np.eye(len(places))[:, 1:]
+    effects, variances, rotated = *np.empty((2, starts[-1])), np.empty_like(design)
     for count, members in grouped(range(len(studies)), lambda k: len(studies[k].effects)).items():
         alike, rows = [studies[k] for k in members], starts[members][:, None] + np.arange(count)
         whiten = np.linalg.inv(np.linalg.cholesky(sharing(count)))
         covariances = floats([study.covariance for study in alike])
-        variances[rows], vectors = np.linalg.eigh(whiten @ covariances @ whiten.T)
-        variances[rows] = np.maximum(variances[rows], _LEAST_VARIANCE)
+        values, vectors = np.linalg.eigh(whiten @ covariances @ whiten.T)
         rotation = vectors.mT @ whiten
-        arms = indicators[np.array([[places[name] for name in s.treatments] for s in alike])]
+        variances[rows] = np.maximum(values, _LEAST_VARIANCE)
         effects[rows] = (rotation @ floats([study.effects for study in alike])[..., None])[..., 0]
-        design[rows] = rotation @ (arms[:, 1:] - arms[:, :1])
+        rotated[rows] = rotation @ design[rows]
     return Regression(
-        effects, variances, design, np.repeat(np.arange(len(studies)), np.diff(starts))
+        effects, variances, rotated, np.repeat(np.arange(len(studies)), np.diff(starts))
     )

@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 from bmimap_bayes.synthesis.pooling.exact import Grid, Posterior, grid_for, integrate
-from bmimap_bayes.synthesis.pooling.model import Network, NmaPriors, Study, TauPrior, tau_prior
+from bmimap_bayes.synthesis.pooling.model import Network, Study
+from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors, TauPrior, tau_prior
+from bmimap_bayes.synthesis.pooling.regression.formula_terms import Terms
 
 # If doubling its prior's scale raises tau's upper limit by this factor, halfway to 2 on the log
 # scale, then the prior says more about tau than the trials do.
@@ -23,16 +27,15 @@ class Pooled(NamedTuple):
     posterior: Posterior
     prior: TauPrior
 
-    def difference(self, treatment: str, versus: str) -> Array:
+    def difference(self, treatment: str, versus: str, period: str | None = None) -> Array:
         """Return the combination of coefficients that is one treatment against another."""
-        signs = np.zeros(len(self.network.prior_sd) + 1)
-        signs[[self.network.places[treatment], self.network.places[versus]]] = 1, -1
-        return signs[1:]
+        effects = self.network.effects if period is None else self.network.by_period[period]
+        return effects[self.network.places[treatment]] - effects[self.network.places[versus]]
 
     @property
     def against_reference(self) -> Array:
         """The combinations that are each treatment against the reference."""
-        return np.eye(len(self.network.treatments) - 1, len(self.network.prior_sd))
+        return self.network.effects[1:]
 
     def effects(self) -> pd.DataFrame:
         """Summarise each treatment against the reference, with the count of studies and tau."""
@@ -44,7 +47,9 @@ class Pooled(NamedTuple):
         """Tell whether tau's posterior owes more to its prior than to the trials."""
         if self.prior.family == "fixed":
             return False
-        wider = _posterior(self.network, self.prior._replace(scale=2 * self.prior.scale))
+        doubled = self.prior._replace(scale=2 * self.prior.scale)
+        is_on_grid = doubled.family == "half-normal"
+        wider = self.posterior.under(doubled) if is_on_grid else _posterior(self.network, doubled)
         return bool(wider.tau_quantile(0.975) > _FOLLOWS_PRIOR * self.posterior.tau_quantile(0.975))
 
 
@@ -53,25 +58,29 @@ class Pooling:
     """The choices that the main analysis and its variations have in common."""
 
     reference: str
-    covariates: pd.DataFrame  # a row a study
+    terms: Terms
     priors: NmaPriors
     is_random: bool
 
-    def pool(self, studies: Sequence[Study], grid: Grid | None = None) -> Pooled:
+    def studies_of(
+        self, trials: Sequence[TrialContrasts], *, mapping_error: bool = True
+    ) -> list[Study]:
+        """Join each trial's periods, and give its arms their terms."""
+        return [
+            Study.of(visits, self.terms, mapping_error=mapping_error)
+            for visits in grouped(trials, lambda trial: trial.study).values()
+        ]
+
+    def pool(
+        self, studies: Sequence[Study], grid: Grid | None = None, *, shares_slope: bool = True
+    ) -> Pooled:
         """Pool studies that connect to the reference, on a grid of their own unless given one."""
         others = sorted({name for study in studies for name in study.treatments} - {self.reference})
-        per_unit = self.priors.covariate_sd / self.covariates.std(ddof=0).to_numpy(dtype=float)
-        prior_sd = np.r_[np.full(len(others), float(self.priors.effect_sd)), per_unit]
-        centred = self.covariates - self.covariates.mean()
-        network = Network(studies, [self.reference, *others], centred, prior_sd)
+        network = Network(studies, [self.reference, *others], self.terms, self.priors)
         prior = tau_prior(self.priors, self.is_random)
         posterior = _posterior(network, prior, grid)
-        if len(network.doubts):
-            network = replace(
-                network,
-                prior_sd=np.r_[prior_sd, np.ones(len(network.doubts))],
-                first_estimate=posterior.weights @ posterior.means,
-            )
+        if shares_slope and any(study.slope_doubt.any() for study in studies):
+            network = replace(network, first_estimate=posterior.mean)
             posterior = _posterior(network, prior, posterior.grid)
         return Pooled(network, posterior, prior)
 

@@ -1,9 +1,10 @@
 """The result of a network meta-analysis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bmimap_bayes.arms.table import charts_of
@@ -19,17 +20,19 @@ from bmimap_bayes.synthesis.contrasts.review import (
     options_of,
     trials_of,
 )
-from bmimap_bayes.synthesis.pooling import findings, pairs, saved, tables
-from bmimap_bayes.synthesis.pooling.consistency import consistency_table
+from bmimap_bayes.synthesis.pooling import archive, findings, head_to_head, main_results
+from bmimap_bayes.synthesis.pooling.checks.consistency import consistency_table
+from bmimap_bayes.synthesis.pooling.checks.influence import influence_table
+from bmimap_bayes.synthesis.pooling.checks.nodesplit import direct_comparisons, node_split
 from bmimap_bayes.synthesis.pooling.findings import Finding, Kind
-from bmimap_bayes.synthesis.pooling.influence import influence_table
-from bmimap_bayes.synthesis.pooling.nodesplit import direct_comparisons, node_split
-from bmimap_bayes.synthesis.pooling.nuts import pymc_model
+from bmimap_bayes.synthesis.pooling.fitted import NmaRecord
+from bmimap_bayes.synthesis.pooling.in_pymc import pymc_model
+from bmimap_bayes.synthesis.pooling.plots import by_term as term_plots
 from bmimap_bayes.synthesis.pooling.plots import checks as check_plots
 from bmimap_bayes.synthesis.pooling.plots import effects as effect_plots
 from bmimap_bayes.synthesis.pooling.plots import network as network_plots
 from bmimap_bayes.synthesis.pooling.plots import studies as study_plots
-from bmimap_bayes.synthesis.pooling.record import NmaRecord
+from bmimap_bayes.synthesis.pooling.regression.description import describe_terms
 from bmimap_bayes.synthesis.pooling.sensitivity import comparison_table, sensitivity_table
 
 if TYPE_CHECKING:
@@ -40,7 +43,8 @@ _RESULTS = (
     "effects", "league", "ranks", "parameters", "comparison", "consistency", "nodesplit",
     "influence", "sensitivity",
 )  # fmt: skip
-TABLES = (*_RESULTS, *saved.CONTRAST_TABLES)
+TABLES = (*_RESULTS, *archive.CONTRAST_TABLES)
+OPTIONAL_TABLES = archive.OPTIONAL_TABLES
 
 
 @dataclass(repr=False)
@@ -61,31 +65,45 @@ class Nma(Tabular):
 
     @property
     def effects(self) -> pd.DataFrame:
-        """Each treatment against the reference, with the interval for a new trial's effect."""
-        return tables.effects(self._record)
+        """Each treatment against the reference, with the interval for a new trial's effect.
+
+        They are at the trials' average of any covariates, and averaged over any periods.
+        """
+        return main_results.effects(self._record)
 
     table = effects
 
     @property
+    def effects_by_period(self) -> pd.DataFrame | None:
+        """`effects` in each ``period`` that has evidence on them; None without periods."""
+        has_periods = self._record.pooling.terms.has_periods
+        return main_results.effects_by_period(self._record) if has_periods else None
+
+    @property
     def league(self) -> pd.DataFrame:
         """Every ``treatment`` against every other, ``versus``."""
-        return tables.league(self._record)
+        return main_results.league(self._record)
 
     @property
     def ranks(self) -> pd.DataFrame:
         """SUCRA, and the probability of each rank. Rank 1 lowers zBMI most."""
-        return tables.ranks(self._record)
+        return main_results.ranks(self._record)
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """``tau``, which is 0 in a fixed-effect model, and each covariate's coefficient."""
-        return tables.parameters(self._record)
+        """``tau``, which is 0 in a fixed-effect model, and each term's coefficient.
+
+        Last comes each ``slope_error`` that mapped trials share, in SDs of its prior.
+        """
+        return main_results.parameters(self._record)
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
         """The effects from reported zBMI only, from mapped values as if exact, and as pooled."""
         record = self._record
-        return comparison_table(self.contrasts, record.pooling, record.pooled, tables.main(record))
+        return comparison_table(
+            self.contrasts, record.pooling, record.pooled, main_results.main(record)
+        )
 
     @cached_property
     def consistency(self) -> pd.DataFrame:
@@ -103,13 +121,14 @@ class Nma(Tabular):
     def influence(self) -> pd.DataFrame:
         """Each study's weight in percent, its deviance, and the effect without it."""
         table = influence_table(self._record.pooling, self._record.pooled)
-        table.insert(1, "scale", [trial.scale for trial in trials_of(self.contrasts)])
+        scales = self.contrasts.table.groupby("study", sort=False)["scale"].unique()
+        table.insert(1, "scale", [", ".join(each) for each in scales])
         return table
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame:
         """The effects with one assumption changed at a time."""
-        (pooling, pooled, *_), main = self._record, tables.main(self._record)
+        (pooling, pooled, *_), main = self._record, main_results.main(self._record)
         return sensitivity_table(self.contrasts, pooling, pooled, main, self._outliers)
 
     @cached_property
@@ -123,7 +142,9 @@ class Nma(Tabular):
             *findings.on_outliers(self.influence),
             *findings.on_tau(pooled, self.comparison),
             *findings.on_heterogeneity(pooled),
-            *findings.on_covariates(pooled),
+            *findings.on_slope(pooled),
+            *findings.on_terms(pooled),
+            *findings.on_periods(pooled),
             *([Finding(Kind.POOR_SAMPLING, poor)] if record.problems else []),
         ]
 
@@ -144,12 +165,15 @@ class Nma(Tabular):
 
     @property
     def posterior(self) -> "xr.Dataset":
-        """Draws of ``d`` by ``treatment``, ``tau``, ``beta`` by ``covariate``, ``slope_error``."""
-        return saved.posterior_of(self._record)
+        """Draws of ``d`` by ``treatment``, ``tau``, ``beta`` by ``covariate``, ``slope_error``.
+
+        With periods there is also ``d_by_period``.
+        """
+        return archive.posterior_of(self._record)
 
     def to_arviz(self) -> Any:
         """Return the draws and each study's log likelihood, as InferenceData or a DataTree."""
-        return to_arviz(saved.groups_of(self._record))
+        return to_arviz(archive.groups_of(self._record))
 
     def model(self) -> Any:
         """Return the ``pymc.Model``: ``coefficient`` by ``term``, ``tau``, and the contrasts.
@@ -194,6 +218,20 @@ class Nma(Tabular):
         """Plot the effects against the reference, with prediction intervals."""
         return effect_plots.forest(self.effects, self._reference, self._record.is_random)
 
+    def plot_periods(self) -> "Figure":
+        """Plot `effects_by_period`."""
+        table = self.effects_by_period
+        if table is None or table.empty:
+            raise InputError("there are no effects by period to plot. Give periods to nma.")
+        return term_plots.periods(table, self._reference, self._record.pooled.network)
+
+    def plot_coefficients(self) -> "Figure":
+        """Plot the coefficients of the covariates, or of the regression's terms."""
+        table = coefficients_of(self)
+        if table.empty:
+            raise InputError("there are no coefficients to plot. Give regression or covariates.")
+        return term_plots.coefficients(table)
+
     def plot_studies(self, treatment: str | None = None, versus: str | None = None) -> "Figure":
         """Plot one comparison's trials, with their mapping error and the pooled effect.
 
@@ -202,21 +240,26 @@ class Nma(Tabular):
         treatment, versus : str, optional
             One of `direct_comparisons`, either way round. By default the first that fits.
         """
-        pair = pairs.chosen(self.direct_comparisons, treatment, versus)
-        studies = pairs.studies_of(self.contrasts, self._record, *pair)
-        studies["outlier"] = studies["study"].isin(self._outliers)
-        pooled = pairs.estimates_of(self._record, self.nodesplit, *pair)
-        footer = pairs.heterogeneity(self._record, studies)
+        pair = head_to_head.chosen(self.direct_comparisons, treatment, versus)
+        studies = head_to_head.studies_of(self.contrasts, self._record, *pair, self._outliers)
+        pooled = head_to_head.estimates_of(self._record, self.nodesplit, *pair)
+        footer = head_to_head.heterogeneity(self._record, studies)
         return study_plots.forest(studies, pooled, *pair, footer)
 
     def plot_funnel(self) -> "Figure":
         """Plot each contrast against its SE; in a network, adjusted for its comparison."""
-        points = pairs.beside_pooled(self.contrasts, self._record)
-        return study_plots.funnel(points, self._outliers, self.is_pairwise)
+        points = head_to_head.beside_pooled(self.contrasts, self._record)
+        has_one_effect = len(self._record.pooled.network.labels) == 1 and self.is_pairwise
+        return study_plots.funnel(points, self._outliers, has_one_effect)
 
     def plot_network(self) -> "Figure":
         """Plot the treatments and the number of trials that compare each pair."""
-        return network_plots.network(trials_of(self.contrasts), self.contrasts.treatments)
+        visits = {trial.study: trial for trial in trials_of(self.contrasts)}
+        trials = [  # each once, whatever its periods and its arms of one treatment
+            replace(visits[study.name], treatments=list(dict.fromkeys(study.treatments)))
+            for study in self._record.pooled.network.studies
+        ]
+        return network_plots.network(trials, self.contrasts.treatments)
 
     def plot_ranks(self) -> "Figure":
         """Plot each treatment's probability of each rank."""
@@ -242,8 +285,9 @@ class Nma(Tabular):
 
     def save(self, folder: PathLike) -> None:
         """Write each table as CSV, and the draws as ``posterior.nc``, in a folder."""
-        results = {name: getattr(self, name) for name in _RESULTS}
-        saved.save(folder, self.contrasts, self._record, results)
+        tables = {name: getattr(self, name) for name in (*_RESULTS, *OPTIONAL_TABLES)}
+        results = {name: table for name, table in tables.items() if table is not None}
+        archive.save(folder, self.contrasts, self._record, results)
 
     @property
     def _reference(self) -> str:
@@ -257,3 +301,16 @@ class Nma(Tabular):
 def record_of(result: Nma) -> NmaRecord:
     """Return what was fitted, and how."""
     return result._record
+
+
+def coefficients_of(result: Nma) -> pd.DataFrame:
+    """Return the terms' rows of ``parameters``, and whether the trials identify each."""
+    network, count = result._record.pooled.network, len(result._record.pooling.terms.names)
+    terms = np.eye(len(network.labels))[len(network.labels) - count :]
+    table = result.parameters.iloc[1 : 1 + count]
+    return table.assign(is_identified=network.estimability.identifies(terms))
+
+
+def model_sentences(result: Nma) -> list[str]:
+    """Describe the periods, the covariates and the regression, for a methods section."""
+    return list(describe_terms(result._record.pooling))

@@ -1,7 +1,7 @@
 """The analysis again, with other trials or under other assumptions."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from textwrap import shorten
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.growth.library import MAIN_CHARTS
 from bmimap_bayes.synthesis.contrasts.network import reaching
@@ -21,6 +22,7 @@ from bmimap_bayes.synthesis.contrasts.review import (
     trials_of,
 )
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.pooling._awaited import is_mapped, period_of
 from bmimap_bayes.synthesis.pooling.model import Study
 from bmimap_bayes.synthesis.pooling.pool import Pooled, Pooling
 
@@ -45,10 +47,10 @@ def comparison_table(
     the mapping. So each analysis is also given with the main one's tau.
     """
     trials = trials_of(contrasts)
-    reported = reaching([trial for trial in trials if trial.scale == "zbmi"], pooling.reference)
+    reported = reaching([trial for trial in trials if not is_mapped(trial)], pooling.reference)
     tables = []
     for name, used in ((REPORTED_ONLY, reported), (AS_EXACT, trials), (PROPAGATED, trials)):
-        studies = [Study.of(trial, mapping_error=name != AS_EXACT) for trial in used]
+        studies = pooling.studies_of(used, mapping_error=name != AS_EXACT)
         if name == PROPAGATED or (len(used) == len(trials) and _alike(studies, main)):
             pooled, table, common = main, effects, effects
         elif studies:
@@ -80,7 +82,7 @@ def sensitivity_table(
     is_from_prior = main.is_tau_from_prior()
     tables = [effects.assign(assumption=MAIN, setting="as given", note=_FROM_PRIOR * is_from_prior)]
     for assumption, setting, trials, note in _variations(contrasts, outliers):
-        studies = [Study.of(trial) for trial in reaching(trials, pooling.reference)]
+        studies = pooling.studies_of(reaching(trials, pooling.reference))
         if not studies:
             table = effects[["treatment"]].assign(studies=0)
             note = note or f"no such trial connects to {pooling.reference}"
@@ -90,8 +92,11 @@ def sensitivity_table(
             pooled = pooling.pool(studies)
             table = pooled.effects()
             doubt = _FROM_PRIOR * (not is_from_prior and pooled.is_tau_from_prior())
-            note = " | ".join(filter(None, [note, doubt]))
+            note = " | ".join(filter(None, [note, doubt, _fewer_periods(pooled, main)]))
         tables.append(table.assign(assumption=assumption, setting=setting, note=note))
+    if len(main.network.doubts):
+        apart = pooling.pool(main.network.studies, shares_slope=False).effects()
+        tables.append(apart.assign(assumption="slope error", setting="none shared", note=""))
     other = replace(pooling, is_random=not pooling.is_random)
     setting = "random effects" if other.is_random else "fixed effect"
     pooled = other.pool(main.network.studies)
@@ -112,16 +117,32 @@ def _variations(
         except InputError as error:
             yield assumption, setting, [], shorten(f"not possible: {error}", 200)
             continue
-        # The same trials throughout, or the change would be confounded with losing some.
-        new = {trial.study: trial for trial in remade}
-        kept = sum(trial.study not in new for trial in trials)
+        # The same trials and arms throughout, or the change would be confounded with losing some.
+        new = {_shape(visits): visits for visits in _by_study(remade)}
+        used = [new.get(_shape(visits), visits) for visits in _by_study(trials)]
+        kept = sum(_shape(visits) not in new for visits in used)
         note = f"unchanged, for lack of figures: {counted(kept, 'trial')}" if kept else ""
-        yield assumption, setting, [new.get(trial.study, trial) for trial in trials], note
-    yield "trials", REPORTED_ONLY, [trial for trial in trials if trial.scale == "zbmi"], ""
-    yield "trials", "mapped only", [trial for trial in trials if trial.scale != "zbmi"], ""
+        yield assumption, setting, [visit for visits in used for visit in visits], note
+    yield "trials", REPORTED_ONLY, [trial for trial in trials if not is_mapped(trial)], ""
+    yield "trials", "mapped only", [trial for trial in trials if is_mapped(trial)], ""
     if outliers:
         others = [trial for trial in trials if trial.study not in outliers]
         yield "trials", "without outliers", others, f"left out: {listed(outliers)}"
+
+
+def _by_study(trials: Sequence[TrialContrasts]) -> Iterable[list[TrialContrasts]]:
+    return grouped(trials, lambda trial: trial.study).values()
+
+
+def _shape(visits: Sequence[TrialContrasts]) -> Hashable:
+    return tuple((visit.study, period_of(visit), *visit.treatments) for visit in visits)
+
+
+def _fewer_periods(pooled: Pooled, main: Pooled) -> str:
+    if not main.network.terms.has_periods:
+        return ""
+    before = main.network.is_estimated[:, [main.network.places[n] for n in pooled.network.places]]
+    return "some effects average fewer periods" * bool((before > pooled.network.is_estimated).any())
 
 
 def _alternatives(contrasts: Contrasts) -> list[tuple[str, Any]]:

@@ -207,7 +207,7 @@ def test_nma_format_2_opens_and_exports(tmp_path):
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
     later = shutil.copy(RELEASED / "nma_1.nc", tmp_path)
     with h5netcdf.File(later, "a") as file:
-        file["posterior"].attrs["format_version"] = 3
+        file["posterior"].attrs["format_version"] = 99
     with pytest.raises(bm.InputError, match="Upgrade"):
         bm.export(later, "metafor", tmp_path / "out")
 

@@ -224,7 +224,7 @@ def test_the_default_path_imports_no_sampler_and_no_plots(review, tmp_path):
     heavy = {"pymc", "pytensor", "nutpie", "arviz", "arviz_stats", "matplotlib", "scipy.stats"}
     assert not heavy & set(json.loads(run.stdout))
     with xr.open_dataset(tmp_path / "out" / "posterior.nc", group="posterior") as draws:
-        assert draws.attrs["format_version"] == 2
+        assert draws.attrs["format_version"] == 3
 
 
 @pytest.mark.slow

@@ -9,5 +9,5 @@ against_reference <- function(figure) {
   table <- fit[[paste0(figure, if (is_random) ".random" else ".common")]]
   unname(table[treatments$treatment[-1], treatments$treatment[1]])
 }
-write_results(against_reference("TE"), against_reference("seTE"), against_reference("lower"),
-              against_reference("upper"))
+write_results(data.frame(mean = against_reference("TE"), sd = against_reference("seTE"),
+                         lower = against_reference("lower"), upper = against_reference("upper")))

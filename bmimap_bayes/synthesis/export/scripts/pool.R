@@ -1,11 +1,17 @@
-V <- unname(as.matrix(read.csv("V.csv")))
-
 pool <- function(rows) {
-  others <- seq_len(nrow(treatments))[-1]
-  X <- outer(rows$treatment_number, others, "==") - outer(rows$versus_number, others, "==")
-  if (!is_random) return(metafor::rma.mv(rows$yi, V, mods = X, intercept = FALSE))
-  # Contrasts that share an arm have random effects with a correlation of one half.
-  groups <- data.frame(contrast = factor(seq_len(nrow(rows))), trial = factor(rows$study_number))
-  metafor::rma.mv(rows$yi, V, mods = X, intercept = FALSE, data = groups,
-                  random = ~ contrast | trial, struct = "CS", rho = 0.5)
+  # metafor has no priors, so a column that repeats others must go.
+  X <- as.matrix(rows[columns$column])
+  kept <- with(qr(X), pivot[seq_len(rank)])
+  X <- X[, kept, drop = FALSE]
+  # A trial's random effects have a correlation of one half, across arms and periods.
+  groups <- data.frame(contrast = factor(ave(rows$yi, rows$study_number, FUN = seq_along)),
+                       trial = factor(rows$study_number))
+  fit <- if (is_random) {
+    metafor::rma.mv(rows$yi, V, mods = X, intercept = FALSE, data = groups,
+                    random = ~ contrast | trial, struct = "CS", rho = 0.5)
+  } else {
+    metafor::rma.mv(rows$yi, V, mods = X, intercept = FALSE)
+  }
+  W <- weights[, kept, drop = FALSE]
+  list(mean = drop(W %*% coef(fit)), variance = rowSums((W %*% vcov(fit)) * W), tau = sqrt(fit$tau2))
 }

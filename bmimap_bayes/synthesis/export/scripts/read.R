@@ -6,21 +6,26 @@ if (length(script) == 1) setwd(dirname(gsub("~+~", " ", script, fixed = TRUE)))
 read_table <- function(name) {
   table <- read.csv(name, colClasses = "character", na.strings = character(0))
   labels <- c("study", "studlab", "treatment", "versus", "trt", "treat1", "treat2", "id",
-              "model", "tau_prior")
+              "model", "tau_prior", "period", "term", "column", "file")
   for (column in setdiff(names(table), labels)) table[[column]] <- as.numeric(table[[column]])
   table
 }
 
-write_results <- function(mean, sd, lower, upper) {
-  results <- data.frame(treatment = treatments$treatment[-1], mean, sd, lower, upper)
+write_results <- function(figures, file = "results", labels = list(treatment = treatments$treatment[-1])) {
+  results <- data.frame(labels, figures)
   print(results, row.names = FALSE)
-  write.csv(results, "results.csv", row.names = FALSE)
+  write.csv(results, paste0(file, ".csv"), row.names = FALSE)
 }
 
-# Takes a matrix with a column for each treatment but the reference.
-write_draws <- function(d) {
-  d <- unname(d)
-  write_results(colMeans(d), apply(d, 2, sd), apply(d, 2, quantile, 0.025), apply(d, 2, quantile, 0.975))
+# Takes a matrix with a column for each quantity.
+of_draws <- function(draws) {
+  draws <- unname(draws)
+  limit <- function(level) apply(draws, 2, quantile, level, na.rm = TRUE)
+  data.frame(mean = colMeans(draws), sd = apply(draws, 2, sd), lower = limit(0.025), upper = limit(0.975))
+}
+
+of_normal <- function(mean, sd) {
+  data.frame(mean, sd, lower = mean - qnorm(0.975) * sd, upper = mean + qnorm(0.975) * sd)
 }
 
 jags_seed <- function(chain) list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = settings$seed + chain)

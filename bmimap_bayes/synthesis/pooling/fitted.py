@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bmimap_bayes.synthesis.pooling.draws import Draws
+from bmimap_bayes.synthesis.pooling.coefficient_draws import Draws
 from bmimap_bayes.synthesis.pooling.exact import Posterior
-from bmimap_bayes.synthesis.pooling.model import NmaPriors
+from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors
 from bmimap_bayes.synthesis.pooling.pool import Pooled, Pooling
 
 
@@ -37,8 +37,8 @@ class NmaRecord(NamedTuple):
 
     @property
     def covariates(self) -> pd.DataFrame:
-        """Each study's covariates."""
-        return self.pooling.covariates
+        """A column for each term."""
+        return pd.DataFrame(columns=self.pooling.terms.names)
 
     @property
     def shares_slope(self) -> bool:

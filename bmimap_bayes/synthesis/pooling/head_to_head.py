@@ -1,6 +1,8 @@
 """The evidence on one treatment against another: its trials, and what they pool to."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import compress, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,9 @@ import pandas as pd
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.text import label_key, listed
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, trials_of
+from bmimap_bayes.synthesis.pooling._awaited import is_mapped, period_of
+from bmimap_bayes.synthesis.pooling.fitted import NmaRecord
 from bmimap_bayes.synthesis.pooling.model import Study
-from bmimap_bayes.synthesis.pooling.record import NmaRecord
 
 
 def chosen(
@@ -26,20 +29,24 @@ def chosen(
 
 
 def studies_of(
-    contrasts: Contrasts, record: NmaRecord, treatment: str, versus: str
+    contrasts: Contrasts, record: NmaRecord, treatment: str, versus: str, outliers: Collection[str]
 ) -> pd.DataFrame:
-    """List the trials that have both treatments, with their weights among themselves."""
-    rows, pair = [], (versus, treatment)
+    """List the trials' contrasts of the two treatments, with their weights among themselves."""
+    rows = []
     for trial in trials_of(contrasts):
-        if set(pair) <= set(trial.treatments):
+        sides = (
+            [k for k, each in enumerate(trial.treatments) if each == n] for n in (versus, treatment)
+        )
+        for pair in product(*sides):
             whole, sampling = (
-                Study.of(trial, mapping_error=each).among(pair) for each in (True, False)
+                Study.of([trial], mapping_error=each).take(pair) for each in (True, False)
             )
             rows.append(
                 {
-                    "study": trial.study,
-                    "is_mapped": trial.scale != "zbmi",
-                    "n": sum(trial.sizes[trial.treatments.index(name)] for name in pair),
+                    "study": ", ".join(filter(None, [trial.study, period_of(trial)])),
+                    "outlier": trial.study in outliers,
+                    "is_mapped": is_mapped(trial),
+                    "n": trial.sizes[list(pair)].sum(),
                     "effect": whole.effects[0],
                     "se": np.sqrt(whole.covariance[0, 0]),
                     "sampling_se": np.sqrt(sampling.covariance[0, 0]),
@@ -54,22 +61,33 @@ def estimates_of(
     record: NmaRecord, splits: pd.DataFrame, treatment: str, versus: str
 ) -> pd.DataFrame:
     """List the direct and indirect estimates if there are both, the pooled, and the predicted."""
-    rows = []
+    network, tau, rows = record.pooled.network, record.estimates.tau_summary()["median"], []
     for split in splits.to_dict("records"):
         if {split["treatment"], split["versus"]} == {treatment, versus}:
             sign = 1 if split["treatment"] == treatment else -1
             for side in ("direct", "indirect"):
                 limits = sorted(sign * split[f"{side}_{end}"] for end in ("lower", "upper"))
-                rows.append((f"{side.capitalize()} evidence", sign * split[side], *limits, False))
-    difference = record.pooled.difference(treatment, versus)[None]
-    figures = record.estimates.summary(difference)
+                label = f"{side.capitalize()} evidence"
+                rows.append((label, sign * split[side], *limits, False, split["tau"]))
+
+    def row(label: str, period: str | None = None, *, new_trial: bool = False) -> tuple[Any, ...]:
+        difference = record.pooled.difference(treatment, versus, period)[None]
+        figures = record.estimates.summary(difference, new_trial=new_trial)
+        mean = np.nan if new_trial else figures["mean"][0]
+        is_main = period is None and not new_trial
+        return label, mean, figures["lower"][0], figures["upper"][0], is_main, tau
+
     label = "Random effects" if record.is_random else "Fixed effect"
-    label = label if len(record.pooled.network.treatments) == 2 else "Whole network"
-    rows.append((label, *(figures[name][0] for name in ("mean", "lower", "upper")), True))
+    label = label if len(network.treatments) == 2 else "Whole network"
+    if network.terms.has_periods:
+        sides = [network.places[name] for name in (treatment, versus) if network.places[name]]
+        periods = compress(network.terms.periods, network.is_estimated[:, sides].all(axis=1))
+        rows += [row(f"{label}, {period}", period) for period in periods]
+        label = "Average of the periods"
+    rows.append(row(label))
     if record.is_random:
-        new = record.estimates.summary(difference, new_trial=True)
-        rows.append(("In a new trial", np.nan, new["lower"][0], new["upper"][0], False))
-    return pd.DataFrame(rows, columns=["label", "mean", "lower", "upper", "is_main"])
+        rows.append(row("In a new trial", new_trial=True))
+    return pd.DataFrame(rows, columns=["label", "mean", "lower", "upper", "is_main", "tau"])
 
 
 def heterogeneity(record: NmaRecord, studies: pd.DataFrame) -> str:
@@ -80,18 +98,15 @@ def heterogeneity(record: NmaRecord, studies: pd.DataFrame) -> str:
     text = "SD between trials: median {median:.3f} ({lower:.3f} to {upper:.3f})".format(**tau)
     if record.pooled.is_tau_from_prior():
         return f"{text}, little more than its prior"
-    if len(record.pooled.network.treatments) > 2 or len(weights) < 2:
+    if len(record.pooled.network.labels) > 1 or len(weights) < 2:
         return text
     typical = (len(weights) - 1) * weights.sum() / (weights.sum() ** 2 - weights @ weights)
     return f"{text}; I² {tau['median'] ** 2 / (tau['median'] ** 2 + typical):.0%}"
 
 
 def beside_pooled(contrasts: Contrasts, record: NmaRecord) -> pd.DataFrame:
-    """Return the contrasts, each with the pooled effect of its comparison."""
-    table, names = contrasts.table, contrasts.treatments
-    effects = np.r_[0, record.estimates.summary(record.pooled.against_reference)["mean"]]
-    pooled = pd.Series(effects, names)
-    return table.assign(
-        pooled=table["treatment"].map(pooled) - table["versus"].map(pooled),
-        is_mapped=table["scale"] != "zbmi",
-    )
+    """Return the contrasts, each with the value that the model fits to it."""
+    network, count = record.pooled.network, len(record.pooled.network.labels)
+    fitted = network.design_of(network.studies)[:, :count] @ record.pooled.posterior.mean[:count]
+    marks = [is_mapped(trial) for trial in trials_of(contrasts) for _ in trial.effects]
+    return contrasts.table.assign(pooled=fitted, is_mapped=marks)

@@ -17,14 +17,17 @@ from bmimap_bayes.synthesis.contrasts.origin import refuse_again
 from bmimap_bayes.synthesis.contrasts.review import (
     Contrasts,
     Review,
-    make_contrasts,
     options_of,
     restored,
 )
 from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS, TrialContrasts
 from bmimap_bayes.synthesis.evidence.remarks import Note
-from bmimap_bayes.synthesis.pooling import saved
-from bmimap_bayes.synthesis.pooling.model import NmaPriors
+from bmimap_bayes.synthesis.pooling import archive
+from bmimap_bayes.synthesis.pooling.analysis import contrasts_for
+from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors
+from bmimap_bayes.synthesis.pooling.pool import Pooling
+from bmimap_bayes.synthesis.pooling.regression.formula import read_formula
+from bmimap_bayes.synthesis.pooling.regression.formula_terms import Terms, terms_of
 from bmimap_bayes.synthesis.pooling.result import Nma, record_of
 
 
@@ -33,41 +36,43 @@ class Analysis(NamedTuple):
 
     contrasts: Contrasts
     seed: int
-    model: str = "random"
-    priors: NmaPriors = NmaPriors()
-    covariates: Sequence[str] = ()
+    pooling: Pooling
+    covariates: Sequence[str]  # their names, which alone were saved before version 3
 
 
-def analysis_of(source: Review | Nma, options: Mapping[str, Any]) -> Analysis:
+def analysis_of(
+    source: Review | Nma, regression: str | None, options: Mapping[str, Any]
+) -> Analysis:
     """Take a source through the steps that it lacks, with the options of `make_contrasts`."""
     lone = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
-    if isinstance(lone, Nma) or saved.is_saved_nma(lone):
-        refuse_again(options, "pooled contrasts", "nma")
+    if isinstance(lone, Nma) or archive.is_saved_nma(lone):
+        refuse_again({**options, "regression": regression}, "pooled contrasts", "nma")
         analysis = _of_nma(lone) if isinstance(lone, Nma) else _reopened(Path(str(lone)))
     else:
-        contrasts = make_contrasts(lone, **options)
-        analysis = Analysis(contrasts, options_of(contrasts).seed)
+        formula = read_formula(regression)
+        contrasts = contrasts_for(lone, formula, options)
+        pooling = Pooling(contrasts.treatments[0], terms_of(contrasts, formula), NmaPriors(), True)
+        analysis = Analysis(contrasts, options_of(contrasts).seed, pooling, pooling.terms.names)
     return analysis if options.get("seed") is None else analysis._replace(seed=options["seed"])
 
 
 def _of_nma(result: Nma) -> Analysis:
     record = record_of(result)
-    return _from_settings(result.contrasts, record.seed, saved.settings_of(record))
-
-
-def _from_settings(contrasts: Contrasts, seed: int, settings: Mapping[str, Any]) -> Analysis:
-    priors = NmaPriors(**settings["priors"])
-    return Analysis(contrasts, seed, settings["model"], priors, settings.get("covariates", ()))
+    return Analysis(result.contrasts, record.seed, record.pooling, record.pooling.terms.names)
 
 
 def _reopened(source: Path) -> Analysis:
-    path, record = saved.read_record(source)
+    path, record = archive.read_record(source)
     try:
         settings, trials = json.loads(record["nma_settings"]), _trials(record)
         studies, seed = frame_from_json(record["studies"]), int(record["nma_seed"])
-        treatments = treatments_of(trials, settings["reference"])
-        return _from_settings(restored(trials, studies, treatments, seed, [path]), seed, settings)
-    except (KeyError, ValueError) as error:
+        reference, terms = settings["reference"], Terms(**json.loads(record.get("nma_terms", "{}")))
+        pooling = Pooling(
+            reference, terms, NmaPriors(**settings["priors"]), settings["model"] == "random"
+        )
+        contrasts = restored(trials, studies, treatments_of(trials, reference), seed, [path])
+        return Analysis(contrasts, seed, pooling, settings.get("covariates", ()))
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged. Run `bmimap nma` again.") from error
 
 

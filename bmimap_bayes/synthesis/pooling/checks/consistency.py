@@ -66,7 +66,7 @@ def degrees_of_freedom(network: Network) -> tuple[int, int]:
 def consistency_table(pooled: Pooled) -> pd.DataFrame:
     """Compare the two models' deviance, and test the difference if the network has loops."""
     network, fits, p = pooled.network, {"consistency": Residuals.of(pooled)}, [np.nan]
-    if between := degrees_of_freedom(network)[0]:
+    if network.is_by_treatment and (between := degrees_of_freedom(network)[0]):
         fits[UNRELATED], unrelated = _fit_apart(network, designs_of(network), pooled.posterior.grid)
         together = _fit_apart(network, [list(range(len(network.studies)))], pooled.posterior.grid)
         # Given tau the fall in misfit is chi-square. Tau is that within designs, which

@@ -10,17 +10,17 @@ from bmimap_bayes.bayes.engines.compilation import compile_model, quietly, run_n
 from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, r_hat_and_ess
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS
-from bmimap_bayes.synthesis.pooling.draws import Draws
-from bmimap_bayes.synthesis.pooling.model import Network, TauPrior
+from bmimap_bayes.synthesis.pooling.coefficient_draws import Draws
+from bmimap_bayes.synthesis.pooling.model import Network
+from bmimap_bayes.synthesis.pooling.nma_priors import TauPrior
 
 _SLOTS = 12  # coefficients are padded to a multiple of this, so that one compilation serves
 
 
 def pymc_model(network: Network, prior: TauPrior) -> Any:
     """Pose a network as a ``pm.Model``."""
-    terms = [*network.treatments[1:], *network.covariates]
     doubts = [SHARED_DOUBTS[each] for each in network.doubts]
-    return _model(_data(network, prior), prior.family, terms, doubts)
+    return _model(_data(network, prior), prior.family, network.labels, doubts)
 
 
 def sample(
@@ -48,7 +48,7 @@ def sample(
 
 
 def _data(network: Network, prior: TauPrior) -> dict[str, Array]:
-    regression, count = network.regression, len(network.prior_sd) - len(network.doubts)
+    regression, count = network.regression, len(network.labels)
     data = {
         "effects": regression.effects,
         "variances": regression.variances,

@@ -15,6 +15,7 @@ from bmimap_bayes.bayes.fit.record import record_of_inputs
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_folder
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.tables import write_csv
 from bmimap_bayes.synthesis.contrasts.review import (
     Contrasts,
@@ -25,30 +26,37 @@ from bmimap_bayes.synthesis.contrasts.review import (
     trials_of,
 )
 from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS
-from bmimap_bayes.synthesis.pooling.record import NmaRecord
+from bmimap_bayes.synthesis.pooling._awaited import joint_covariance, period_of, periods_of
+from bmimap_bayes.synthesis.pooling.fitted import NmaRecord
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT, FORMAT_VERSION = "bmimap-nma", 2
+FORMAT, FORMAT_VERSION = "bmimap-nma", 3
 CONTRAST_TABLES = ("contrasts", "covariance", "studies")
+OPTIONAL_TABLES = ("effects_by_period",)
 
 
 def posterior_of(record: NmaRecord) -> "xr.Dataset":
     """Label the draws."""
     network = record.pooled.network
-    terms = {
-        ("d", "treatment"): network.treatments[1:],
-        ("beta", "covariate"): list(network.covariates),
-        ("slope_error", "doubt"): [SHARED_DOUBTS[each] for each in network.doubts],
+    drawn, count = record.draws.coefficients, len(network.labels)
+    parts = {
+        ("d", "treatment"): (network.treatments[1:], record.pooled.against_reference @ drawn),
+        ("beta", "covariate"): (
+            network.terms.names,
+            drawn[count - len(network.terms.names) : count],
+        ),
+        ("slope_error", "doubt"): ([SHARED_DOUBTS[k] for k in network.doubts], drawn[count:]),
     }
+    if network.terms.has_periods:
+        arms, effects = network.period_effects
+        parts["d_by_period", "effect"] = [", ".join(arm) for arm in arms], effects @ drawn
     variables: dict[str, tuple[tuple[str, ...], Array]] = {}
-    coords, start = {}, 0
-    for (name, dimension), labels in terms.items():
+    coords = {}
+    for (name, dimension), (labels, values) in parts.items():
         if labels:
-            variables[name] = (dimension,), record.draws.coefficients[start : start + len(labels)]
-            coords[dimension] = labels
-            start += len(labels)
+            variables[name], coords[dimension] = ((dimension,), values), labels
     if record.is_random:
         variables["tau"] = (), record.draws.tau
     return as_dataset(variables, coords)
@@ -69,7 +77,7 @@ def settings_of(record: NmaRecord) -> dict[str, Any]:
         "model": "random" if record.is_random else "fixed",
         "priors": asdict(record.priors),
         "engine": record.engine,
-        "covariates": list(record.covariates),
+        "covariates": record.pooling.terms.names,
     }
 
 
@@ -119,23 +127,33 @@ def save(
         "format_version": FORMAT_VERSION,
         "nma_seed": record.seed,
         "nma_settings": json.dumps(settings_of(record), default=float),
+        "nma_terms": json.dumps(vars(record.pooling.terms)),
         "methods": " ".join(methods_sentences(contrasts)),
         "slope_doubts": frame_to_json(doubts),
         **{name: frame_to_json(table) for name, table in own.items()},
     }
     groups = groups_of(record)
     groups["posterior"].attrs = attributes
-    with staged_folder(folder, input_files(contrasts), command="nma") as scratch:
+    inputs, stale = input_files(contrasts), [f"{name}.csv" for name in OPTIONAL_TABLES]
+    with staged_folder(folder, inputs, command="nma", optional=stale) as scratch:
         for name, table in {**results, **own}.items():
             write_csv(table, scratch / f"{name}.csv")
         write_groups(groups, scratch / POSTERIOR_FILE)
 
 
 def _covariances(contrasts: Contrasts) -> pd.DataFrame:
-    rows = [
-        (trial.study, *(trial.treatments[k] for k in (i + 1, j + 1, 0)), value, trial.mapping[i, j])
-        for trial in trials_of(contrasts)
-        for (i, j), value in np.ndenumerate(trial.sampling)
-    ]
-    names = ["study", "treatment_1", "treatment_2", "versus", "sampling", "mapping"]
-    return pd.DataFrame(rows, columns=names)
+    """List each cell of each study's covariance, row by row."""
+    rows = []
+    for study, visits in grouped(trials_of(contrasts), lambda trial: trial.study).items():
+        labels = [
+            (name, v.treatments[0], period_of(v)) for v in visits for name in v.treatments[1:]
+        ]
+        sampling, mapping = (joint_covariance(visits, part) for part in ("sampling", "mapping"))
+        rows += [
+            (study, *labels[i], *labels[j], value, mapping[i, j])
+            for (i, j), value in np.ndenumerate(sampling)
+        ]
+    names = ["treatment_1", "versus", "period_1", "treatment_2", "versus_2", "period_2"]
+    table = pd.DataFrame(rows, columns=["study", *names, "sampling", "mapping"])
+    shown = ["study", "treatment_1", "treatment_2", "versus", "sampling", "mapping"]
+    return table if periods_of(contrasts) else table[shown]

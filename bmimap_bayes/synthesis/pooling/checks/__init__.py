@@ -1,0 +1,1 @@
+"""Checks of a network meta-analysis: consistency, and the influence of each study."""

@@ -1,0 +1,1 @@
+"""From a formula and the columns of a sheet to the terms of a meta-regression."""

@@ -1,0 +1,223 @@
+"""A sheet's columns as numbers, for each arm of each trial in each period."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.table import ArmTable, arms_of, extras_of
+from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.sheets import tidy
+from bmimap_bayes.common.text import column_key, label_key, listed, squash
+from bmimap_bayes.reading.cells import read_number
+from bmimap_bayes.reading.vocabulary.columns import COLUMNS
+from bmimap_bayes.reading.vocabulary.headers import meaning_of
+from bmimap_bayes.reading.vocabulary.synonyms import YES_OR_NO, is_missing
+from bmimap_bayes.synthesis.contrasts.review import Contrasts, arm_table_of, trials_of
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.pooling._awaited import arms_in, period_of, periods_of
+
+MAX_CATEGORIES = 12
+_LEAVE_OUT = "or leave those studies out with --exclude"
+
+Cells = list[list[object]]  # for each arm, what its rows say
+
+
+class Level(Enum):
+    """What a column describes."""
+
+    TRIAL = auto()
+    PERIOD = auto()
+    ARM = auto()  # it is 0 in the reference's arms, whatever they say
+    COMPONENT = auto()  # an amount that any arm may get, over what the reference usually gets
+
+
+class Moderator(NamedTuple):
+    """One column of numbers, or one of 0 and 1 for each label, with the base label first."""
+
+    level: Level
+    values: dict[str, Array]
+    has_labels: bool
+
+
+class ReviewColumns:
+    """The columns of a review, read for its ``arms``: one for each treatment of each trial."""
+
+    def __init__(self, contrasts: Contrasts) -> None:
+        self._contrasts, self.visits = contrasts, trials_of(contrasts)
+        self.arms = pd.DataFrame(
+            (
+                (number, visit.study, period_of(visit), name)
+                for number, visit in enumerate(self.visits)
+                for name in visit.treatments
+            ),
+            columns=["visit", "study", "period", "treatment"],
+        )
+        self.is_active = (self.arms["treatment"] != contrasts.treatments[0]).to_numpy()
+        self.is_first = ~self.arms["visit"].duplicated().to_numpy()  # one arm for each visit
+
+    def moderator(self, name: str, *, is_covariate: bool = False) -> Moderator:
+        """Read a column. That of a covariate, and any that we know, describes the whole trial."""
+        key, periods = column_key(name), periods_of(self._contrasts)
+        if key == "period" and periods:
+            order = [each for each in periods if each in set(self.arms["period"])]
+            values = {f"{name}={each}": floats(self.arms["period"] == each) for each in order}
+            return _varying(name, Moderator(Level.PERIOD, values, has_labels=True))
+        if key == "treatment" and not is_covariate:
+            return self._of_arms(name, [[each] for each in self.arms["treatment"]], is_label=True)
+        header = self._header(name)
+        column = [_filled(cell) for cell in self._frame[header]]
+        if not is_covariate and header not in COLUMNS:
+            cells = [
+                self._cells(column, visit, {row.whole_arm for row in rows})
+                for visit in self.visits
+                for rows in arms_in(visit)
+            ]
+            if self._differs_between_arms(cells):
+                return self._of_arms(name, cells)
+        by_visit = [self._cells(column, visit) for visit in self.visits]
+        cells = [by_visit[number] for number in self.arms["visit"]]
+        found = Moderator(Level.TRIAL, *self._coded(name, cells, self.is_first, self.arms["study"]))
+        spread = {
+            each: values[self.is_first][self.arms["visit"]] for each, values in found[1].items()
+        }
+        found = _varying(name, found._replace(values=spread))
+        is_time = periods and (
+            header in ("time", "followup_months") or self.follows("period", found)
+        )
+        return found._replace(level=Level.PERIOD) if is_time else found
+
+    def follows(self, column: str, moderator: Moderator) -> bool:
+        """Tell whether the period, or the treatment, settles a value outside the reference."""
+        values = pd.DataFrame(moderator.values)[self.is_active]
+        return bool((values.groupby(self.arms[column]).nunique() == 1).all(axis=None))
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        return arm_table_of(self._contrasts).table
+
+    @cached_property
+    def _rows(self) -> dict[str, list[tuple[int, Arm]]]:
+        return grouped(enumerate(arms_of(arm_table_of(self._contrasts))), lambda row: row[1].study)
+
+    def _header(self, name: str) -> str:
+        headers = {column_key(header): header for header in self._frame}
+        meaning = meaning_of(name)  # a column headed Age was read as age_mean
+        for key in (column_key(name), meaning and column_key(meaning.column)):
+            if key in headers:
+                return headers[key]
+            if key == "period":
+                raise InputError("the formula names period, so give --periods as well.")
+        there = listed(self._frame.dropna(axis=1, how="all"), 80)
+        raise InputError(f"no column {name!r} for a covariate or a formula. There are: {there}.")
+
+    def _cells(
+        self, column: Sequence[object], visit: TrialContrasts, arms: set[str] | None = None
+    ) -> list[object]:
+        """Return what the rows say: those at the time and on the scale used, if any do."""
+        rows = [(column[k], row) for k, row in self._rows[visit.study] if column[k] is not None]
+        rows = [(cell, row) for cell, row in rows if arms is None or row.whole_arm in arms]
+        at_time = [(cell, row) for cell, row in rows if row.time == visit.time]
+        on_scale = [(cell, row) for cell, row in at_time if row.scale == visit.scale]
+        return [cell for cell, _ in on_scale or at_time or rows]
+
+    def _differs_between_arms(self, cells: Cells) -> bool:
+        by_visit = zip(self.arms["visit"], cells, strict=True)
+        said = {(visit, frozenset(map(_key, own))) for visit, own in by_visit if own}
+        of_reference = (own for own, each in zip(cells, self.is_active, strict=True) if not each)
+        return len(said) > len({visit for visit, _ in said}) or not any(of_reference)
+
+    def _of_arms(self, name: str, cells: Cells, *, is_label: bool = False) -> Moderator:
+        if all(squash(str(cell)) in (*YES_OR_NO, "none") for own in cells for cell in own):
+            cells = [[int(YES_OR_NO.get(squash(str(c))) == "yes") for c in own] for own in cells]
+        places = self.arms["study"] + " (" + self.arms["treatment"] + ")"
+        values, has_labels = self._coded(name, cells, self.is_active, places, is_label=is_label)
+        found = Moderator(Level.ARM, values, has_labels)
+        varies = any(np.ptp(each[self.is_active]) for each in values.values())
+        if varies and not is_label and self.follows("period", found):
+            return found._replace(level=Level.PERIOD)
+        if has_labels:
+            return _varying(name, found)
+        amounts = floats([np.mean([_number(cell) or 0 for cell in own] or 0) for own in cells])
+        usual = Counter(amounts[~self.is_active]).most_common(1)[0][0]
+        treated = self.arms["visit"][self.is_active & (amounts != usual)]
+        beside = amounts[~self.is_active & self.arms["visit"].isin(treated).to_numpy()]
+        if 2 * np.sum(beside == usual) >= len(beside):
+            return _varying(name, Moderator(Level.COMPONENT, {name: amounts - usual}, False))
+        return found
+
+    def _coded(
+        self, name: str, cells: Cells, is_read: Array, places: pd.Series, *, is_label: bool = False
+    ) -> tuple[dict[str, Array], bool]:
+        """Average numbers, or give each label a column. The arms that are not read get 0."""
+
+        def where(is_wrong: Callable[[list[object]], bool]) -> str:
+            wrong = [is_wrong(own) for own in cells]
+            return listed(dict.fromkeys(places[is_read & wrong]))
+
+        if missing := where(lambda own: not own):
+            raise InputError(f"column {name}: no value for {missing}. Give each one, {_LEAVE_OUT}.")
+        read = [own if each else [] for own, each in zip(cells, is_read, strict=True)]
+        worded = where(lambda own: None in map(_number, own))
+        if not (worded or is_label):
+            return {name: floats([np.mean([*map(_number, own)] or 0) for own in read])}, False
+        if not is_label and where(lambda own: None not in map(_number, own)):
+            raise InputError(
+                f"column {name}: no number for {worded}, though other studies have one. Give "
+                f"every study a number or every study a label, {_LEAVE_OUT}."
+            )
+        if mixed := where(lambda own: len(set(map(_key, own))) > 1):
+            raise InputError(f"column {name}: several labels in {mixed}. Give each one label.")
+        keys = np.array([label_key(str(own[0])) if own else "" for own in read])
+        counts = Counter(keys[is_read])
+        if len(counts) > MAX_CATEGORIES and not is_label:
+            raise InputError(
+                f"column {name}: {len(counts)} different labels, and a covariate takes up to "
+                f"{MAX_CATEGORIES}. Group them."
+            )
+        spelling = {key: own[0] for key, own in zip(keys, read, strict=True) if own}
+        order = sorted(counts, key=lambda key: (-counts[key], key))
+        return {f"{name}={spelling[key]}": floats(keys == key) for key in order}, True
+
+
+def arm_keys(table: ArmTable, names: Sequence[str]) -> Callable[[Arm], Hashable]:
+    """Tell a trial's arms apart by what they have in these columns."""
+    wanted, said = set(map(column_key, names)), set()
+    for header, column in extras_of(table).items():
+        if column_key(header) in wanted:
+            cells = zip(arms_of(table), map(_filled, column), strict=True)
+            said |= {
+                (row.study, row.whole_arm, header, _key(cell))
+                for row, cell in cells
+                if cell is not None
+            }
+    by_arm = grouped(said, lambda each: each[:2])
+    return lambda row: frozenset(each[2:] for each in by_arm.get((row.study, row.whole_arm), ()))
+
+
+def _varying(name: str, moderator: Moderator) -> Moderator:
+    columns = list(moderator.values.values())
+    if len(columns) == 1 and (moderator.has_labels or np.ptp(columns[0]) < 1e-12):
+        raise InputError(f"column {name}: the same in every study, so it explains nothing.")
+    return moderator
+
+
+def _filled(cell: object) -> object:
+    cell = tidy(cell)
+    return None if is_missing(cell) or pd.isna(cell) else cell
+
+
+def _number(cell: object) -> float | None:
+    return read_number(cell).value
+
+
+def _key(cell: object) -> Hashable:
+    number = _number(cell)
+    return label_key(str(cell)) if number is None else number
