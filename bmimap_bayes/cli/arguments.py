@@ -1,5 +1,6 @@
 """From parsed flags to the public functions' arguments."""
 
+import sys
 from argparse import Namespace
 from dataclasses import fields
 from typing import Any
@@ -10,8 +11,9 @@ from bmimap_bayes.cli.output import say
 from bmimap_bayes.cli.parser import DEFAULT_FLAGS, PAIR_FLAGS, SETTING_FLAGS, flag
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.text import listed
+from bmimap_bayes.report.row_concerns import file_warnings
 
-_READING = ("sheet", "studies", "encoding", *PAIR_FLAGS, *DEFAULT_FLAGS)
+_READING = ("charts", "sheet", "studies", "encoding", *PAIR_FLAGS, *DEFAULT_FLAGS)
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -20,7 +22,7 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def read(arguments: Namespace) -> Any:
-    """Read the files, and say how they were understood."""
+    """Read the files, and say what is wrong with any as a whole."""
     table = bm.read_arms(
         arguments.files,
         columns=dict(arguments.column or ()),
@@ -29,7 +31,7 @@ def read(arguments: Namespace) -> Any:
         defaults=given(arguments, *DEFAULT_FLAGS),
         **given(arguments, "charts", "sheet", "studies", "encoding"),
     )
-    say(*table.messages)
+    say(*file_warnings(table))
     return table
 
 
@@ -68,7 +70,7 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
         chosen.setdefault(owners[name], {})[name] = numbers if len(numbers) > 1 else numbers[0]
     options = given(arguments, "engine", "discrepancy", "draws", "seed", "workers", "target_chart")
     priors = {keyword: kinds[keyword](**values) for keyword, values in chosen.items()}
-    return options | priors | {"progress": True}
+    return options | priors | {"progress": sys.stderr.isatty()}
 
 
 def pooling_options(arguments: Namespace) -> dict[str, Any]:

@@ -6,9 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
+import pandas as pd
+
 import bmimap_bayes as bm
 from bmimap_bayes.arms.saved import POSTERIOR_FILE
-from bmimap_bayes.arms.table import arms_of, inputs_of
+from bmimap_bayes.arms.table import ArmTable, arms_of, inputs_of
+from bmimap_bayes.cli import idle_flags
 from bmimap_bayes.cli.arguments import (
     fit_options,
     given,
@@ -17,16 +20,22 @@ from bmimap_bayes.cli.arguments import (
     read,
     read_or_load,
 )
-from bmimap_bayes.cli.output import account, deliver, say, show, show_aside
+from bmimap_bayes.cli.output import say, show, show_aside
 from bmimap_bayes.cli.parser import FIGURE_TYPES
+from bmimap_bayes.cli.problems import tally, tell_rows
+from bmimap_bayes.common.defaults import METHODS
 from bmimap_bayes.common.files import Command, check_folder, check_targets, staged_folder
-from bmimap_bayes.common.tables import write_csv
+from bmimap_bayes.common.notes import Kind
+from bmimap_bayes.common.tables import write_csv, write_table
 
 REPORT, FIGURES, IN_BMI = "report.html", "figures", "effects_bmi.csv"
 # What only some runs write. An earlier run's would no longer match the tables, so they are removed.
 _OPTIONAL = [REPORT, IN_BMI, *(f"{FIGURES}/figure_*.{kind}" for kind in FIGURE_TYPES)]
 _LABELS = ["study", "arm", "time", "scale"]
-_BRIEF_ARMS = ["study", "arm", "treatment", "time", "scale", "statistic", "mean", "sd", "se", "n"]
+_BRIEF_ARMS = [
+    "study", "arm", "treatment", "time", "scale", "statistic", "mean", "sd", "se", "median", "q1",
+    "q3", "iqr", "min", "max", "n", "age_mean", "chart", "status",
+]  # fmt: skip
 
 
 def _inputs(arguments: Namespace) -> list[Path]:
@@ -42,19 +51,36 @@ def _folder(arguments: Namespace, command: Command, *names: str) -> Iterator[Pat
     check_targets([folder / name for name in names], inputs)
     with staged_folder(folder, inputs, command=command, optional=_OPTIONAL) as scratch:
         yield scratch
-    say(f"Wrote {arguments.output}")
 
 
 def _save(result: Any, scratch: Path, arguments: Namespace) -> None:
-    result.save(scratch)
+    if arguments.no_report:
+        result.save(scratch)
+    else:
+        from bmimap_bayes.report.pages import reporting
+
+        with reporting(result, scratch / REPORT):
+            result.save(scratch)
     _write_figures(result, scratch, arguments)
-    if not arguments.no_report:
-        bm.write_report(result, scratch / REPORT)
+
+
+def _say_written(arguments: Namespace) -> None:
+    has_report = not vars(arguments).get("no_report", True)
+    say(f"Wrote {arguments.output}" + f". Open {Path(arguments.output, REPORT)}" * has_report)
+
+
+def _deliver(table: pd.DataFrame, brief: list[str], source: ArmTable, arguments: Namespace) -> None:
+    """Write a table to the output file, or else show it."""
+    if arguments.output is None:
+        show(table, table[brief])
+    else:
+        write_table(table, arguments.output, inputs_of(source))
+        _say_written(arguments)
 
 
 def _write_figures(result: Any, scratch: Path, arguments: Namespace) -> None:
     if arguments.figures:
-        from bmimap_bayes.report.figures import write_figures
+        from bmimap_bayes.report.gallery import write_figures
 
         write_figures(result, scratch / FIGURES, arguments.figures)
 
@@ -63,16 +89,15 @@ def _demo(arguments: Namespace) -> int:
     from bmimap_bayes.cli.synthesis import caption
     from bmimap_bayes.report.demo import run_demo
 
-    say("Mapping and pooling a simulated review.")
     with _folder(arguments, "fit") as scratch:
         result = run_demo(scratch, not arguments.no_report, cast("Any", fit_options(arguments)))
         _write_figures(result.pooled, scratch, arguments)
         _write_figures(result.mapped, scratch, arguments)
-    say(caption(result.pooled))
-    show(result.against_truth, result.against_truth.iloc[:, :-2])
+    idle_flags.of_engines(arguments)
+    say(f"The trials are simulated. {caption(result.pooled)}")
+    show(result.against_truth, result.against_truth.loc[:, :"simulated_truth"])
     say(result.verdict)
-    if not arguments.no_report:
-        say(f"Open {Path(arguments.output, REPORT)}")
+    _say_written(arguments)
     return 0
 
 
@@ -80,10 +105,17 @@ def _map(arguments: Namespace) -> int:
     settings, table = method_settings(arguments), read(arguments)
     options = given(arguments, "seed", "details", "target_chart")
     mapped = bm.map_arms(table, arguments.method, settings=settings, **options)
+    arms = arms_of(table)
+    if arguments.method == "all":
+        from bmimap_bayes.methods.estimates import refusal_of
+
+        arms = [arm for arm in arms for name in METHODS if not refusal_of(name, arm)]
+    tell_rows(mapped, arms)
+    idle_flags.of_method(arguments)
+    code = tally(mapped, "Rows", arms)
     labels = [name for name in _LABELS if name in mapped] or mapped.columns[:3]
-    brief = mapped[[*labels, "method", "z_mean", "z_sd", "status"]]
-    deliver(mapped, brief, arguments.output, inputs_of(table))
-    return account(mapped, arms_of(table))
+    _deliver(mapped, [*labels, "method", "z_mean", "z_sd", "status"], table, arguments)
+    return code
 
 
 def _fit(arguments: Namespace) -> int:
@@ -91,18 +123,24 @@ def _fit(arguments: Namespace) -> int:
     with _folder(arguments, "fit", "summary.csv", POSTERIOR_FILE) as scratch:
         result = bm.fit(table, **fit_options(arguments))
         _save(result, scratch, arguments)
-        handed = (result.summary["engine"] == "nuts").sum()
-        if handed and arguments.engine != "nuts":
-            say(f"{handed} rows were fitted by NUTS, since importance sampling did poorly on them.")
-    return account(result.summary, arms_of(table))
+    tell_rows(result.summary, arms_of(table))
+    idle_flags.of_engines(arguments)
+    handed = (result.summary["engine"] == "nuts").sum()
+    if handed and arguments.engine != "nuts":
+        say(f"{handed} rows were fitted by NUTS, since importance sampling did poorly on them.")
+    code = tally(result.summary, "Rows", arms_of(table))
+    _say_written(arguments)
+    return code
 
 
 def _arms(arguments: Namespace) -> int:
     table = read(arguments)
     clean = table.table
-    brief = clean[[*_BRIEF_ARMS, "age_mean", "chart", "status"]]
-    deliver(clean, brief, arguments.output, inputs_of(table))
-    return account(clean, arms_of(table))
+    tell_rows(clean, arms_of(table))
+    say(*(note for note in table.messages if note.kind is Kind.ACCOUNT))
+    code = tally(clean, "Rows")
+    _deliver(clean, _BRIEF_ARMS, table, arguments)
+    return code
 
 
 def _validate(arguments: Namespace) -> int:
@@ -113,56 +151,64 @@ def _validate(arguments: Namespace) -> int:
     with _folder(arguments, "validate", *OUTPUTS) as scratch:
         result = bm.validate(table, **fit_options(arguments))
         _save(result, scratch, arguments)
+    tell_rows(result.arms, arms_of(parts_of(predictions_of(result)[0])[0]))
+    idle_flags.of_engines(arguments)
+    code = tally(result.arms, "Rows")
     say(*result.messages)
     show(result.table)
     if len(scores := result.contrast_metrics):
         say("Treatment effects with zBMI hidden, as in contrast_metrics.csv:")
         show_aside(scores[["scale", "method", "contrasts", "rmse", "coverage_95", "pooled", "tau"]])
-    return account(result.arms, arms_of(parts_of(predictions_of(result)[0])[0]))
+    _say_written(arguments)
+    return code
 
 
 def _calibrate(arguments: Namespace) -> int:
     check_targets([Path(arguments.output)], _inputs(arguments))
     learned = bm.calibrate(read(arguments), **fit_options(arguments))
     learned.save(arguments.output)
-    say(*learned.messages, f"Wrote {arguments.output}")
+    say(*learned.messages)
+    _say_written(arguments)
     return int(learned.failed_rows > 0)
 
 
 def _nma(arguments: Namespace) -> int:
-    from bmimap_bayes.cli.synthesis import account_studies, caption, tell_findings
+    from bmimap_bayes.cli.synthesis import tell_answer, tell_findings, tell_studies
+    from bmimap_bayes.synthesis.contrasts.review import arm_table_of
     from bmimap_bayes.synthesis.pooling.result import TABLES
 
     source = read_or_load(arguments)
     with _folder(arguments, "nma", POSTERIOR_FILE, *(f"{name}.csv" for name in TABLES)) as scratch:
         options = pooling_options(arguments) | given(arguments, "nma_engine")
         result = bm.nma(source, covariates=arguments.covariate or (), **options)
+        tell_studies(result.contrasts, arm_table_of(result.contrasts))
         if arguments.bmi_at_age is not None:
-            chart = arguments.target_chart or arguments.chart
-            in_bmi = result.in_bmi(arguments.bmi_at_age, **{"chart": chart} if chart else {})
-            write_csv(in_bmi, scratch / IN_BMI)
+            write_csv(result.in_bmi(arguments.bmi_at_age), scratch / IN_BMI)
         _save(result, scratch, arguments)
     tell_findings(result)
-    say(caption(result))
-    show(result.effects)
-    return account_studies(result.contrasts)
+    idle_flags.of_pooling(arguments, result.contrasts)
+    code = tally(result.contrasts.studies, "Studies")
+    tell_answer(result)
+    _say_written(arguments)
+    return code
 
 
 def _export(arguments: Namespace) -> int:
-    from bmimap_bayes.cli.synthesis import account_studies, tell_notes
+    from bmimap_bayes.cli.synthesis import tell_studies
 
     check_folder(arguments.output, "export")
     source = read_or_load(arguments)
     contrasts = bm.export(source, arguments.to, arguments.output, **pooling_options(arguments))
-    say(f"Wrote {arguments.output}")
-    tell_notes(contrasts.messages)
-    say("README.txt says how to run it, and what the format cannot hold.")
-    return account_studies(contrasts)
+    tell_studies(contrasts, source if isinstance(source, ArmTable) else None)
+    idle_flags.of_pooling(arguments, contrasts)
+    code = tally(contrasts.studies, "Studies")
+    say(f"Wrote {arguments.output}. To run it, see {Path(arguments.output, 'README.txt')}")
+    return code
 
 
 def _template(arguments: Namespace) -> int:
     bm.write_template(arguments.output, charts=arguments.charts)
-    say(f"Wrote {arguments.output}")
+    _say_written(arguments)
     return 0
 
 

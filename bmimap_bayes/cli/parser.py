@@ -58,7 +58,10 @@ def _seed(parser: argparse.ArgumentParser) -> None:
 
 def _reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="CSV, Excel, RevMan or a saved fit"
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="CSV, Excel, Stata, RevMan, or a saved fit's folder",
     )
     _charts(parser)
     group = parser.add_argument_group("reading")
@@ -75,7 +78,9 @@ def _reading(parser: argparse.ArgumentParser) -> None:
 def _mapping(parser: argparse.ArgumentParser) -> None:
     methods = (*defaults.METHODS, "all")
     parser.add_argument("--method", choices=methods, default=methods[0], help="default: quadrature")
-    parser.add_argument("--details", action="store_true", help="add the optimization's details")
+    parser.add_argument(
+        "--details", action="store_true", default=None, help="add the optimization's details"
+    )
     _seed(parser)
     group = parser.add_argument_group("the paper's settings")
     for name, options in SETTING_FLAGS.items():

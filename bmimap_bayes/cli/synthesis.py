@@ -1,64 +1,75 @@
 """What `nma` and `export` say on the terminal."""
 
-from collections import Counter
 from collections.abc import Iterable
 
-from bmimap_bayes.arms.table import arms_of
-from bmimap_bayes.cli.output import count_statuses, say
+from bmimap_bayes.arms.table import ArmTable
+from bmimap_bayes.cli.output import say, show
+from bmimap_bayes.cli.problems import tell_causes
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.synthesis.contrasts.review import Contrasts, arm_table_of, options_of, trials_of
+from bmimap_bayes.report.nma_page import target_title
+from bmimap_bayes.report.study_concerns import BadRows
+from bmimap_bayes.synthesis.contrasts.review import Contrasts, trials_of
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
+from bmimap_bayes.synthesis.pooling import findings
 from bmimap_bayes.synthesis.pooling.result import Nma, record_of
 
-# Every lost arm and trial is named. Of these doubts a large review has dozens.
-_CUT_SHORT = (Kind.ROUTES_DISAGREE, Kind.IMPOSSIBLE_CORRELATION, Kind.IMPLAUSIBLE_SD)
 _MOST_OF_A_KIND = 3
+_NEVER_CUT = (Kind.LOST_TRIAL, Kind.LOST_ARM, Kind.OTHER)
 
 
-def tell_notes(messages: Iterable[str]) -> None:
-    """Print what was noticed as the contrasts were made."""
-    seen: Counter[Kind] = Counter()
-    for text in messages:
-        note = text if isinstance(text, Note) else Note(text)
-        seen[note.kind] += 1
-        if note.kind not in _CUT_SHORT or seen[note.kind] <= _MOST_OF_A_KIND:
-            say("warning: " * note.is_warning + note)
-    for kind in _CUT_SHORT:
-        if (more := seen[kind] - _MOST_OF_A_KIND) > 0:
-            say(f"warning: {kind.value}: {more:,} more, in studies.csv.")
+def tell_studies(contrasts: Contrasts, table: ArmTable | None) -> None:
+    """Print the bad rows with what they cost, and what else was noticed of the studies."""
+    bad = BadRows.of(contrasts, table) if table else BadRows([], [])
+    tell_causes("failed", bad.of_lost, "This loses {}.")
+    notes = [each if isinstance(each, Note) else Note(each) for each in contrasts.messages]
+    # The message on a lost arm quotes the row that lost it.
+    quoted = " ".join(note for note in notes if note.kind is Kind.LOST_ARM)
+    others = [(arm, failure) for arm, failure in bad.of_others if failure not in quoted]
+    tell_causes("warning", others, "This leaves only the other rows of {}.")
+    lost = bad.lost
+    _tell_notes(
+        note for note in notes if note.kind is not Kind.LOST_TRIAL or set(note.studies) - lost
+    )
+    used = dict.fromkeys(row for trial in trials_of(contrasts) for row in trial.rows)
+    tell_causes("warning", [(row, note) for row in used for note in row.notes.warnings])
+
+
+def _tell_notes(notes: Iterable[Note]) -> None:
+    for kind, alike in grouped(notes, lambda note: note.kind).items():
+        shown = alike if kind in _NEVER_CUT else alike[:_MOST_OF_A_KIND]
+        say(*("warning: " * note.is_warning + note for note in shown))
+        if more := len(alike) - len(shown):
+            say(f"{'warning: ' * alike[0].is_warning}{kind.value}: {more:,} more, in studies.csv.")
 
 
 def tell_findings(result: Nma) -> None:
-    """Print the contrasts' notes, and then the checks of the pooling."""
-    if failed := [arm for arm in arms_of(arm_table_of(result.contrasts)) if arm.failed]:
-        say(
-            f"warning: {counted(len(failed), 'row')} could not be used, and `bmimap arms` lists "
-            f"each. The first is {failed[0].notes.failures[0]}."
+    """Print the warnings on the pooled result. The report has the checks that were passed."""
+    for kind, text, is_warning, *_ in result.findings:
+        is_told_elsewhere = (
+            isinstance(text, Note) or kind is findings.Kind.COMPARISON_TAU_FROM_PRIOR
         )
-    tell_notes(result.contrasts.messages)
-    for finding in result.findings:
-        if not isinstance(finding.text, Note):
-            say("warning: " * finding.is_warning + finding.text)
+        if is_warning and not is_told_elsewhere:
+            say(f"warning: {text}")
 
 
 def caption(result: Nma) -> str:
     """Say what the table of effects holds: its reference, its unit and tau."""
     contrasts, tau = result.contrasts, result.parameters.iloc[0]
-    chart = options_of(contrasts).target_chart
+    chart = target_title(contrasts)
     spread = (
         f"SD between trials: tau = {tau['median']:.3f} (median; {tau.lower:.3f} to {tau.upper:.3f})"
         if record_of(result).is_random
         else "Fixed effect: tau is taken as 0"
     )
     return (
-        f"Differences in change in zBMI{f' on {chart}' if chart else ''} against the reference, "
-        f"{contrasts.treatments[0]}, from {counted(len(trials_of(contrasts)), 'trial')}, with 95% "
-        f"intervals. {spread}."
+        f"Differences in change in zBMI{f' on the {chart} chart' * bool(chart)} against the "
+        f"reference, {contrasts.treatments[0]}, from {counted(len(result.influence), 'trial')}, "
+        f"with 95% intervals. {spread}."
     )
 
 
-def account_studies(contrasts: Contrasts) -> int:
-    """Count the studies by status, and return the exit code."""
-    code = count_statuses(contrasts.studies, "studies")
-    say("studies.csv lists each, with what was assumed or why it was not used.")
-    return code
+def tell_answer(result: Nma) -> None:
+    """Print the effects."""
+    say(caption(result))
+    show(result.effects)

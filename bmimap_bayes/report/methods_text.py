@@ -16,7 +16,7 @@ from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.common.version import __version__
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.target_chart import needs_conversion
-from bmimap_bayes.report.wording import scale_name
+from bmimap_bayes.report.filters import scale_name
 from bmimap_bayes.synthesis.contrasts.review import methods_sentences, trials_of
 from bmimap_bayes.synthesis.pooling.findings import Kind
 from bmimap_bayes.synthesis.pooling.result import Nma, record_of

@@ -1,6 +1,8 @@
 """Writing a result as one HTML page."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -9,28 +11,29 @@ import pandas as pd
 from markupsafe import Markup
 
 from bmimap_bayes.bayes.fit.result import Fit, notes_of, parts_of, protected_files
+from bmimap_bayes.common.alongside import alongside
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_file
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.report import attention, figures, methods_text, wording
-from bmimap_bayes.report.strips import fit_context
-from bmimap_bayes.report.synthesis import nma_context
+from bmimap_bayes.report import filters, gallery, methods_text, row_concerns
+from bmimap_bayes.report.fit_page import fit_context, target_title
+from bmimap_bayes.report.nma_page import nma_context
 from bmimap_bayes.synthesis.contrasts.review import input_files
 from bmimap_bayes.synthesis.pooling.result import Nma
 from bmimap_bayes.validation.result import Validation, predictions_of
 
+Pictures = Callable[[], dict[str, str]]
 _MOST_CASES = 300
 _FILTERS = (
     counted,
-    figures.inline,
-    wording.as_reported,
-    wording.fixed,
-    wording.p_value,
-    wording.percent,
-    wording.scale_name,
-    wording.shift,
-    wording.source_name,
+    filters.as_reported,
+    filters.fixed,
+    filters.p_value,
+    filters.percent,
+    filters.scale_name,
+    filters.shift,
+    filters.source_name,
 )
 
 
@@ -44,32 +47,48 @@ def write_report(result: Fit | Validation | Nma, path: PathLike) -> None:
     path : path
         The page.
     """
-    if isinstance(result, Fit):
-        render("fit", path, protected_files(result), _mapping_context(result))
-    elif isinstance(result, Validation):
-        fit, truth = predictions_of(result)
-        context = _mapping_context(fit, truth) | {
-            "validation": result,
-            "plots": figures.plots_of(result),
-        }
-        render("validation", path, protected_files(fit), context)
-    elif isinstance(result, Nma):
-        render("nma", path, input_files(result.contrasts), nma_context(result))
-    else:
+    if not isinstance(result, Fit | Validation | Nma):
         raise InputError(
             f"a report needs the result of fit, validate or nma; got {type(result).__name__}"
         )
+    _write(result, path, partial(gallery.pictures_of, result))
+
+
+@contextmanager
+def reporting(result: Fit | Validation | Nma, path: PathLike) -> Iterator[None]:
+    """Write the page after a block of other work, during which a second core draws its plots."""
+    names = gallery.on_page(result)
+    with alongside(partial(gallery.pictures_of, result), is_worth_it=bool(names)) as pictures:
+        yield
+        _write(result, path, pictures)
+
+
+def _write(result: Fit | Validation | Nma, path: PathLike, pictures: Pictures) -> None:
+    if isinstance(result, Fit):
+        render("fit", path, protected_files(result), _mapping_context(result), pictures)
+    elif isinstance(result, Validation):
+        fit, truth = predictions_of(result)
+        context = _mapping_context(fit, truth) | {"validation": result}
+        render("validation", path, protected_files(fit), context, pictures)
+    else:
+        render("nma", path, input_files(result.contrasts), nma_context(result), pictures)
 
 
 def _mapping_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
-    table, _, options = parts_of(fit)
+    table = parts_of(fit)[0]
     return {
         "arm_table": table,
-        "target_chart": options.target_chart,
-        "concerns": attention.of_rows(table, notes_of(fit)),
+        "chart": target_title(fit),
+        "concerns": row_concerns.of_rows(table, notes_of(fit)),
         "fit": fit_context(fit, truth),
         "paragraphs": [methods_text.mapping_text(fit, held_out=truth is not None)],
     }
+
+
+def _plot(pictures: Pictures, name: str, description: str) -> Markup:
+    """Set a plot in the page. matplotlib has escaped its text."""
+    start = Markup('<svg class="plot" role="img" aria-label="{}"').format(description)
+    return start + Markup(pictures()[name])
 
 
 class _Sections:
@@ -83,7 +102,13 @@ class _Sections:
         return Markup('<h2 id="{}">{}</h2>').format(name, heading)
 
 
-def render(template: str, path: PathLike, inputs: Iterable[Path], context: dict[str, Any]) -> None:
+def render(
+    template: str,
+    path: PathLike,
+    inputs: Iterable[Path],
+    context: dict[str, Any],
+    pictures: Pictures,
+) -> None:
     """Fill a template, escaping every value, and write it atomically."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -98,6 +123,7 @@ def render(template: str, path: PathLike, inputs: Iterable[Path], context: dict[
     page = environment.get_template(f"{template}.html").render(
         context,
         section=_Sections(),
+        plot=partial(_plot, cache(pictures)),
         most_cases=_MOST_CASES,
         references=methods_text.REFERENCES,
         versions=methods_text.versions(),

@@ -12,6 +12,7 @@ import pytest
 import bmimap_bayes as bm
 from bmimap_bayes.cli.parser import flag
 from bmimap_bayes.common import defaults
+from bmimap_bayes.report.demo import Demo
 from sheets import CLEAN, frame, saved
 
 COMMAND = [sys.executable, "-m", "bmimap_bayes"]
@@ -87,7 +88,7 @@ def test_the_flags_of_nma_are_its_keywords(bmimap, review):
     flags = [each for name, value in keywords.items() for each in (flag(name), value)]
     run = bmimap("nma", "arms.csv", "-o", "out", "--no-report", *flags)
     pd.testing.assert_frame_equal(run.table, bm.nma("arms.csv", **keywords).effects)
-    assert "zBMI on who" in run.err
+    assert "zBMI on the WHO chart" in run.err
 
 
 @pytest.mark.slow
@@ -117,21 +118,32 @@ def test_one_command_keeps_out_of_anothers_folder(bmimap, review):
     assert before == {path: path.read_bytes() for path in Path("out").iterdir()}
 
 
-def test_demo_finds_what_the_childrens_own_zbmi_gives_and_owns_up_to_a_miss(bmimap):
+@pytest.mark.slow
+def test_the_demo_shows_what_mapping_gains(bmimap):
     run = bmimap("demo")
     assert run.code == 0
     table, page = run.table, Path("bmimap-demo/report.html").read_text(encoding="utf-8")
     assert ((table["mean"] - table["own_zbmi"]).abs() < table["sd"]).all()
-    # By chance these children's own zBMI misses Activity's truth too.
-    missed = table[~table["simulated_truth"].between(table["lower"], table["upper"])]
-    assert list(missed["treatment"]) == ["Activity"]
-    assert missed["own_zbmi_lower"].item() > missed["simulated_truth"].item()
-    for said in ("misses the truth for Activity", f"gives {missed['own_zbmi'].item():.3f}"):
+    mapped = (table["upper"] - table["lower"]).mean()
+    alone = (table["reported_only_upper"] - table["reported_only_lower"]).mean()
+    assert mapped < alone
+    for said in ("Only 15 of the 60 trials", f"intervals {alone:.3f} wide", f"to {mapped:.3f}"):
         assert said in run.err
         assert said in page
+    assert run.err.endswith(f"{Path('bmimap-demo/report.html')}\n")
     pd.testing.assert_frame_equal(
-        pd.read_csv("bmimap-demo/simulated_review.csv"), bm.simulate_review(), check_dtype=False
+        pd.read_csv("bmimap-demo/simulated_review.csv"), bm.simulate_review(60), check_dtype=False
     )
+
+
+def test_the_demo_owns_up_to_a_miss(review):
+    pooled = bm.nma(review)
+    table = pd.DataFrame({"treatment": ["Diet", "Sport"], "simulated_truth": [-0.1, 0.3]})
+    for name in ("", "own_zbmi_", "reported_only_"):
+        table[[f"{name}lower", f"{name}upper"]] = -0.2, 0.4 if name else 0
+    verdict = Demo(None, pooled, table).verdict
+    assert "outside the interval for Sport," in verdict
+    assert "own zBMI it is outside for none" in verdict
 
 
 def test_charts_and_template(bmimap):

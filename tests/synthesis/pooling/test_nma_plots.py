@@ -1,9 +1,13 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 import bmimap_bayes as bm
+from bmimap_bayes.synthesis.pooling.plots.studies import forest
 from exact_nma import against_control, multi_arm_network, trials
 
 PLOTS = [
@@ -83,3 +87,32 @@ def test_the_funnel_centres_each_comparison_on_its_own_effect():
     sheet.loc[[5, 7], "arm"] = "Sport"
     (points,) = bm.nma(sheet, model="fixed").plot_funnel().axes[0].collections
     np.testing.assert_allclose(points.get_offsets()[:, 0], [0.1, -0.1, -0.1, 0.1], atol=1e-4)
+
+
+def test_each_line_of_the_comparison_has_its_own_figures(review):
+    result = bm.nma(review)
+    figure = result.plot_comparison()
+    printed = {
+        round(text.get_position()[1]): re.findall(r"-?\d\.\d+", text.get_text().replace("−", "-"))
+        for text in figure.axes[0].texts
+        if " to " in text.get_text()
+    }
+    segments = [each for bars in figure.axes[0].collections for each in bars.get_segments()]
+    assert sorted(round(each[0, 1]) for each in segments) == sorted(printed)
+    for (lower, row), (upper, _) in segments:
+        assert [lower, upper] == pytest.approx([*map(float, printed[round(row)][-2:])], abs=6e-4)
+
+
+def test_a_diamond_that_is_cut_off_has_an_arrow():
+    studies = pd.DataFrame(
+        [{"study": "T", "outlier": False, "n": 90, "effect": -0.1, "se": 0.05, "sampling_se": 0.05}]
+    ).assign(weight=100, is_mapped=False)
+    pooled = pd.DataFrame(
+        [("Indirect", 0.0, -0.2, 9.0, False), ("Whole network", -0.1, -0.2, 0.0, True)],
+        columns=["label", "mean", "lower", "upper", "is_main"],
+    ).assign(tau=0.1)
+    panel = forest(studies, pooled, "Diet", "Control", "").axes[0]
+    heads = [each for each in panel.lines if each.get_marker() in ("<", ">")]
+    assert [(each.get_marker(), *each.get_xydata()[0]) for each in heads] == [
+        (">", panel.get_xlim()[1], 2)
+    ]

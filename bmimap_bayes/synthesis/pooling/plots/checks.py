@@ -15,10 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SPLITS, _MOST_STUDIES = 15, 25
-_AXIS = "difference in change in zBMI"
 
 
-def node_splits(table: pd.DataFrame) -> "Figure":
+def node_splits(table: pd.DataFrame, chart: str = "") -> "Figure":
     """Draw the direct and indirect estimates of each comparison, or of those that differ most."""
     shown = table.nsmallest(_MOST_SPLITS, "p").sort_index()
     sides = {side: _estimates(shown, side) for side in ("direct", "indirect")}
@@ -28,7 +27,9 @@ def node_splits(table: pd.DataFrame) -> "Figure":
         for side, label in zip(sides, [f" ({counted(row['studies'], 'trial')})", ""], strict=True):
             text.append(Line(f"  {side}{label}", [lines.estimate(sides[side].loc[index])]))
     title = _title(shown, table, "comparisons with the smallest p")
-    figure, panel = lines.frame(text, ["effect (95% interval)"], _AXIS, legend_lines=0, title=title)
+    figure, panel = lines.frame(
+        text, ["effect (95% interval)"], lines.measure(chart), legend_lines=0, title=title
+    )
     both = pd.concat(sides)
     typical = [*both["mean"], both["lower"].median(), both["upper"].median()]
     lines.show_range(panel, typical, both.to_numpy())
@@ -39,7 +40,7 @@ def node_splits(table: pd.DataFrame) -> "Figure":
     return figure
 
 
-def leave_one_out(table: pd.DataFrame, is_pairwise: bool) -> "Figure":
+def leave_one_out(table: pd.DataFrame, is_pairwise: bool, chart: str = "") -> "Figure":
     """Draw the effect without each study, or without each of those that move it most."""
     shift = (table["leave_one_out"] - table["pooled"]).abs().fillna(-1)
     shown = table.loc[shift.nlargest(_MOST_STUDIES).index]
@@ -53,7 +54,7 @@ def leave_one_out(table: pd.DataFrame, is_pairwise: bool) -> "Figure":
             label = lines.marked(row["study"], row["outlier"])
             text.append(Line(label, [f"{row['weight']:.1f}%", figures]))
     title = _title(shown, table, "trials that move an effect most")
-    axis = _AXIS + "; * outlier" * bool(shown["outlier"].any())
+    axis = lines.measure(chart) + "; * outlier" * bool(shown["outlier"].any())
     figure, panel = lines.frame(text, ["weight", "effect without it"], axis, title=title)
     lines.show_range(panel, [*without.to_numpy().flat, *shown["pooled"]])
     lines.intervals(panel, rows, without[["lower", "upper"]], style.BLUE, 1.5)

@@ -19,10 +19,10 @@ _COLOURS = {REPORTED_ONLY: style.GREY, AS_EXACT: style.ORANGE, PROPAGATED: style
 _PANELS_ACROSS, _MOST_PANELS = 3, 12
 
 
-def forest(effects: pd.DataFrame, reference: str, is_random: bool) -> "Figure":
+def forest(effects: pd.DataFrame, reference: str, is_random: bool, chart: str = "") -> "Figure":
     """Draw each effect's 95% interval, inside its prediction interval."""
     text = [Line(row["treatment"], [lines.estimate(row)]) for row in effects.to_dict("records")]
-    figure, panel = lines.frame(text, _HEADING, lines.against(reference))
+    figure, panel = lines.frame(text, _HEADING, lines.against(reference, chart))
     rows, predicted = np.arange(len(effects)), effects[["prediction_lower", "prediction_upper"]]
     lines.show_range(panel, predicted.to_numpy().ravel())
     if is_random:
@@ -34,29 +34,32 @@ def forest(effects: pd.DataFrame, reference: str, is_random: bool) -> "Figure":
     return figure
 
 
-def comparison(table: pd.DataFrame, reference: str, is_random: bool) -> "Figure":
-    """Draw the three analyses under each treatment."""
-    text, places = [], pd.Series(0, table.index)
+def comparison(table: pd.DataFrame, reference: str, is_random: bool, chart: str = "") -> "Figure":
+    """Draw the three analyses under each treatment, each line with its own figures.
+
+    A few reported trials say little about tau, so their interval is also given with the review's.
+    """
+    text, drawn = [], []
     for name, analyses in table.groupby("treatment"):
         text.append(Line(name, is_bold=True))
-        for index, row in analyses.iterrows():
-            places[index] = len(text)
+        for row in analyses.to_dict("records"):
+            drawn.append(row | {"place": len(text)})
             text.append(Line(f"  {row['analysis']}", [str(row["studies"]), lines.estimate(row)]))
-    figure, panel = lines.frame(text, ["trials", *_HEADING], lines.against(reference))
-    own, common = table[["lower", "upper"]], table[["lower_common_tau", "upper_common_tau"]]
-    lines.show_range(panel, common.to_numpy().ravel(), own.to_numpy())
-    for name, colour in _COLOURS.items():
-        here = table["analysis"] == name
-        is_explained = is_random and name == PROPAGATED
-        labels = ("with its own tau", "with the whole review's tau") if is_explained else ("", "")
-        lines.intervals(panel, places[here], own[here], colour, 1, labels[0])
-        lines.intervals(panel, places[here], common[here], colour, 3.5, labels[1])
-        panel.plot(table["mean"][here], places[here], "o", color=colour, mfc="white", ms=5)
-    lines.legend(figure, 2)
+            if is_random and row["analysis"] == REPORTED_ONLY:
+                common = {end: row[f"{end}_common_tau"] for end in ("lower", "upper")}
+                drawn.append(row | common | {"mean": np.nan, "place": len(text)})
+                text.append(Line("    with the whole review's τ", ["", lines.estimate(drawn[-1])]))
+    axis, rows = lines.against(reference, chart), pd.DataFrame(drawn)
+    figure, panel = lines.frame(text, ["trials", *_HEADING], axis, legend_lines=0)
+    common = table[["lower_common_tau", "upper_common_tau"]].to_numpy().flat
+    lines.show_range(panel, [*common, *table["mean"]], rows[["lower", "upper"]].to_numpy())
+    for name, alike in rows.groupby("analysis"):
+        lines.intervals(panel, alike["place"], alike[["lower", "upper"]], _COLOURS[name], 2.5)
+        panel.plot(alike["mean"], alike["place"], "o", color=_COLOURS[name], mfc="white", ms=5)
     return figure
 
 
-def sensitivity(table: pd.DataFrame, reference: str) -> "Figure":
+def sensitivity(table: pd.DataFrame, reference: str, chart: str = "") -> "Figure":
     """Draw a panel for each treatment, with the main analysis's interval behind the others."""
     treatments = list(dict.fromkeys(table["treatment"]))
     labels = (table["assumption"] + ": " + table["setting"]).tolist()
@@ -84,6 +87,6 @@ def sensitivity(table: pd.DataFrame, reference: str) -> "Figure":
         panel.set_visible(False)
     omitted = len(treatments) - len(shown)
     more = f"\n{counted(omitted, 'more treatment')} in the table" if omitted else ""
-    axis = f"{lines.against(reference)}\nshaded: the main analysis's 95% interval{more}"
+    axis = f"{lines.against(reference, chart)}\nshaded: the main analysis's 95% interval{more}"
     figure.supxlabel(axis, fontsize=FONT)
     return figure

@@ -105,16 +105,23 @@ def intervals(
     if not len(heights):
         return
     panel.hlines(heights, lower, upper, color=color, linewidth=width, label=label)
+    arrows(panel, heights, limits, color)
+
+
+def arrows(panel: "Axes", rows: ArrayLike, limits: ArrayLike, color: str) -> None:
+    """Mark each end of (lower, upper) ``limits`` that runs out of the range shown."""
+    heights, (lower, upper) = floats(rows), floats(limits).reshape(-1, 2).T
     low, high = panel.get_xlim()
-    for cut, end, caret in ((heights[lower < low], low, 4), (heights[upper > high], high, 5)):
+    for cut, end, head in ((heights[lower < low], low, "<"), (heights[upper > high], high, ">")):
         if len(cut):
-            panel.plot(np.full(len(cut), end), cut, linestyle="", marker=caret, color=color, ms=5)
+            ends = np.full(len(cut), end)
+            panel.plot(ends, cut, ls="", marker=head, color=color, ms=6, clip_on=False)
 
 
 def estimate(figures: Mapping[str, float], digits: int = 3) -> str:
-    """Write a mean and its interval."""
+    """Write an interval, after its mean if it has one."""
     mean, lower, upper = (f"{figures[name]:z.{digits}f}" for name in ("mean", "lower", "upper"))
-    return f"{mean} ({lower} to {upper})".replace("-", "−")
+    return f"{mean} ({lower} to {upper})".removeprefix("nan ").replace("-", "−")
 
 
 def shortened(label: str, most: int) -> str:
@@ -127,9 +134,14 @@ def marked(study: str, is_outlier: bool) -> str:
     return shortened(study, _LONGEST_LABEL - 2) + " *" * is_outlier
 
 
-def against(versus: str) -> str:
+def measure(chart: str = "") -> str:
+    """Name the axis of effects, with the chart that they were put on."""
+    return "difference in change in zBMI" + f" ({style.literal(chart, 16)})" * bool(chart)
+
+
+def against(versus: str, chart: str = "") -> str:
     """Name the axis of effects against one treatment."""
-    return f"difference in change in zBMI against {style.literal(versus)}"
+    return f"{measure(chart)} against {style.literal(versus)}"
 
 
 def _weight(is_bold: bool) -> str:

@@ -21,7 +21,8 @@ _ROOMY = 12  # treatments
 def network(trials: Sequence[TrialContrasts], treatments: Sequence[str]) -> "Figure":
     """Draw treatments on a circle, sized by their trials and joined by counts of trials."""
     is_crowded = len(treatments) > _ROOMY
-    figure, (panel,) = style.panels(size=(7.0, 7.0) if is_crowded else (7.0, 4.2))
+    figure, (panel,) = style.panels(size=(7.0, 7.0) if is_crowded else (7.0, 4.2), layout=None)
+    panel.set_position((0, 0, 1, 1))
     angles = np.pi / 2 + 2 * np.pi * np.arange(len(treatments)) / len(treatments)
     places = dict(zip(treatments, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
     edges = Counter(pair for trial in trials for pair in combinations(trial.treatments, 2))

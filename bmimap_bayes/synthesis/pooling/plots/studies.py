@@ -22,7 +22,12 @@ _MOST_NAMED = 8
 
 
 def forest(
-    studies: pd.DataFrame, pooled: pd.DataFrame, treatment: str, versus: str, footer: str
+    studies: pd.DataFrame,
+    pooled: pd.DataFrame,
+    treatment: str,
+    versus: str,
+    footer: str,
+    chart: str = "",
 ) -> "Figure":
     """Draw one comparison's studies, and under them its ``pooled`` estimates."""
     studies = studies.assign(mean=studies["effect"], lower=studies["effect"] - _Z * studies["se"])
@@ -37,12 +42,12 @@ def forest(
     text.append(Line(""))
     places = len(text) + np.arange(len(pooled))
     text += [
-        Line(row["label"], ["", _pooled_text(row), ""], row["is_main"])
+        Line(row["label"], ["", lines.estimate(row), ""], row["is_main"])
         for row in pooled.to_dict("records")
     ]
     notes = [footer] * bool(footer) + ["* outlier"] * bool(studies["outlier"].any())
     title = f"{style.literal(treatment, 34)} against {style.literal(versus, 34)}"
-    axis = f"difference in change in zBMI; below 0 favours {style.literal(treatment)}"
+    axis = f"{lines.measure(chart)}; below 0 favours {style.literal(treatment)}"
     headings = ["children", "effect (95% interval)", "weight"]
     figure, panel = lines.frame(
         text, headings, axis, legend_lines=1 + 1.3 * bool(notes), title=title
@@ -60,9 +65,12 @@ def forest(
     return figure
 
 
-def funnel(points: pd.DataFrame, outliers: Collection[str], is_pairwise: bool) -> "Figure":
+def funnel(
+    points: pd.DataFrame, outliers: Collection[str], is_pairwise: bool, chart: str = ""
+) -> "Figure":
     """Draw each contrast against its SE: in a network, less its comparison's pooled effect."""
-    figure, (panel,) = style.panels(size=(WIDTH, 4.2))
+    figure, (panel,) = style.panels(size=(WIDTH, 4.2), layout=None)
+    figure.subplots_adjust(0.11, 0.19, 0.98, 0.98)
     centre = points["pooled"].iloc[0] if is_pairwise else 0
     points = points.assign(x=points["effect"] - points["pooled"] + centre)
     deepest = 1.08 * points["se"].max()
@@ -91,11 +99,9 @@ def funnel(points: pd.DataFrame, outliers: Collection[str], is_pairwise: bool) -
         panel.annotate(style.literal(row.study, 24), (row.x, row.se), fontsize=FONT - 1, **place)
     panel.set(ylim=(deepest, 0), ylabel="standard error, with mapping error")
     panel.set_xlabel(
-        "difference in change in zBMI"
-        if is_pairwise
-        else "a trial's effect, less the network's for its comparison (zBMI)"
+        lines.measure(chart) + ", less the pooled one for that comparison" * (not is_pairwise)
     )
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=FONT)
+    figure.legend(loc="lower center", ncols=3, frameon=False, fontsize=FONT)
     return figure
 
 
@@ -122,14 +128,10 @@ def _draw_pooled(panel: "Axes", pooled: pd.DataFrame, places: Array) -> None:
             lines.intervals(panel, [place], [row.lower, row.upper], style.SKY, 2.5)
         else:
             diamond = [row.lower, row.mean, row.upper, row.mean], place + np.r_[0, 1, 0, -1] / 3
-            panel.fill(*diamond, color="black" if row.is_main else style.GREY, linewidth=0.5)
+            colour = "black" if row.is_main else style.GREY
+            panel.fill(*diamond, color=colour, linewidth=0.5)
+            lines.arrows(panel, [place], [row.lower, row.upper], colour)
 
 
 def _count(children: float) -> str:
     return "" if np.isnan(children) else f"{children:,.0f}"
-
-
-def _pooled_text(row: dict[str, float]) -> str:
-    if np.isnan(row["mean"]):
-        return f"({row['lower']:z.3f} to {row['upper']:z.3f})".replace("-", "−")
-    return lines.estimate(row)

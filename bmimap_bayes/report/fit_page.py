@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bmimap_bayes.arms.table import arms_of
+from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.bayes.fit.result import Fit, notes_of, parts_of
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.grouping import grouped
-from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.style import SOURCE_COLOURS
 from bmimap_bayes.methods.estimates import PAPER_METHODS
 
@@ -51,7 +50,7 @@ def fit_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
     rows = summary.iloc[:MOST_ROWS].to_dict("records")
     for position, (row, arm, notes) in enumerate(zip(rows, arms, notes_of(fit), strict=False)):
         known = {} if truth is None else dict(zip(("mean", "sd"), truth[:, position], strict=True))
-        reason = next(iter(notes.failures or notes.of_kind(Kind.NO_LEVEL)), "")
+        reason = next(iter(notes.failures), arm.why_no_level)
         rows[position] = {"result": row, "arm": arm, "truth": known, "reason": reason}
     return {
         "trials": grouped(rows, lambda row: row["arm"].study),
@@ -69,6 +68,12 @@ def fit_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
         "rows": len(arms),
         "statuses": summary["status"].value_counts().to_dict(),
     }
+
+
+def target_title(fit: Fit) -> str:
+    """Name the chart that the results were put on, if they were."""
+    table, _, options = parts_of(fit)
+    return charts_of(table)[options.target_chart].title if options.target_chart else ""
 
 
 def error_shares(fit: Fit) -> pd.DataFrame:

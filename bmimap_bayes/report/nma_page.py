@@ -1,19 +1,18 @@
 """What a page shows of a meta-analysis."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bmimap_bayes.arms.table import charts_of
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.report import attention, figures, methods_text
-from bmimap_bayes.synthesis.contrasts.review import arm_table_of, options_of, trials_of
+from bmimap_bayes.report import gallery, methods_text, study_concerns
+from bmimap_bayes.synthesis.contrasts.review import Contrasts, arm_table_of, options_of, trials_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 from bmimap_bayes.synthesis.pooling.result import Nma, record_of
 
 _LARGEST_LEAGUE = 10
-_MOST_FORESTS = 15
 
 
 class Fact(NamedTuple):
@@ -26,17 +25,13 @@ class Fact(NamedTuple):
 def nma_context(result: Nma) -> dict[str, Any]:
     """Gather what the templates need."""
     contrasts, parameters = result.contrasts, result.parameters
-    trials, names = trials_of(contrasts), figures.forest_names(result)
-    sizes = Counter(
-        {pair: sum(set(pair) <= set(trial.treatments) for trial in trials) for pair in names}
-    )
-    drawn = dict(sizes.most_common(_MOST_FORESTS))
+    trials = trials_of(contrasts)
     is_small = len(contrasts.treatments) <= _LARGEST_LEAGUE
     league = result.league.set_index(["treatment", "versus"]) if is_small else None
     return {
         "nma": result,
         "arm_table": arm_table_of(contrasts),
-        "target_chart": options_of(contrasts).target_chart,
+        "chart": target_title(contrasts),
         "reference": contrasts.treatments[0],
         "effects": result.effects,
         "is_random": record_of(result).is_random,
@@ -47,13 +42,18 @@ def nma_context(result: Nma) -> dict[str, Any]:
         "unused": len(contrasts.studies) - len(trials),
         "children": _children(trials),
         "follow_up": _follow_up(trials),
-        "plots": figures.plots_of(result),
-        "forests": {pair: (name, drawn[pair]) for pair, name in names.items() if pair in drawn},
-        "undrawn": len(names) - len(drawn),
+        "plots": gallery.on_page(result),
+        "forests": gallery.forests_of(result),
         "league": None if league is None else league.to_dict("index"),
-        "concerns": attention.of_nma(result),
+        "concerns": study_concerns.of_nma(result),
         "paragraphs": methods_text.nma_paragraphs(result),
     }
+
+
+def target_title(contrasts: Contrasts) -> str:
+    """Name the chart that the results were put on, if they were."""
+    name = options_of(contrasts).target_chart
+    return charts_of(arm_table_of(contrasts))[name].title if name else ""
 
 
 def _children(trials: Sequence[TrialContrasts]) -> Fact:

@@ -4,12 +4,11 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-from markupsafe import Markup
+from typing import TYPE_CHECKING, NamedTuple
 
 from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.report import arm_plots
+from bmimap_bayes.synthesis.contrasts.review import trials_of
 from bmimap_bayes.synthesis.pooling.result import Nma
 from bmimap_bayes.validation.result import Validation
 
@@ -18,6 +17,15 @@ if TYPE_CHECKING:
 
 Plot = Callable[[], "Figure"]
 _FEWEST_FOR_INFLUENCE = 3
+_MOST_FORESTS = 15
+
+
+class Forest(NamedTuple):
+    """One comparison's plot, with a name that any file system takes."""
+
+    name: str
+    pair: tuple[str, str]
+    trials: int
 
 
 def plots_of(result: Fit | Validation | Nma) -> dict[str, Plot]:
@@ -38,16 +46,31 @@ def plots_of(result: Fit | Validation | Nma) -> dict[str, Plot]:
         "sensitivity": (result.plot_sensitivity, True),
     }
     return {name: plot for name, (plot, applies) in plots.items() if applies} | {
-        name: partial(result.plot_studies, *pair) for pair, name in forest_names(result).items()
+        each.name: partial(result.plot_studies, *each.pair) for each in forests_of(result)
     }
 
 
-def forest_names(result: Nma) -> dict[tuple[str, str], str]:
-    """Name each comparison's forest plot, in characters that any file system takes."""
-    return {
-        pair: f"forest_{number}_" + "_vs_".join(_slug(name) for name in pair)
+def on_page(result: Fit | Validation | Nma) -> dict[str, Plot]:
+    """Name the plots that the page shows. It has a fit's plots, and sensitivity, as tables."""
+    if isinstance(result, Fit):
+        return {}
+    forests = forests_of(result) if isinstance(result, Nma) else []
+    smallest = sorted(forests, key=lambda forest: -forest.trials)[_MOST_FORESTS:]
+    left_out = {"sensitivity", *(forest.name for forest in smallest)}
+    return {name: plot for name, plot in plots_of(result).items() if name not in left_out}
+
+
+def forests_of(result: Nma) -> list[Forest]:
+    """List each comparison's forest plot."""
+    designs = [(trial.study, set(trial.treatments)) for trial in trials_of(result.contrasts)]
+    return [
+        Forest(
+            f"forest_{number}_" + "_vs_".join(map(_slug, pair)),
+            pair,
+            len({study for study, treatments in designs if treatments.issuperset(pair)}),
+        )
         for number, pair in enumerate(result.direct_comparisons, 1)
-    }
+    ]
 
 
 def _slug(name: str) -> str:
@@ -56,18 +79,22 @@ def _slug(name: str) -> str:
 
 def write_figures(result: Fit | Validation | Nma, folder: Path, file_type: str) -> None:
     """Write each figure as a file."""
-    from bmimap_bayes.common.figure import drawn
-
     folder.mkdir(parents=True, exist_ok=True)
     for name, plot in plots_of(result).items():
-        (folder / f"figure_{name}.{file_type}").write_bytes(drawn(plot(), file_type))
+        (folder / f"figure_{name}.{file_type}").write_bytes(_drawn(plot, file_type))
 
 
-def inline(plot: Plot, description: str) -> Markup:
-    """Draw a plot as SVG to stand in a page. matplotlib has escaped its text."""
+def pictures_of(result: Fit | Validation | Nma) -> dict[str, str]:
+    """Draw the page's plots as SVG, less each one's opening ``<svg``."""
+    pictures = {}
+    for name, plot in on_page(result).items():
+        svg = _drawn(plot, "svg").decode().partition("<svg")[2]
+        # Every figure numbers its groups from 1, and a page's ids must be unique.
+        pictures[name] = re.sub(r'<g id="[^"]*"', "<g", svg)
+    return pictures
+
+
+def _drawn(plot: Plot, file_type: str) -> bytes:
     from bmimap_bayes.common.figure import drawn
 
-    svg = drawn(plot(), "svg").decode()
-    # Every figure numbers its groups from 1, and a page's ids must be unique.
-    body = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") + len("<svg") :])
-    return Markup('<svg class="plot" role="img" aria-label="{}"').format(description) + Markup(body)
+    return drawn(plot(), file_type)
