@@ -10,9 +10,16 @@ from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.grid import Grid, Row
 from bmimap_bayes.reading.vocabulary.columns import COLUMNS, HELPERS, Meaning
+from bmimap_bayes.reading.vocabulary.qualifiers import (
+    ANALYSIS_SETS,
+    SCALE_FACTS,
+    STATISTIC_FACTS,
+    UNUSABLE,
+)
 
 # With the arm, these tell one result of a trial from another.
 RESULT = ("study", "year", "scale", "time", "followup_months", "statistic", "sex", "subgroup")
+_TELLING = frozenset([*SCALE_FACTS, *STATISTIC_FACTS, *UNUSABLE, *ANALYSIS_SETS])
 
 
 class Entry(NamedTuple):
@@ -25,6 +32,11 @@ class Entry(NamedTuple):
         """Return some labels, in a form that can be compared."""
         return tuple(label_key(str(self.cells.get(column))) for column in columns)
 
+    def result(self) -> tuple[object, ...]:
+        """Return what, with the arm, tells one result of a trial from another."""
+        facts = frozenset(fact for each in self.row.said if each.is_whole for fact in each.facts)
+        return (*self.labels(*RESULT), facts & _TELLING)
+
     def figures(self, *columns: str) -> tuple[object, ...]:
         """Return some figures, or all, in a form that can be compared."""
         names = columns or ("n", "mean", "median", "sd", "se")
@@ -34,7 +46,7 @@ class Entry(NamedTuple):
 def merged(entries: Sequence[Entry], either: Sequence[str] = ()) -> list[Entry]:
     """Keep once an arm that several lines repeat. A ``yes`` in any of them holds for ``either``."""
     kept = []
-    alike = grouped(entries, lambda entry: (entry.labels("arm", *RESULT), entry.figures()))
+    alike = grouped(entries, lambda entry: (entry.labels("arm"), entry.result(), entry.figures()))
     for first, *repeats in alike.values():
         row, cells = first
         times = [cells.get("baseline_for")]
@@ -47,7 +59,7 @@ def merged(entries: Sequence[Entry], either: Sequence[str] = ()) -> list[Entry]:
         cells["baseline_for"] = "; ".join(dict.fromkeys(map(str, filter(None, times)))) or None
         kept.append(first)
     baselines = [entry for entry in kept if entry.cells.get("time") == BASELINE]
-    for rivals in grouped(baselines, lambda entry: entry.labels("arm", *RESULT)).values():
+    for rivals in grouped(baselines, lambda entry: (entry.labels("arm"), entry.result())).values():
         if len(rivals) == 1:
             rivals[0].cells["baseline_for"] = None
     return kept

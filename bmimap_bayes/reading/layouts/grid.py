@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -14,6 +15,17 @@ from bmimap_bayes.reading.vocabulary.columns import Meaning
 from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 
 
+class Qualifier(NamedTuple):
+    """A cell that says what its line's figures are, in facts of `vocabulary.qualifiers`."""
+
+    header: str
+    text: str
+    facts: frozenset[str]
+    is_whole: bool  # every word was understood
+    comparison: tuple[str, ...] = ()
+    is_expected: bool = False  # its header says that it is about the figures
+
+
 @dataclass(slots=True)
 class Row:
     """Cells, the sheet's rows that they came from, and the headers there if they differ."""
@@ -23,6 +35,7 @@ class Row:
     notes: Notes = field(default_factory=Notes)
     origins: Mapping[str, str] | None = None
     hints: Mapping[str, frozenset[str]] | None = None  # where they differ from the sheet's
+    said: tuple[Qualifier, ...] = ()
 
 
 @dataclass
@@ -37,6 +50,7 @@ class Grid:
     meanings: dict[int, Meaning] = field(default_factory=dict)
     # The headers of the user's sheet, each with what it was read as, or with nothing.
     reading: list[tuple[str, str]] = field(default_factory=list)
+    ignored: set[int] = field(default_factory=set)  # the columns that the user passes over
 
     def say(
         self, text: str, kind: Kind = Kind.ACCOUNT, *, warning: bool = False, column: str = ""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.layouts.entries import RESULT, Entry
+from bmimap_bayes.reading.layouts.entries import Entry
 from bmimap_bayes.reading.vocabulary.columns import DIFFERENCES
 
 _ByArms = dict[tuple[str, str], float]
@@ -36,7 +36,9 @@ class Pair(NamedTuple):
 
 def rivals_among(pairs: Sequence[Pair]) -> list[list[Pair]]:
     """Group the lines that give one result of one trial for the same two labels."""
-    alike = grouped(pairs, lambda pair: (pair.first.labels("baseline_for", *RESULT), pair.arms))
+    alike = grouped(
+        pairs, lambda pair: (pair.first.labels("baseline_for"), pair.first.result(), pair.arms)
+    )
     return [rivals for rivals in alike.values() if len(rivals) > 1]
 
 
@@ -77,7 +79,7 @@ def _join_split_arm(copies: Sequence[Entry]) -> None:
 def entries_of(pairs: Sequence[Pair]) -> list[Entry]:
     """List the arms, with each trial's differences all against one comparator."""
     entries: list[Entry] = []
-    for group in grouped(pairs, lambda pair: pair.first.labels(*RESULT)).values():
+    for group in grouped(pairs, lambda pair: pair.first.result()).values():
         if group[0].is_difference and len({pair.arms[1] for pair in group}) > 1:
             entries += _against_one(group, group[0].first.cells.get("study"))
         else:

@@ -73,6 +73,8 @@ def recognise(grid: Grid, renames: Mapping[str, Meaning]) -> dict[int, Meaning]:
     _read_older_meta_names(grid, claims)
     for position, (rank, meaning) in list(claims.items()):
         found = _borne_out(meaning, rank, grid, position, claims)
+        if meaning.column == IGNORE:
+            grid.ignored.add(position)
         if found is None or found.column == IGNORE:
             del claims[position]
         else:

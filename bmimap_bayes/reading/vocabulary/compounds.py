@@ -8,7 +8,8 @@ from functools import lru_cache
 
 from bmimap_bayes.common.text import words_of
 from bmimap_bayes.reading.vocabulary.columns import Block, Meaning
-from bmimap_bayes.reading.vocabulary.phrases import Phrases, phrases_in, plain
+from bmimap_bayes.reading.vocabulary.phrases import Phrases, phrases_in
+from bmimap_bayes.reading.vocabulary.synonyms import plain
 
 _LEVEL = re.compile(
     r"\b(\d\d(?:\.\d+)?) ?(?:percent )? ?(?=ci\b|confidence|[lu]c[il]\b|lower|upper)"
@@ -23,6 +24,7 @@ _QUANTITIES = {
     "se": r"sem?|sei|std ?err(?:or)?|standard error(?: of the mean)?",
     "sd": r"sdi?|std(?: ?dev(?:iation)?)?|st ?dev|standard deviation",
     "variance": r"vi|var|variance",
+    "either": r"dispersion|spread|variability",
     "iqr": r"iqr|inter ?quartile range|q 1 q 3",
     "range": r"range|min max",
     "q1": r"q 1",
@@ -42,14 +44,18 @@ _PATTERNS = {name: re.compile(rf"\b(?:{form})\b") for name, form in _QUANTITIES.
 _ROLES = dict.fromkeys(
     words_of("e i t ig tx exp int trt treat treated active treatment experimental intervention"),
     "1",
-) | dict.fromkeys(words_of("c cg con ctl cont ctrl control comparator comparison placebo"), "2")
+) | dict.fromkeys(
+    words_of("c cg con ctl cont ctrl control comparator comparison placebo reference versus vs"),
+    "2",
+)
 _NUMBERED = {str(number): str(number) for number in range(1, 10)} | {"a": "1", "b": "2"}
-_FILLER = frozenset(words_of("of the at in for group arm value values name label score"))
+_FILLER = frozenset(words_of("of the at in for or group arm value values name label score"))
 _AFFIX = "pre|post|baseline|base|change|fu|exp|ctrl|control|con|int"
 _GLUED = [
     (re.compile(rf"\b({_AFFIX})(mean|sd|se|n)\b"), r"\1 \2"),
     (re.compile(rf"\b(mean|sd|n)({_AFFIX}|e|c|t)\b"), r"\1 \2"),
     (re.compile(r"\b(m|sd|n|se)([12])i\b"), r"\1 \2"),  # metafor
+    (re.compile(r"^y ?(\d)$"), r"mean \1"),  # BUGS
     (re.compile(r"\b(se)(te|md)\b"), r"\1 \2"),
 ]
 _SPREADS = ("sd", "se", "ci", "iqr", "range")
@@ -87,6 +93,7 @@ def figure_meaning(header: str, lenient: bool = False) -> Meaning | None:
     if meaning is None:
         return None
     hints = meaning.hints | level_in(header)
+    hints |= {"sampling"} if re.search(r"\bvi\b", plain(header)) else set()
     hints |= {"numbered"} if side and not set(rest) & set(_ROLES) else set()
     statistic = meaning.block.statistic or phrases.statistic.replace("level", "")
     if phrases.statistic == "percent_change" and statistic == "difference":
@@ -119,6 +126,10 @@ def _quantity(names: list[str], phrases: Phrases, has_side: bool) -> Meaning | N
     names = [name for name in names if name not in ("difference", "effect", "adjusted")]
     centres = [name for name in names if name in ("mean", "median")]
     others = [name for name in names if name not in centres]
+    if "either" in others or (len(others) > 1 and {"sd", "se"} <= set(others) <= set(_SPREADS)):
+        hints, others = hints | {"either"}, [] if centres else ["sd"]
+    if len(centres) == 2:
+        hints, centres = hints | {"or median"}, ["mean"]
     if "age" in others:
         column = {("age",): "age_mean", ("sd", "age"): "age_sd"}.get(tuple(others), "")
         is_plain = has_side and column and "median" not in centres and not phrases.facts

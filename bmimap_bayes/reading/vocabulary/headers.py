@@ -50,7 +50,8 @@ _SYNONYMS = {
 # These yield to any other header, and `layouts.recognition` looks at their cells before using them.
 _DOUBTFUL = {
     "study author": "author, authors, first author, author name, lead author",
-    "study": "studies, citation, author and year, first author year, study author year",
+    "study": "studies, citation, author and year, first author year, study author year, "
+    "study or subgroup",
     "treatment compared": "t",  # MetaInsight, whose rows are all results
     "treatment": "treat, tx",
     "time": "timing, assessment, occasion",

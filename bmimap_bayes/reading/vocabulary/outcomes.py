@@ -9,8 +9,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from bmimap_bayes.common.text import words_of
-from bmimap_bayes.reading.vocabulary.phrases import Phrases, phrases_in, plain
-from bmimap_bayes.reading.vocabulary.synonyms import SEXES
+from bmimap_bayes.reading.vocabulary.phrases import Phrases, phrases_in
+from bmimap_bayes.reading.vocabulary.synonyms import SEXES, plain
 
 VERSUS = re.compile(r"\s(?:vs?\.?|versus|compared (?:with|to))\s", re.IGNORECASE)
 SECONDARY = re.compile(r"sub.?group|sensitivity|stratified", re.IGNORECASE)

@@ -1,7 +1,6 @@
 """The phrases by which a heading names a BMI measure, a statistic and a time."""
 
 import re
-import unicodedata
 from dataclasses import dataclass, field
 
 from bmimap_bayes.common.defaults import BASELINE
@@ -37,8 +36,6 @@ _DURATION = re.compile(
     r"(?P<unit>weeks?|wks?|w|months?|mths?|mos?|m|years?|yrs?|y))(?P<old> olds?| of age)?(?!\w)"
     r"|\b(?P<leading>week|month|year) ?(?P<after>\d+)\b"
 )
-_NUMBER_WORDS = "one two three four five six seven eight nine ten eleven twelve".split()  # noqa: SIM905
-_SPELLED = re.compile(rf"\b({'|'.join(_NUMBER_WORDS)})(?= (?:week|month|year))")
 # Each with its label, the most telling first.
 _TIMES = [
     (re.compile(rf"\b(?:{form})\b"), label)
@@ -59,7 +56,6 @@ _TIMES = [
     ]
 ]
 _TERMS = ("short", "mid", "medium", "long")
-_DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-")
 
 
 @dataclass
@@ -95,14 +91,6 @@ class Phrases:
             return "level" if "level" in self.facts else ""
         in_points = self.facts & {"percentile", "percent_p95", "percent_median"}
         return "percent_change" if "percent" in self.facts and not in_points else "change"
-
-
-def plain(text: str) -> str:
-    """Lower the case, and turn to spaces the marks that only join words."""
-    text = unicodedata.normalize("NFKC", text[:400]).translate(_DASHES).casefold()
-    text = re.sub(r"['’]s?\b|['’*†]", "", text.replace("%", " percent "))
-    text = re.sub(r"_|(?<!\d)[.-]|[.-](?!\d)", " ", text)
-    return _SPELLED.sub(lambda word: str(_NUMBER_WORDS.index(word[1]) + 1), " ".join(text.split()))
 
 
 def phrases_in(text: str, *, years_are_time: bool = False) -> Phrases:

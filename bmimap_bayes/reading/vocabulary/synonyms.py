@@ -1,6 +1,7 @@
 """The words that people use for scales, statistics, sexes, controls and yes or no."""
 
 import re
+import unicodedata
 
 from bmimap_bayes.common.text import squash, words_of
 
@@ -50,6 +51,8 @@ SEXES = lookup(
 _WHOLE = lookup(
     {
         "all": "both, both sexes, mixed, total, overall, whole, none, combined, all children, m/f, "
+        "all participants, everyone, whole sample, full sample, total sample, entire sample, "
+        "overall sample, whole group, whole cohort, main, main analysis, primary analysis, "
         "boys and girls, girls and boys, male and female, males and females"
     }
 )
@@ -62,6 +65,17 @@ _CONTROL = re.compile(
     r"|(no|non|delayed) (intervention|treatment|programme|program)|untreated"
     r"|(attention|inactive|passive|no contact) control|controls?|ctrl|comparator|comparison"
 )
+_NUMBER_WORDS = "one two three four five six seven eight nine ten eleven twelve".split()  # noqa: SIM905
+_SPELLED = re.compile(rf"\b({'|'.join(_NUMBER_WORDS)})(?= (?:week|month|year))")
+_DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-")
+
+
+def plain(text: str) -> str:
+    """Lower the case, and turn to spaces the marks that only join words."""
+    text = unicodedata.normalize("NFKC", text[:400]).translate(_DASHES).casefold()
+    text = re.sub(r"['’]s?\b|['’*†]", "", text.replace("%", " percent "))
+    text = re.sub(r"_|(?<!\d)[.-]|[.-](?!\d)", " ", text)
+    return _SPELLED.sub(lambda word: str(_NUMBER_WORDS.index(word[1]) + 1), " ".join(text.split()))
 
 
 def is_control(name: str) -> bool:

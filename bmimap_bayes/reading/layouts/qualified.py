@@ -1,0 +1,203 @@
+"""Finding the cells that say what a line's figures are, whatever their columns are called."""
+
+import re
+from collections.abc import Collection
+
+from bmimap_bayes.common.text import squash, words_of
+from bmimap_bayes.reading.cells import read_number
+from bmimap_bayes.reading.layouts.grid import Grid, Qualifier
+from bmimap_bayes.reading.vocabulary.qualifiers import (
+    ANALYSIS_SETS,
+    SCALE_FACTS,
+    STATISTIC_FACTS,
+    Said,
+    said_by,
+    sides_of,
+)
+from bmimap_bayes.reading.vocabulary.synonyms import YES_OR_NO, is_control, is_missing
+from bmimap_bayes.reading.vocabulary.time_labels import unit_named, visit_of
+
+QUALIFIES = "what the figures are"
+# Under such a header, a cell that is not understood stops its row.
+_DEFINES = re.compile(
+    r"(outcome |effect |measurement )?units?( of (measure(ment)?|outcome|effect( measure)?))?|sm"
+    r"|metric|(effect( size)?|es|summary|estimate|variance|dispersion|spread|error)"
+    r" (type|measure|metric|statistic)"
+    r"|(type|measure) of (effect( size| measure)?|estimate|variance|dispersion|spread|error)"
+)
+_DESCRIBES = re.compile(
+    r"((data|value|result|score|outcome|mean) )?(type|format)|type of (data|value|result|mean)s?"
+    r"|(reported|expressed|presented) as|statistics?|measure|scale|(final or change|change or final)"
+)
+_COMPARES = re.compile(r"\b(compar\w+|contrast|direction|versus|vs)\b")
+# Such a column is about something other than the line's figures.
+_ELSEWHERE = re.compile(
+    r"\b(age|dose|height|waist|weight units?|cluster\w*|unit of (random|alloc|analysis|assign)\w*"
+    r"|(random\w+|allocation|analysis) unit|state|region|country|initials|extract(or|ed by)"
+    r"|(primary|secondary|other|additional) (outcome|measure|end ?point)s?|outcomes|criteri\w+"
+    r"|(in|ex)clusion|eligib\w+|original\w*|(derived|converted|calculated|mapped) from|covariates?"
+    r"|adjusted for|sd source|source of sd|bias|rob|title|abstract|conclusions?|findings?|aims?)\b"
+)
+_LABELS = ("study", "arm", "treatment")
+_DESCRIBED = ("scale", "statistic", "time", "subgroup")
+_IN_BRACKETS = re.compile(r"(?P<stem>.+?)(?: ?[(\[]|, | [-–] )(?P<tail>[^()\[\],]+)[)\]]?")
+_TIME_UNIT = re.compile(r"days?|weeks?|wks?|months?|mths?|mos?|years?|yrs?")
+_WORDED = re.compile(r"[^\W\d_]|[%∆]")
+
+
+def attach_qualifiers(grid: Grid, positions: Collection[int]) -> None:
+    """Give each row what its cells at these positions say. Each distinct text is read once."""
+    if grid.has("assumed_values", "level_mean"):
+        return  # our own clean table, in which they have been honoured
+    for position in positions:
+        header = grid.headers[position]
+        if position in grid.ignored or (header == "note" and grid.has("status", "z_mean")):
+            continue
+        cells = {
+            row.cells[position] for row in grid.rows if isinstance(row.cells[position], str | bool)
+        }
+        texts = {str(cell) for cell in cells if _WORDED.search(str(cell)) and not is_missing(cell)}
+        found = _of_column(grid, position, texts)
+        for row in grid.rows if found else ():
+            if qualifier := found.get(str(row.cells[position])):
+                row.said += (qualifier,)
+        if any(each.is_whole or each.comparison for each in found.values()):
+            grid.reading = [
+                (name, read_as or (QUALIFIES if name == header else ""))
+                for name, read_as in grid.reading
+            ]
+
+
+def attach_headings(grid: Grid) -> None:
+    """Give each row what the heading above it says, as in ``1.1.2 Change scores``."""
+    said: tuple[Qualifier, ...] = ()
+    for row in grid.rows:
+        if isinstance(first := row.cells[0], str) and row.cells.count(None) == len(row.cells) - 1:
+            facts, is_whole, _ = said_by(first.lstrip("0123456789. "))
+            said = (Qualifier(grid.headers[0], first, facts, True),) if is_whole and facts else ()
+        else:
+            row.said += said
+
+
+def split_label(label: str) -> tuple[str, frozenset[str]]:
+    """Split ``Diet (completers)`` into a name and facts. ``Alder (SE)`` may be from Sweden."""
+    found = _IN_BRACKETS.fullmatch(label)
+    said = said_by(found["tail"]) if found else Said()
+    if found and said.is_whole and said.facts and (len(found["tail"]) > 2 or "PP" in found["tail"]):
+        return found["stem"], said.facts
+    return label, frozenset()
+
+
+def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifier]:
+    header = grid.headers[position]
+    name = " ".join(words_of(header))
+    column = grid.meanings[position].column if position in grid.meanings else ""
+    if column in _LABELS:
+        return _of_labels(header, texts, column)
+    if column:
+        return _of_own_column(header, texts, column) if column in _DESCRIBED else {}
+    if texts and all(_TIME_UNIT.fullmatch(text.lower()) for text in texts):
+        return _of_time_units(grid, position, texts)
+    if _ELSEWHERE.search(name):
+        return {}
+    if all(squash(text) in YES_OR_NO for text in texts):
+        return _of_answers(header, texts)
+    return _of_other_column(header, {text for text in texts if not read_number(text).is_numeric})
+
+
+def _of_labels(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:
+    found = {}
+    for text in texts:
+        sides = sides_of(text) if column != "study" else ()
+        facts = split_label(text)[1]
+        if facts or sides:
+            found[text] = Qualifier(header, text, facts, True, sides, is_expected=True)
+    return found
+
+
+def _of_own_column(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:
+    found = {}
+    for text in texts:
+        facts, is_whole, sides = said_by(text)
+        if column == "time":
+            visit = visit_of(text)
+            facts, is_whole, _ = said_by(visit.rest)
+            if sides or not is_whole:
+                facts, is_whole, sides = said_by(text)
+            facts |= {"change"} if visit.is_span else set()
+        elif column == "subgroup":  # its analysis sets are for `arms.parts`
+            facts = facts - {*ANALYSIS_SETS, "proportion"} if is_whole else frozenset()
+            sides = sides if any(map(is_control, sides)) else ()
+        if facts or sides:
+            found[text] = Qualifier(header, text, facts, is_whole, sides, is_expected=True)
+    return found
+
+
+def _of_time_units(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifier]:
+    """Read ``weeks`` as the unit of what its header names, or else of the column before."""
+    header = grid.headers[position]
+    words = set(words_of(header)) - {"unit", "units", "of"}
+    before = grid.meanings[position - 1].column if position - 1 in grid.meanings else ""
+    if "age" in words or (not words and before.startswith("age")):
+        target = "age"
+    elif words & {"time", "follow", "followup", "fu"} or before in ("time", "followup_months"):
+        target = "time"
+    else:
+        return {}
+    return {
+        text: Qualifier(header, text, frozenset([f"{target} in {unit_named(text)}"]), True)
+        for text in texts
+    }
+
+
+def _of_answers(header: str, texts: set[str]) -> dict[str, Qualifier]:
+    """Read a yes under ``Change score?``. A yes under ``zBMI reported`` only lists what there is."""
+    facts, is_whole, _ = said_by(header.replace("?", " "))
+    if not is_whole or not facts or "bmi" in facts or "reported" in words_of(header):
+        return {}
+    otherwise = {"completers"} if "ITT" in facts else {"level"} if facts == {"change"} else set()
+    return {
+        text: Qualifier(
+            header, text, facts if YES_OR_NO[squash(text)] == "yes" else frozenset(otherwise), True
+        )
+        for text in texts
+    }
+
+
+def _of_other_column(header: str, texts: set[str]) -> dict[str, Qualifier]:
+    name = " ".join(words_of(header))
+    defines = bool(_DEFINES.fullmatch(name))
+    is_expected = defines or bool(_DESCRIBES.fullmatch(name))
+    compares = bool(_COMPARES.search(name))
+    said = {text: said_by(text) for text in texts}
+    understood = [each for each in said.values() if each.is_whole or each.comparison]
+    is_about_figures = is_expected or 2 * len(understood) > len(said)
+    tells_statistics = is_expected or any(each.facts & {"change", "level"} for each in understood)
+    is_for_notes = bool(re.search(r"note|comment|remark", name))
+    found = {}
+    for text, (facts, is_whole, sides) in said.items():
+        if len(text) < 3 and text != "%" and not (is_about_figures or is_for_notes):
+            continue  # initials, or a code
+        if compares and not is_whole:
+            sides = sides_of(text, by_dash=True)
+        elif not (is_about_figures or any(map(is_control, sides))):
+            sides = ()
+        if len(facts & SCALE_FACTS) > 1 and not defines:
+            facts -= SCALE_FACTS  # a list of what the trial measured
+        if defines and "unit" in name and facts == {"sd"}:
+            facts = frozenset(["sd_units"])
+        if tells_statistics and is_whole and not facts & STATISTIC_FACTS:
+            facts |= _visit_as_statistic(text)
+        if defines and not (is_whole or sides):
+            facts |= {"unknown"}
+        if facts or sides or (is_whole and is_about_figures):
+            found[text] = Qualifier(header, text, facts, is_whole or defines, sides, is_expected)
+    return found
+
+
+def _visit_as_statistic(text: str) -> set[str]:
+    """Read ``Baseline`` and ``Final``, in a column that tells them from ``Change``."""
+    visit = visit_of(re.sub(r"(?i)\b(value|score|mean)s?\b", "", text))
+    if visit.is_baseline:
+        return {"baseline"}
+    return {"level"} if visit.is_later and not visit.months else set()

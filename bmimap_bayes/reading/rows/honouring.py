@@ -1,0 +1,238 @@
+"""The one rule: what a line says of its figures is honoured, or the row is stopped."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind, Note, Place
+from bmimap_bayes.common.text import label_key, words_of
+from bmimap_bayes.reading.layouts.grid import Qualifier
+from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.vocabulary.qualifiers import (
+    ANALYSIS_SETS,
+    SCALE_FACTS,
+    STATISTIC_FACTS,
+    UNUSABLE,
+)
+from bmimap_bayes.reading.vocabulary.synonyms import is_control
+from bmimap_bayes.reading.vocabulary.time_labels import is_baseline
+
+Qualifiers = Sequence[Qualifier]
+_IN_PERCENT = ("percentile", "percent_p95", "percent_median", "proportion")
+
+
+def saying(said: Qualifiers, facts: Collection[str]) -> Qualifier | None:
+    """Find the first cell that is certain of any of these facts."""
+    return next((each for each in said if each.is_whole and not each.facts.isdisjoint(facts)), None)
+
+
+def stop(arm: Reported, cell: Qualifier, problem: str, column: str = "statistic") -> None:
+    """Fail the row, in a way that outlasts saving the clean table and reading it again."""
+    if arm.unread.keys() & {"scale", "statistic"}:
+        return
+    is_own = cell.header in arm.headers.values()
+    fix = "" if is_own else f". If it is not about these figures, use {_ignoring(cell)}"
+    arm.unread[column] = f"{cell.text[:60]} (not used)"
+    text = f"{arm.place}, column {cell.header}: {cell.text[:60]!r}: {problem}{fix}"
+    arm.notes.fail(Note(text, Kind.CONTRADICTION, Place(arm.file, arm.rows, cell.header)))
+
+
+def _ignoring(cell: Qualifier) -> str:
+    return f"--column '{cell.header}=ignore'"
+
+
+def _doubt(arm: Reported, cell: Qualifier, problem: str) -> None:
+    is_own = cell.header in arm.headers.values()
+    fix = "" if is_own else f". If it is not about these figures, use {_ignoring(cell)}"
+    text = f"column {cell.header}: {cell.text[:60]!r}: {problem}{fix}"
+    arm.notes.warn(Note(text, Kind.UNUSED_COLUMN, Place(arm.file, arm.rows, cell.header)))
+
+
+def _set(arm: Reported, column: str, value: str, cell: Qualifier) -> None:
+    if getattr(arm, column) == value:
+        return
+    setattr(arm, column, value)
+    if cell.is_expected or value == "level":
+        arm.remark(column, f"{column} read as {value}, since {cell.header} is {cell.text[:60]!r}")
+    else:
+        _doubt(
+            arm, cell, f"so the {column} was read as {value}. Type it as the {column} to confirm"
+        )
+
+
+def honour_names(said: Mapping[Reported, Qualifiers], arms: Sequence[Reported]) -> None:
+    """Set each row's scale, statistic and analysis set, before any option fills them in."""
+    for rows in grouped(arms if said else (), _result).values():
+        cells = {each.header: each for arm in rows for each in said.get(arm, ()) if each.is_whole}
+        for arm in rows if cells else ():
+            own = said.get(arm, ())
+            # A merged cell stands on its first row only.
+            merged = [
+                each._replace(facts=each.facts - set(ANALYSIS_SETS), is_expected=False)
+                for header, each in cells.items()
+                if arm.study and header not in (cell.header for cell in own)
+                if header not in arm.headers.values()
+            ]
+            _honour_scale(arm, [*own, *merged])
+            _honour_statistic(arm, [*own, *merged])
+    for arm, own in said.items():
+        sets = [name for name in ANALYSIS_SETS if any(name in each.facts for each in own)]
+        if len(sets) == 1 or "sensitivity analysis" in sets:
+            arm.subgroup = ", ".join(filter(None, [arm.subgroup, sets[-1]]))
+        elif sets:
+            arm.subgroup = ", ".join(filter(None, [arm.subgroup, sets[0]]))
+
+
+def _result(arm: Reported) -> tuple[object, ...]:
+    return arm.study or id(arm), arm.time, arm.followup_months, arm.scale, arm.statistic
+
+
+def _is_at_start(arm: Reported) -> bool:
+    return is_baseline(arm.time) or arm.followup_months == 0
+
+
+def _honour_scale(arm: Reported, said: Qualifiers) -> None:
+    cell = saying(said, SCALE_FACTS)
+    if cell is None:
+        if not arm.scale and (cell := saying(said, ["bmi"])):
+            _set(arm, "scale", "bmi", cell)
+        return
+    named = {fact for each in said if each.is_whole for fact in each.facts & SCALE_FACTS}
+    if "proportion" in (*named, arm.scale):
+        named -= {"percentile"}  # its cut-off
+    # A z-score or a percentile is one of BMI, so only kg/m² contradicts them.
+    scales = {"bmi" if fact == "kg" else fact for fact in named} | ({arm.scale} - {"", "bmi"})
+    if scales == {"zbmi", "proportion"} and arm.scale == "zbmi" and arm.z_from_prevalence:
+        return
+    if len(scales) == 1:
+        _set(arm, "scale", scales.pop(), cell)
+    else:
+        last = saying(said, named - {arm.scale, "kg" if arm.scale == "bmi" else ""}) or cell
+        stop(arm, last, f"the row is said to be both {' and '.join(sorted(scales))}. Correct one")
+
+
+def _honour_statistic(arm: Reported, said: Qualifiers) -> None:
+    if cell := saying(said, ["baseline"]):
+        arm.baseline_for = "" if _is_at_start(arm) else arm.time
+        arm.followup_months, arm.statistic = None, "level"
+        _set(arm, "time", BASELINE, cell)
+    change, level = saying(said, ["change"]), saying(said, ["level"])
+    if _is_at_start(arm) or arm.is_difference:
+        return
+    if change and (level or arm.statistic == "level"):
+        stop(arm, change, "the row is said to be both a change and a level. Correct one")
+    elif level and arm.statistic.endswith("change"):
+        stop(arm, level, "the row is said to be both a change and a level. Correct one")
+    elif change and arm.statistic != "percent_change":
+        _set(arm, "statistic", "change", change)
+    elif level and not arm.statistic:
+        _set(arm, "statistic", "level", level)
+
+
+def honour_the_rest(said: Mapping[Reported, Qualifiers], arms: Sequence[Reported]) -> None:
+    """Settle what depends on the scale and the statistic, once every row has them."""
+    if any(saying(own, ["difference"]) and not arm.is_difference for arm, own in said.items()):
+        for rows in grouped(arms, lambda arm: (*_result(arm)[:4], arm.subgroup, arm.sex)).values():
+            _honour_difference(rows, said)
+    for arm, own in said.items():
+        _refuse_unusable(arm, own)
+        _honour_percent(arm, own)
+        _check_direction(arm, own)
+        cell = saying(own, ["adjusted"])
+        if cell and arm.statistic in ("", "level") and not _is_at_start(arm):
+            _set(arm, "statistic", "adjusted", cell)
+        for each in own:
+            if not each.is_whole and not arm.failed and _seems_otherwise(arm, each.facts):
+                how = f"{arm.scale} {arm.statistic or 'level'}"
+                _doubt(arm, each, f"this may not fit a row that was read as a {how}. Check the row")
+
+
+def _is_comparator(arm: Reported) -> bool:
+    return not (arm.mean or arm.median or arm.sd or arm.se or arm.ci_upper)
+
+
+def _honour_difference(rows: Sequence[Reported], said: Mapping[Reported, Qualifiers]) -> None:
+    """Tell a difference from the arms' own figures, whose effect measure is to be a difference."""
+    cell = saying([each for arm in rows for each in said.get(arm, ())], ["difference"])
+    if cell is None or _is_at_start(rows[0]) or any(arm.is_difference for arm in rows):
+        return
+    given = [arm for arm in rows if not _is_comparator(arm)]
+    names_the_measure = bool({"effect", "sm", "summary"} & set(words_of(cell.header)))
+    if (len(given) < len(rows) or len(rows) == 1) and not any(arm.sd for arm in given):
+        for arm in rows:
+            is_percent = any(row.statistic == "percent_change" for row in given)
+            _set(arm, "statistic", "percent_difference" if is_percent else "difference", cell)
+    elif not names_the_measure:
+        for arm in given:
+            if not arm.statistic and saying(said.get(arm, ()), ["difference"]):
+                stop(
+                    arm, cell, "an arm's own figure may be a change or a level. Give its statistic"
+                )
+
+
+def _refuse_unusable(arm: Reported, said: Qualifiers) -> None:
+    for fact, problem in UNUSABLE.items():
+        cell = saying(said, [fact])
+        if cell is None or (fact == "reduction" and _is_at_start(arm)):
+            continue
+        is_own_figure = not arm.is_difference and (arm.sd or arm.scale == "proportion")
+        if is_own_figure and {"effect", "sm", "summary"} & set(words_of(cell.header)):
+            _doubt(
+                arm, cell, f"the arm's own figures were read, as {arm.scale}. Check that they are"
+            )
+        else:
+            stop(arm, cell, problem)
+    if cell := saying(said, ["unknown"]):
+        stop(arm, cell, "not known as a unit or a measure of BMI. Correct it, or leave the row out")
+    if arm.scale != "zbmi" and (cell := saying(said, ["sd_units"])):
+        stop(
+            arm, cell, "this may be a z-score or a standardised effect. Write z-score if it is one"
+        )
+
+
+def _honour_percent(arm: Reported, said: Qualifiers) -> None:
+    cell = saying(said, ["percent"])
+    if cell is None or _is_at_start(arm) or not arm.scale:
+        return
+    if arm.scale in _IN_PERCENT and "change" not in cell.facts:
+        return  # the scale's own unit
+    if arm.scale in _IN_PERCENT and cell.header == arm.headers.get("scale"):
+        return
+    if arm.scale in _IN_PERCENT and not arm.statistic.startswith("percent"):
+        stop(arm, cell, "this may be in points or relative. Give the statistic, and drop the %")
+    elif arm.is_difference:
+        _set(arm, "statistic", "percent_difference", cell)
+    elif arm.statistic.endswith("change"):
+        _set(arm, "statistic", "percent_change", cell)
+    else:
+        stop(arm, cell, "a percentage of what? Give the scale, or the statistic percent_change")
+
+
+def _check_direction(arm: Reported, said: Qualifiers) -> None:
+    names = {label_key(arm.arm), label_key(arm.treatment)} - {""}
+    for cell in said:
+        if not cell.comparison or _is_comparator(arm):
+            continue
+        first, *_, last = cell.comparison
+        if label_key(cell.text) in names or not names:
+            problem = "the row compares arms. If it holds their difference, use --column "
+            stop(arm, cell, f"{problem}'{arm.headers.get('mean', 'mean')}=mean difference'")
+        elif arm.is_difference and label_key(first) not in names:
+            is_turned = is_control(first) and not is_control(last)
+            if label_key(last) in names or (is_turned and not any(map(is_control, names))):
+                problem = f"the difference stands on {arm.arm or arm.treatment}, so its sign is "
+                stop(arm, cell, f"{problem}in doubt. Name that arm first, and sign it so")
+
+
+def _seems_otherwise(arm: Reported, facts: frozenset[str]) -> bool:
+    """Tell whether words that were not understood whole speak against how the row was read."""
+    scales = {"bmi" if fact == "kg" else fact for fact in facts & SCALE_FACTS}
+    statistics = set() if _is_at_start(arm) else facts & STATISTIC_FACTS
+    return bool(
+        facts & {"standardised", "ratio", "other unit"}
+        or (scales and arm.scale not in (*scales, "proportion") and not arm.z_from_prevalence)
+        or ("change" in statistics and arm.statistic in ("", "level"))
+        or ({"percent", "change"} <= statistics and not arm.statistic.startswith("percent"))
+        or ("se" in facts and "sd" not in facts and arm.sd and not arm.se)
+        or ("median" in facts and arm.mean is not None and arm.median is None)
+    )

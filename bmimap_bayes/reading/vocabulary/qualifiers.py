@@ -1,0 +1,157 @@
+"""What a cell says of the figures beside it: their unit, measure, statistic, set or comparison."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from bmimap_bayes.common.text import words_of
+from bmimap_bayes.reading.vocabulary.compounds import level_in
+from bmimap_bayes.reading.vocabulary.phrases import phrases_in
+from bmimap_bayes.reading.vocabulary.synonyms import plain
+from bmimap_bayes.reading.vocabulary.time_labels import is_baseline, is_time
+
+# Each family of facts. Those that cannot be used come with the reason.
+SCALE_FACTS = frozenset(["kg", "zbmi", "percentile", "percent_p95", "percent_median", "proportion"])
+STATISTIC_FACTS = frozenset(["level", "change", "difference", "adjusted", "percent"])
+SPREAD_FACTS = frozenset(["sd", "se", "ci", "iqr", "range", "variance"])
+UNUSABLE = {
+    "standardised": "a standardised effect is on no BMI scale. Give the arms' own means, or their "
+    "mean difference",
+    "ratio": "a ratio, a logarithm or a rate is on no BMI scale. Give the arms' own means",
+    "other unit": "that is no unit of BMI. Give BMI, its percentile or its z-score",
+    "reduction": "the sign of a reduction is in doubt. Type it as a change, with a fall negative",
+}
+# The one that is pooled comes first.
+ANALYSIS_SETS = {
+    "ITT": r"(?<!modified )(?:itt|intent(?:ion)? to treat)|(?:all|as) randomi[sz]ed"
+    r"|full analysis set|fas",
+    "modified ITT": r"m ?itt|modified (?:itt|intent(?:ion)? to treat)",
+    "imputed": r"[lb]ocf|multiple imputation|(?:last|baseline) \w+ carried forward|^imputed",
+    "available cases": r"(?:available|observed) cases?|as observed",
+    "completers": r"(?<!non )completers?|complete cases?|^completed",
+    "per protocol": r"per protocol|pp|compliers?|adherers?|evaluable",
+    "as treated": r"as treated|on treatment|safety (?:set|population)",
+    "sensitivity analysis": r"sensitivity",
+}
+_BEFORE, _AFTER = r"(?:baseline|pre|before)", r"(?:follow ?up|post|final|after|end)"
+# In order: a longer phrase must be taken before the words inside it.
+_PHRASES = [
+    *((form, name) for name, form in ANALYSIS_SETS.items()),
+    (rf"{_BEFORE} minus {_AFTER}|reductions?|loss|decrease|improvement", "reduction"),
+    (
+        rf"{_AFTER} minus {_BEFORE}|pre (?:to )?post(?: diff(?:erence)?)?|gain"
+        r"|within (?:group|arm)s?(?: mean)?(?: diff(?:erence)?)?"
+        r"|diff(?:erence)? (?:from|to|vs) baseline",
+        "change",
+    ),
+    (r"(?:sd|standard deviation) units?|^sds? from the (?:mean|median)", "sd_units"),
+    (
+        r"smd\w?|smc[cr]|hedges?(?: ?g)?|cohens?(?: ?d)?|glass(?: delta)?|^[gd]$|^effect size$"
+        r"|std mean diff(?:erence)?|standardi[sz]ed(?! (?:bmi|body|for))(?: mean diff(?:erence)?)?",
+        "standardised",
+    ),
+    (
+        r"(?:odds |risk |hazard |rate )?ratios?|relative risk|^(?:or|rr|hr|rom|irr)$|geometric"
+        r"|(?:log\w*|ln)(?: (?:or|rr|transformed))?|slope|rate|velocity"
+        r"|(?:per |/ ?)(?:week|month|year|yr)",
+        "ratio",
+    ),
+    (
+        r"kg(?! ?(?:/|per)? ?m)|kilograms?|lbs?|pounds|cm|mm|mmhg|kcal|kg ?/ ?m ?3"
+        r"|percent (?:body )?fat",
+        "other unit",
+    ),
+    (r"prevalence|proportion|n percent|percent (?:overweight|obese)", "proportion"),
+    (
+        r"(?:between (?:group|arm)s? )?(?:mean )?diff(?:erences?)?(?: between (?:group|arm)s)?"
+        r"|w?md|between (?:group|arm)s?|(?:treatment|intervention) effect|beta|β"
+        r"|(?:regression )?coefficient",
+        "difference",
+    ),
+    (r"adj(?:usted)?(?: for baseline)?|ls ?means?|lsm|least squares?|marginal|emm", "adjusted"),
+    (r"(?:\d\d(?:\.\d)? ?(?:percent )?)?(?:cis?|confidence (?:intervals?|limits))", "ci"),
+    (r"se[ms]?|std ?err(?:or)?|standard errors?(?: of the mean)?", "se"),
+    (r"(?:sd|std(?: ?dev)?|standard deviations?)(?! scores?)", "sd"),
+    (r"iqr|inter ?quartile range|quartiles", "iqr"),
+    (r"range|min max", "range"),
+    (r"variance", "variance"),
+    (r"(?<!of )(?<!of the )(?<!percent )medians?", "median"),
+    (rf"(?:{_AFTER}(?: intervention| treatment)?|end ?point) (?:values?|scores?|means?)", "level"),
+]
+_PATTERNS = [(re.compile(rf"(?<!\w)(?:{form})(?!\w)"), fact) for form, fact in _PHRASES]
+_FILLER = frozenset(
+    words_of(
+        "a an the of in at as is are was were and with for on only all value values figure figures "
+        "data result results reported given shown presented expressed measured used mean means "
+        "average score scores unit units point points scale raw absolute unadjusted crude "
+        "unstandardised unstandardized weighted continuous estimate estimated effect size analysis "
+        "analyses analysed analyzed population set sample age sex who cdc iotf n not"
+    )
+)
+# In a sentence, these show that a statistic is meant: "behaviour change" is none.
+_UNMISTAKABLE = re.compile(
+    r"\b(smd|hedges|cohen|standardi[sz]ed (mean|eff)|odds ratio|log transf|geometric|z ?scores?"
+    r"|sems?\b|se\b|standard error|medians?|change (scores?|from baseline|in z?bmi)"
+    r"|(percent|percentage|mean|are|is) changes?)"
+)
+# A sentence on where a figure came from, or on what else there is, does not say what it is.
+_ASIDE = re.compile(
+    r"\b(from(?! (baseline|the me))|convert|calculat|comput(ed|ing)|deriv|impute?d (sd|se)|borrow"
+    r"|(sd|se)s? imputed|also|not\b|no\b|original|available(?! case)|instead|age\b(?! z| perc))"
+)
+_VERSUS = re.compile(r"\s(?:vs?\.?|versus|minus|against|(?:compared|relative) (?:with|to))\s", re.I)
+_DASH = re.compile(r"\s[-–−/]\s|(?<=\w)[–−/](?=\w)")
+
+
+class Said(NamedTuple):
+    """A cell's facts, which are certain only if every word of it is understood."""
+
+    facts: frozenset[str] = frozenset()
+    is_whole: bool = False
+    comparison: tuple[str, ...] = ()
+
+
+@lru_cache(maxsize=4096)
+def said_by(text: str) -> Said:
+    """Read a cell such as ``z-score``, ``Hedges' g``, ``Median (IQR)`` or ``Diet vs Control``."""
+    facts: set[str] = set()
+    is_whole = True
+    for clause in re.split(r"[();,:\[\]]|\.\s", text[:400]):
+        words = plain(clause)
+        found, rest = _facts_in(words)
+        is_understood = not rest and not re.search(r"\bnot\b", words)
+        is_whole = is_whole and is_understood
+        if is_understood or (_UNMISTAKABLE.search(words) and not _ASIDE.search(words)):
+            facts |= found
+        elif not _ASIDE.search(words):
+            facts |= found & set(ANALYSIS_SETS)
+    if "ci" in facts:
+        facts |= level_in(text)
+    sides = () if is_whole else sides_of(text)
+    if len(sides) == 2 and all(map(is_time, sides)) and any(map(is_baseline, sides)):
+        is_backwards = is_baseline(sides[0]) and "minus" in text.lower()
+        return Said(frozenset(["reduction" if is_backwards else "change"]), True)
+    return Said(frozenset(facts), is_whole, sides)
+
+
+def _facts_in(text: str) -> tuple[set[str], list[str]]:
+    facts = set()
+    for pattern, fact in _PATTERNS:
+        text, count = pattern.subn(" ", text)
+        if count:
+            facts.add(fact)
+    phrases = phrases_in(text)
+    rest = [word for word in phrases.rest if word not in _FILLER and word not in "+/=&"]
+    return facts | phrases.facts, rest
+
+
+def sides_of(text: str, *, by_dash: bool = False) -> tuple[str, ...]:
+    """Split ``Diet vs Control`` into its treatments, or return nothing."""
+    text = re.sub(r"^[^:]*:\s*|^\d+(?:\.\d+)*\.?\s+(?=[A-Z])", "", text[:200])
+    sides = _VERSUS.split(text)
+    if len(sides) == 1 and by_dash:
+        sides = _DASH.split(text)
+    if sides[-1].count(")") > sides[-1].count("("):  # MD (Diet vs Control)
+        sides[0], sides[-1] = sides[0].rpartition("(")[2], sides[-1].rpartition(")")[0]
+    names = tuple(side.strip(" .") for side in sides)
+    return names if len(names) > 1 and all(names) else ()
