@@ -6,21 +6,22 @@ from typing import TypeAlias
 
 from bmimap_bayes.arms import fill
 from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.arms.checks.repeats import warn_of_shared_arms
+from bmimap_bayes.arms.checks.typos import warn_of_typos
 from bmimap_bayes.arms.parts import settle_parts
-from bmimap_bayes.arms.reconstruct import reconstruct
+from bmimap_bayes.arms.reconstruction.steps import reconstruct
 from bmimap_bayes.arms.saved import is_saved_fit, read_saved_inputs
+from bmimap_bayes.arms.study_sheet import StudySheet
 from bmimap_bayes.arms.table import ArmTable
-from bmimap_bayes.arms.typos import warn_of_typos
 from bmimap_bayes.arms.visits import settle_visit_ages
 from bmimap_bayes.common.defaults import MAX_ROWS
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
-from bmimap_bayes.common.notes import Kind
-from bmimap_bayes.common.text import label_key, listed, squash
+from bmimap_bayes.common.text import listed, squash
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.reading.account import narration
 from bmimap_bayes.reading.account.doubts import warn_of_unused
-from bmimap_bayes.reading.account.given import typed_and_extra_columns
+from bmimap_bayes.reading.account.given import other_columns, typed_and_extra_columns
 from bmimap_bayes.reading.layouts.grid import Grid, Row
 from bmimap_bayes.reading.layouts.revman.comparisons import check_comparisons
 from bmimap_bayes.reading.layouts.revman.results import check_outcomes
@@ -132,10 +133,15 @@ def _assemble(opener: Opener, grids: list[Grid], defaults: Arm, library: ChartLi
     _weigh_unused(opener, sheets, study_sheets, defaults)
     typos = warn_of_typos(arms)
     reconstruct(arms, library)
+    shared = warn_of_shared_arms(arms)
 
     as_typed = all(layout == "arms" for layout, _ in opener.grids)
-    typed, extras = typed_and_extra_columns(sheets, study_sheets)
-    messages = [*narration.of_sheets(sheets, study_sheets), *typos]
+    typed, extras = typed_and_extra_columns(sheets)
+    for parsed in study_sheets:
+        sheet, others = StudySheet(parsed.arms), other_columns(parsed)
+        parsed.grid.messages += sheet.doubts(arms, others)
+        extras = sheet.beside(extras, arms, others)
+    messages = [*narration.of_sheets(sheets, study_sheets), *typos, *shared]
     reading = narration.reading_of([*sheets, *study_sheets])
     return ArmTable(
         arms, extras, typed if as_typed else None, library, opener.paths, messages, reading
@@ -153,11 +159,9 @@ def _weigh_unused(
         rows = list(zip(parsed.arms, parsed.grid.rows, strict=True))
         warn_of_unused(parsed.grid, rows, defaults, ignored | set(map(squash, ours)))
     for parsed in study_sheets:
-        own = {
-            label_key(arm.study): row
-            for arm, row in zip(parsed.arms, parsed.grid.rows, strict=True)
-        }
-        rows = [(arm, own[label_key(arm.study)]) for arm in arms if label_key(arm.study) in own]
+        sheet = StudySheet(parsed.arms)
+        typed = dict(zip(parsed.arms, parsed.grid.rows, strict=True))
+        rows = [(arm, typed[row]) for arm in arms for row in sheet.rows_for(arm)]
         warn_of_unused(parsed.grid, rows, defaults, ignored)
 
 
@@ -187,15 +191,12 @@ def _fill_gaps(sheets: list[Parsed[Arm]], study_sheets: list[Parsed[Arm]], defau
     for parsed in study_sheets:
         parsed.settle()
         settle_parts(parsed.arms)  # a trial of one sex has its share of boys
-    studies = fill.index_studies([arm for parsed in study_sheets for arm in parsed.arms])
+    studies = StudySheet([arm for parsed in study_sheets for arm in parsed.arms])
     options = [name for name in STUDY_LEVEL if getattr(defaults, name) not in (None, "")]
 
     def fill_in(arms: list[Arm], columns: Sequence[str]) -> None:
-        for arm in arms if studies or options else ():
-            if study := studies.get(label_key(arm.study)):
-                fill.fill_from(arm, study, columns, "the study sheet")
-            elif studies:
-                arm.remark("study", "this study is not in the study sheet", Kind.MISSING)
+        for arm in arms if study_sheets or options else ():
+            studies.fill(arm, columns)
             fill.fill_from(arm, defaults, [name for name in columns if name in options], "options")
 
     for parsed in sheets:

@@ -125,7 +125,7 @@ def test_a_difference_with_whatever_stands_for_its_se(tmp_path, text):
 
 def test_a_bound_on_p_is_no_se_and_no_fault_where_it_is_not_needed(tmp_path):
     table = read(tmp_path, "study,MD,SE,p\nA,-0.1,,<0.05\nB,-0.1,0.02,<0.001").table
-    assert list(table["status"][::2]) == ["failed", "warning"]
+    assert list(table["status"][::2]) == ["failed", "ok"]
 
 
 def test_an_effect_of_unknown_measure_yields_to_the_arms_own_figures(tmp_path):

@@ -2,29 +2,24 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import pandas as pd
 
 from bmimap_bayes.common.sheets import Cell
-from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading.cells import read_count, read_number
 from bmimap_bayes.reading.rows.parse import AnyRow, Parsed
-from bmimap_bayes.reading.rows.reported import Reported
 from bmimap_bayes.reading.vocabulary.columns import ADDED_COLUMNS, HELPERS, LABELS, NUMBERS
 
 # No leading zeros and no more digits than a float holds: those are identifiers.
 _SAFE_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?([eE][+-]\d\d)?")
 
 
-def typed_and_extra_columns(
-    sheets: list[Parsed[AnyRow]], study_sheets: list[Parsed[AnyRow]]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def typed_and_extra_columns(sheets: list[Parsed[AnyRow]]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return, with a row for each arm, all the sheets' columns and those that pass through."""
     given = [_given_frame(parsed) for parsed in sheets]
     extras = _stack([_extras(parsed, frame) for parsed, frame in zip(sheets, given, strict=True)])
-    arms = [arm for parsed in sheets for arm in parsed.arms]
-    return _stack(given), _with_study_extras(extras.reset_index(drop=True), arms, study_sheets)
+    return _stack(given), extras.reset_index(drop=True)
 
 
 def _extras(
@@ -40,16 +35,10 @@ def _extras(
     return given.iloc[:, unknown]
 
 
-def _with_study_extras(
-    extras: pd.DataFrame, arms: Sequence[Reported], study_sheets: list[Parsed[AnyRow]]
-) -> pd.DataFrame:
-    for parsed in study_sheets:
-        own = _extras(parsed, _given_frame(parsed), (*HELPERS, "sex"))
-        own = own.set_axis([label_key(arm.study) for arm in parsed.arms])
-        own = own.loc[~own.index.duplicated(), ~own.columns.isin(extras.columns)]
-        joined = own.reindex([label_key(arm.study) for arm in arms]).reset_index(drop=True)
-        extras = pd.concat([extras, joined], axis=1)
-    return extras
+def other_columns(study_sheet: Parsed[AnyRow]) -> pd.DataFrame:
+    """Return the columns of a sheet of studies that pass through, row by row."""
+    kept = (*HELPERS, "sex", "arm", "treatment", "time")
+    return _extras(study_sheet, _given_frame(study_sheet), kept)
 
 
 def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -27,7 +27,7 @@ _DEFINES = re.compile(
 )
 _DESCRIBES = re.compile(
     r"((data|value|result|score|outcome|mean) )?(type|format)|type of (data|value|result|mean)s?"
-    r"|(reported|expressed|presented) as|statistics?|measure|scale|(final or change|change or final)"
+    r"|(reported|expressed|presented) as|statistics?|measure|scale|final or change"
 )
 _COMPARES = re.compile(r"\b(compar\w+|contrast|direction|versus|vs)\b")
 # Such a column is about something other than the line's figures.
@@ -151,7 +151,7 @@ def _of_time_units(grid: Grid, position: int, texts: set[str]) -> dict[str, Qual
 
 
 def _of_answers(header: str, texts: set[str]) -> dict[str, Qualifier]:
-    """Read a yes under ``Change score?``. A yes under ``zBMI reported`` only lists what there is."""
+    """Read a yes under ``Change score?``. ``zBMI reported`` only lists what there is."""
     facts, is_whole, _ = said_by(header.replace("?", " "))
     if not is_whole or not facts or "bmi" in facts or "reported" in words_of(header):
         return {}

@@ -217,7 +217,7 @@ def _as_companion(layout: str, grid: Grid, least: int = 1) -> str:
 
 
 def _is_of_a_study(meaning: Meaning) -> bool:
-    usable = ("study", "sex", "n", *HELPERS, *STUDY_LEVEL)
+    usable = ("study", "arm", "treatment", "time", "sex", "n", *HELPERS, *STUDY_LEVEL)
     return meaning.block == Block() and meaning.column in usable
 
 
