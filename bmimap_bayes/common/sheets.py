@@ -1,18 +1,31 @@
-"""A text file or a workbook as grids of cells, whatever program saved it."""
+"""A text file, a workbook or a Stata file as grids of cells, whatever program saved it."""
 
 import codecs
 import csv
 import io
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+import pandas as pd
+
 from bmimap_bayes.common import defaults
 from bmimap_bayes.common.errors import InputError
-from bmimap_bayes.common.spreadsheets import RESAVE, XLS_MARK, ZIP_MARK, read_pages, too_many_rows
+from bmimap_bayes.common.excel import (
+    RESAVE,
+    XLS_MARK,
+    ZIP_MARK,
+    Page,
+    as_typed,
+    read_pages,
+    too_many_rows,
+)
 from bmimap_bayes.common.tables import unguard
+from bmimap_bayes.common.text import listed
 
 Cell: TypeAlias = Any
 HeaderScore: TypeAlias = Callable[[Sequence[Cell]], int]
@@ -26,6 +39,17 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_FORMATS = {
+    suffix: kind
+    for kind, suffixes in {
+        "an SPSS": ".sav .zsav .por",
+        "a SAS": ".sas7bdat .xpt",
+        "an R data": ".rds .rda .rdata",
+        "a MATLAB": ".mat",
+        "a Parquet or Arrow": ".parquet .feather .arrow",
+    }.items()
+    for suffix in suffixes.split()
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200e\u200f\u2060\x1a"))
 
@@ -80,9 +104,13 @@ def sheets_in(
     delimiters: str = _DELIMITERS,
 ) -> list[Sheet]:
     """Read the sheets that hold anything. ``score`` counts the headers recognised in a row."""
+    suffix = Path(name).suffix.lower()
+    if suffix in _OTHER_FORMATS:
+        raise InputError(f"{name} is {_OTHER_FORMATS[suffix]} file, which is not read. {RESAVE}")
     if content.startswith((ZIP_MARK, XLS_MARK)):
-        pages = read_pages(content, name)
-        sheets = [Sheet(place, title, _keep_filled(rows, place)) for place, title, rows in pages]
+        sheets = list(map(_sheet_of, read_pages(content, name)))
+    elif content.startswith(b"<stata_dta>") or (suffix == ".dta" and b"\0" in content):
+        sheets = [_read_stata(content, name)]
     else:
         sheets = [_read_text(content, name, score, encoding, delimiters)]
     if not any(sheet.rows for sheet in sheets):
@@ -90,9 +118,42 @@ def sheets_in(
     return [sheet for sheet in sheets if sheet.rows]
 
 
-def _keep_filled(rows: Iterable[Sequence[Cell]], place: str) -> dict[int, list[Cell]]:
+def _sheet_of(page: Page) -> Sheet:
+    sheet = Sheet(page.place, page.name, _keep_filled(page.rows, page.place))
+    if hidden := [number for number in page.hidden if number in sheet.rows]:
+        sheet.messages.append(
+            f"warning: {page.place}: hidden or filtered rows are read like any other (row "
+            f"{listed(hidden)}). To leave them out, delete them, or use --exclude or --where."
+        )
+    return sheet
+
+
+def _read_stata(content: bytes, name: str) -> Sheet:
+    """Read labelled values as their labels, and number the rows as Stata does."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of a legacy encoding
+            frame = pd.read_stata(io.BytesIO(content))
+    except Exception as error:  # damage can fail in any way
+        cause = " ".join(str(error).split(".")[0].split())
+        raise InputError(
+            f"{name} is a Stata file that cannot be read ({cause}). {RESAVE}"
+        ) from error
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy()
+    rows = [list(frame), *([_as_stata_shows(cell) for cell in row] for row in cells)]
+    return Sheet(name, name, _keep_filled(rows, name, start=0))
+
+
+def _as_stata_shows(cell: Cell) -> Cell:
+    # Stata keeps most numbers in single precision, where 0.1 is 0.10000000149.
+    is_single = isinstance(cell, float) and abs(cell) < 1e38 and float(np.float32(cell)) == cell
+    return as_typed(float(str(np.float32(cell))) if is_single else cell)
+
+
+def _keep_filled(
+    rows: Iterable[Sequence[Cell]], place: str, start: int = 1
+) -> dict[int, list[Cell]]:
     kept = {}
-    for number, row in enumerate(rows, start=1):
+    for number, row in enumerate(rows, start):
         cells = [tidy(cell) for cell in row]
         if cells.count(None) == len(cells):
             continue
@@ -111,7 +172,7 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[
     marked = (code for mark, code in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
     encoding = next(marked, encoding)
     start = content[:2000]
-    if encoding is None and start.count(0) > len(start) / 4:
+    if is_guessed := encoding is None and start.count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         return content.decode(encoding or "utf-8"), []
@@ -119,7 +180,8 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[
         raise InputError(f"unknown encoding {encoding!r}. Try utf-8 or cp1252.") from error
     except UnicodeError as error:
         if encoding is not None:
-            raise InputError(f"{name} is not valid {encoding} text. {RESAVE}") from error
+            problem = "neither text nor a workbook" if is_guessed else f"not valid {encoding} text"
+            raise InputError(f"{name} is {problem}. {RESAVE}") from error
     nearly = content.decode("utf-8", errors="replace")
     if 2 * nearly.count("\ufffd") < len(nearly) - len(nearly.encode("ascii", errors="ignore")) and (
         nearly.count("\ufffd") <= _MOST_STRAY_BYTES

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from zipfile import ZipFile
 
 import numpy as np
 import openpyxl
@@ -9,8 +10,10 @@ import pandas as pd
 import pytest
 
 import bmimap_bayes as bm
-from sheets import CLEAN, frame, saved
+from bmimap_bayes.common.sheets import read_sheets
+from sheets import CASES, CLEAN, frame, saved
 
+FORMATS = CASES.parent / "formats"
 HEADER, *ROWS = CLEAN.splitlines()
 COMPARED = [
     "study",
@@ -165,3 +168,94 @@ def test_an_unquoted_decimal_comma_is_not_misread(tmp_path):
     mapped = bm.map_arms(saved(tmp_path, CLEAN.replace("18.4", "18,4")))
     assert mapped["status"][2] == "failed"
     assert "14 cells under 13 headers" in mapped["note"][2]
+
+
+def cells_of(path):
+    (sheet,) = read_sheets(path, len)
+    return list(sheet.rows.values()), " ".join(sheet.messages)
+
+
+@pytest.mark.parametrize(
+    ("value", "code", "shown"),
+    [
+        (-0.06, "0%", "-6%"),
+        (0.0634, "0.0%;[Red]-0.0%", "6.34%"),
+        (1, "0.00%", "100%"),
+        (6.5, '0.0"%"', "6.5%"),
+        (6.5, r"0.0\%", "6.5%"),
+        (6.5, "0.0_%", 6.5),
+        ("NR", "0%", "NR"),
+    ],
+)
+def test_a_percent_format_reads_as_the_text_that_it_shows(tmp_path, value, code, shown):
+    book = openpyxl.Workbook()
+    book.active["AB3"], book.active["AB3"].number_format = value, code
+    book.save(tmp_path / "arms.xlsx")
+    assert cells_of(tmp_path / "arms.xlsx")[0] == [[None] * 27 + [shown]]
+
+
+def test_a_workbook_of_formatted_percentages_is_the_clean_file(tmp_path):
+    book = workbook("data")
+    for name in ["L2", "L3", "L4", "L5", "G6", "H6", "G7", "H7"]:
+        cell = book["data"][name]
+        cell.value, cell.number_format = cell.value / (1 if name[0] == "L" else 100), "0.0%"
+    book.save(tmp_path / "arms.xlsx")
+    assert_as_clean(tmp_path / "arms.xlsx")
+
+
+def test_hidden_rows_are_read_and_said(tmp_path):
+    book = workbook("data")
+    for row in (6, 7, 30):
+        book["data"].row_dimensions[row].hidden = True
+    book.save(tmp_path / "arms.xlsx")
+    assert_as_clean(tmp_path / "arms.xlsx")
+    messages = bm.read_arms(tmp_path / "arms.xlsx").messages
+    assert sum("hidden" in each and "(row 6 and 7)" in each for each in messages) == 1
+
+
+@pytest.mark.parametrize(("name", "failed"), [("errors.ods", [1]), ("prefixed.xlsx", [1, 3])])
+def test_an_error_or_an_uncalculated_formula_fails_its_row(name, failed):
+    table = bm.read_arms(FORMATS / name).table
+    assert list(table.index[table["status"] == "failed"]) == failed
+
+
+def test_an_xls_file_shows_its_percentages_errors_and_hidden_rows():
+    rows, said = cells_of(FORMATS / "shown.xls")
+    assert [row[2:] for row in rows[1:]] == [["125%", "15%", 100], ["130%", "20%", "#DIV/0!"]]
+    assert "(row 3)" in said
+
+
+def test_an_ods_file_shows_its_percentages_in_repeated_and_filtered_rows(tmp_path):
+    share = 'office:value-type="percentage" office:value="-0.06" table:number-columns-repeated="2"'
+    rows = (
+        '<table:table-row table:number-rows-repeated="2" table:visibility="filter">'
+        f"<table:table-cell/><table:table-cell {share}><text:p>-6%</text:p></table:table-cell>"
+        "</table:table-row></table:table>"
+    )
+    with ZipFile(FORMATS / "errors.ods") as old, ZipFile(tmp_path / "arms.ods", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"</table:table>", rows.encode()))
+    cells, said = cells_of(tmp_path / "arms.ods")
+    assert [row[:4] for row in cells[-2:]] == [[None, "-6%", "-6%", None]] * 2
+    assert "(row 8 and 9)" in said
+
+
+@pytest.mark.parametrize("version", [114, 118])
+def test_a_stata_file_with_value_labels_and_single_precision(tmp_path, version):
+    table = frame().astype({"arm": "category", "mean": "float32", "sd": "float32"})
+    table.to_stata(tmp_path / "arms.dta", version=version, write_index=False)
+    assert_as_clean(tmp_path / "arms.dta")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("arms.sav", b"$FL2\x00", "an SPSS file"),
+        ("arms.RData", b"\x1f\x8b\x08", "an R data file"),
+        ("arms.dta", b"<stata_dta><header>", "a Stata file that cannot be read"),
+        ("arms.bin", b"\x00\x00\x00\xd8\x00", "neither text nor a workbook"),
+    ],
+)
+def test_another_programs_file_is_refused_as_what_it_is(tmp_path, name, content, cause):
+    with pytest.raises(bm.InputError, match=cause):
+        bm.read_arms(saved(tmp_path, content, name))

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.excel import ZIP_MARK, open_archive
 from bmimap_bayes.common.sheets import Cell, read_content, sheets_in
-from bmimap_bayes.common.spreadsheets import ZIP_MARK, open_archive
 from bmimap_bayes.reading.layouts.grid import Grid, grid_of_sheet
 from bmimap_bayes.reading.layouts.revman.lines import dialect_of
 from bmimap_bayes.reading.layouts.revman.rm5 import grid_of_rm5, is_rm5
