@@ -2,18 +2,18 @@
 
 In a general sample z hardly drifts. Children selected for a high weight keep much the same
 percentage of the 95th percentile at every age, and that is a far higher z at 5 than at 15.
-`validation/age_trend.py` fits the rule's constants.
+`models/refit.py` fits the rule's constants.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.growth.chart import Chart, look_up
+from bmimap_bayes.growth.lms import Z_95
 
-_Z_95 = float(ndtri(0.95))
 _AGE_SCORES, _AGE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _LEAST_AGE_SD = 0.25  # years; a slope over less would follow the chart's interpolation
 _EARLY_YEARS = 6.5  # until about this age, heavy children are still pulling away from the rest
@@ -28,6 +28,10 @@ class TrendRule(NamedTuple):
     early_slope: float = 0.036
     sd: float = 0.021
     early_sd: float = 0.021
+
+    def selection(self, ratio: Array) -> Array:
+        """Return how selected for weight arms are, 0-1, from mean BMI over the 95th percentile."""
+        return np.clip((ratio - 1) / self.full_selection, 0, 1)
 
 
 LEARNED = TrendRule()
@@ -49,11 +53,11 @@ def age_trend_prior(
         return (weights * values).sum(axis=(0, 2))
 
     lms = look_up(chart, ages, np.array([False, True])[:, None, None])
-    p95 = lms.bmi(_Z_95)
+    p95 = lms.bmi(Z_95)
     ratio = bmi / average(p95)
     centred = ages - average(ages)[:, None]
     at_one_ratio = average(centred * lms.z(ratio[:, None] * p95)) / (average(centred**2) + 1e-12)
-    from_selection = np.clip((ratio - 1) / rule.full_selection, 0, 1) * at_one_ratio
+    from_selection = rule.selection(ratio) * at_one_ratio
     early = expit(_EARLY_YEARS - age)
     sd = np.hypot(rule.sd + rule.early_sd * early, _SELECTION_DOUBT * from_selection)
     return from_selection + rule.early_slope * early, sd

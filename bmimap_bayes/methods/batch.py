@@ -16,15 +16,13 @@ from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.growth.lms import Z_95
+from bmimap_bayes.methods.age_trend import LEARNED
 from bmimap_bayes.methods.covariates import Spread
 from bmimap_bayes.methods.links import IDENTITY, PERCENTILE, PREVALENCE, BmiLink, Link
 
 CHUNK = 64  # arms whose quadrature nodes fit in the processor's cache
 _PERCENT_OF = {"percent_p95": "p95", "percent_median": "median"}
 _QUARTILE_WEIGHT = 0.4  # of each, beside the median: real children's mean z is then closest
-# With severe obesity, boys and girls are alike in their percentage of the 95th percentile, and so
-# far apart in z. That gap is brought in between these multiples of the 95th percentile.
-_SEVERE = (1.5, 1.8)
 _HEADROOM = 1.5  # the ceiling on BMI is at least this many times the arm's mean
 
 
@@ -128,7 +126,8 @@ def bmi_batch(arms: Sequence[Arm], chart: Chart, age_distribution: str = "normal
     ceiling = np.fmax(_HEADROOM * bmi / lms.median.mean(axis=0), link.ceiling)
     p95 = lms.bmi(Z_95)
     ratio = np.nan_to_num(bmi / p95.mean(axis=0), nan=1.0)
-    sex_gap = np.interp(ratio, _SEVERE, [0, 1]) * np.diff(lms.z(ratio * p95), axis=0)[0]
+    # Boys and girls selected for weight are alike in that ratio, and so apart in z.
+    sex_gap = LEARNED.selection(ratio) * np.diff(lms.z(ratio * p95), axis=0)[0]
     return replace(batch, fixed={**batch.fixed, "ceiling": ceiling, "sex_gap": sex_gap})
 
 

@@ -21,7 +21,9 @@ from bmimap_bayes.methods.target_chart import converted_estimates, find_target
 
 PAPER_METHODS = ("analytical", "sampling", "optimization")
 _PLAUSIBLE_Z_MEAN = 5.0
-_PLAUSIBLE_Z_SD = (0.1, 3.0)
+_WIDEST_Z_SD = 3.0
+# The least SD, by the mean: CDC 2000 gives nearly one z to all children with severe obesity.
+_NARROWEST_Z_SD = ([2.0, 2.4], [0.1, 0.04])
 _RUNAWAY = 10.0
 _PERCENTILES_ONLY = "the analytical method maps percentiles only"
 
@@ -109,9 +111,9 @@ def z_of_prevalence(arm: Arm) -> float:
 
 def plausible_z(estimate: Estimate) -> Estimate:
     """Refuse a zBMI summary that no children have, and warn of one that few have."""
-    narrowest, widest = _PLAUSIBLE_Z_SD
+    narrowest = np.interp(estimate.mean, *_NARROWEST_Z_SD)
     if estimate.failure or (
-        abs(estimate.mean) <= _PLAUSIBLE_Z_MEAN and narrowest <= estimate.sd <= widest
+        abs(estimate.mean) <= _PLAUSIBLE_Z_MEAN and narrowest <= estimate.sd <= _WIDEST_Z_SD
     ):
         return estimate
     if not max(abs(estimate.mean), estimate.sd) <= _RUNAWAY:
@@ -126,12 +128,13 @@ def notes_with(arm: Arm, estimate: Estimate | None) -> Notes:
     notes = arm.notes.copy()
     if estimate is None:
         return notes
+    column = "median" if arm.quantiles else "sd"
     if isinstance(failure := estimate.failure, Note):
         notes.fail(arm.fault(failure.place.column, failure, failure.kind))
     elif failure:
-        notes.fail(arm.fault("sd", failure, Kind.NO_SOLUTION))
+        notes.fail(arm.fault(column, failure, Kind.NO_SOLUTION))
     elif estimate.warning:
-        notes.warn(f"column {arm.headers.get('sd', 'sd')}: {estimate.warning}")
+        notes.warn(f"column {arm.headers.get(column, column)}: {estimate.warning}")
     if estimate.remark:
         notes.remark(estimate.remark, Kind.ASSUMED)
     if not failure and (beyond := _beyond_the_paper(arm)):

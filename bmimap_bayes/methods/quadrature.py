@@ -126,12 +126,17 @@ def narrowest_sd(batch: Batch) -> Array:
 def why_unsolved(arm: Batch) -> str:
     """Explain why one arm has no solution."""
     sd, narrowest = arm.sd[0], narrowest_sd(replace(arm, trend=None))[0]
+    is_median = arm.tail is not None and arm.tail[0] > 0
     if sd < _CLEAR_MARGIN * narrowest:
         causes = " and ".join(name.replace("male", "sex") for name in arm.covariates)
+        spread = f"a spread like an SD of {sd:.3g}" if is_median else f"{sd:.3g}"
+        fix = "Check that it is not a CI" if is_median else "If it is an SE, give it as se"
         return (
-            f"{sd:.3g} is no more than the spread in {causes} alone would give "
-            f"(about {narrowest:.3g}). If it is an SE, give it as se; or check the SD of {causes}"
+            f"{spread} is {'no' if sd <= narrowest else 'hardly'} more than the spread in {causes} "
+            f"alone would give (about {narrowest:.3g}). {fix}; or check the SD of {causes}"
         )
+    if is_median:
+        return "no distribution of the assumed family has this median and spread. Check both"
     return (
         f"no distribution of the assumed family has a mean of {arm.mean[0]:.4g} and an SD as "
         f"large as {sd:.4g}. Check both, and whether the SD was inflated for clustering"

@@ -129,7 +129,10 @@ def check_level(arm: Arm, charts: ChartLibrary) -> None:
 
 
 def _warn_narrow(arm: Arm, sd: float) -> None:
-    arm.warn("sd", f"{sd:.3g} is very small. If it is an SE, move it to the column se")
+    if arm.quantiles:
+        arm.warn("median", "its spread is very small. Check that it is not a confidence interval")
+    else:
+        arm.warn("sd", f"{sd:.3g} is very small. If it is an SE, move it to the column se")
 
 
 def _check_percentile(arm: Arm, mean: float, sd: float) -> None:
