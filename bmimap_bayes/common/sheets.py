@@ -202,6 +202,7 @@ def _read_text(
         raise InputError(f"{name} is neither text nor a workbook. {RESAVE}")
 
     def rows(part: str, delimiter: str) -> Iterable[list[str]]:
+        part = part.replace("\t", " ") if delimiter == " " else part  # columns lined up by eye
         return csv.reader(io.StringIO(part, newline=""), delimiter=delimiter, skipinitialspace=True)
 
     def best_header(delimiter: str) -> int:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import accumulate, count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,9 +23,10 @@ _AGE_HEADERS = {
     "days": r"(age(in)?)?days?|aged",
     "years": r"(age(in)?|decimal|decimalage)?(years?|yrs?)|agey|decimalage",
     "weeks": r"(age(in)?)?(weeks?|wks?)",
-    "": r"age",
+    "": r"age|x",
 }
 _LETTERS = {"l": "L", "lambda": "L", "nu": "L", "m": "M", "mu": "M", "s": "S", "sigma": "S"}
+_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 _BMI = re.compile(r"bmi|bodymassindex|^bfa$|^imc$")
 _OTHER_MEASURE = re.compile(r"height|weight|length|head|waist|stature|^(ht|wt|hc|ofc)$")
 _PLAUSIBLE = {"age": (-12, 1200), "L": (-10, 10), "M": (5, 50), "S": (0.001, 1)}
@@ -51,7 +53,9 @@ def read_lms_rows(path: Path) -> list[LmsRow]:
 
 
 def is_lms_table(path: Path) -> bool:
-    """Tell whether a file has the headers of a chart."""
+    """Tell whether a file has the headers of a chart, and is not named for another measure."""
+    if any(map(_OTHER_MEASURE.search, words_of(path.stem))) and not _BMI.search(squash(path.stem)):
+        return False
     try:
         return any(_score(sheet.rows[sheet.header_row(_score)]) >= 3 for sheet in _sheets(path))
     except InputError:
@@ -78,7 +82,8 @@ def _sex_in(text: str) -> bool | None:
 
 
 def _column(header: str, position: int, banner: str) -> _Column:
-    """Take apart a header such as ``male_L`` or ``M.bmi``, helped by the row above it."""
+    """Take apart a header such as ``BMIMaleL`` or ``M.bmi``, helped by the rows above it."""
+    header = _WORD_START.sub(" ", header)
     words = words_of(re.sub(r"\(kg.*", "", SEX_IN_NAME.sub(" ", header)))
     letters = [word for word in words if word in _LETTERS]
     measure = "".join(word for word in words if word not in (*letters, "value", "parameter"))
@@ -89,13 +94,23 @@ def _column(header: str, position: int, banner: str) -> _Column:
     return _Column(_LETTERS[letters[0]], is_male, measure, position)
 
 
+def _spread(banners: list[Cell], headers: list[str]) -> list[str]:
+    """Give each column the banner that spans it, which may be centred over M."""
+    texts = [str(cell or "") for cell in banners[: len(headers)]]
+    texts += [""] * (len(headers) - len(texts))
+    for at in range(1, len(headers)):
+        if [squash(each) for each in headers[at - 1 : at + 1]] == ["l", "m"]:
+            texts[at - 1] = texts[at - 1] or texts[at]
+    return list(accumulate(texts, lambda last, own: own or last))
+
+
 def _lms_columns(sheet: Sheet, top: int, headers: list[str]) -> dict[bool | None, list[int]]:
     """Find L, M and S: once, or once for each sex."""
-    above, banner, columns = sheet.rows.get(top - 1, []), "", []
-    for position, header in enumerate(headers):
-        banner = str(above[position]) if position < len(above) and above[position] else banner
-        if (column := _column(header, position, banner)).letter:
-            columns.append(column)
+    above = [sheet.rows.get(top - 1, []), sheet.rows.get(top - 2, [])]
+    if not any(above[1][1:]):
+        del above[1]  # a title
+    banners = map(" ".join, zip(*(_spread(cells, headers) for cells in above), strict=True))
+    columns = [each for each in map(_column, headers, count(), banners) if each.letter]
     of_bmi = [column for column in columns if _BMI.search(column.measure)]
     unlabelled = [column for column in columns if not _OTHER_MEASURE.search(column.measure)]
     found = {}
@@ -196,8 +211,9 @@ def _unit_from_medians(
 
 
 def _float(cell: Cell) -> float:
+    text = str(cell).replace(",", ".").replace("−", "-").replace("–", "-").rstrip("*")
     try:
-        return float(str(cell).replace(",", ".").replace("−", "-").replace("–", "-").rstrip("*"))
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
         return math.nan
 

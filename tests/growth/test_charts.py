@@ -133,6 +133,7 @@ def rows_for(form):
     return "".join(form.format(sex=sex, age=age, m=m) for sex in "MF" for age, m in ages)
 
 
+BANDS = rows_for("{age},0,25,.1,0,24,.1,-1,{m},.1,-1,{m},.1\n")
 TABLES = {
     "measures in rows": "measure,sex,years,L,M,S\n"
     + rows_for(
@@ -144,6 +145,13 @@ TABLES = {
     + rows_for("{sex},{age},0,25,.1,-1,{m},.1\n"),
     "sexes in a row above": ",Boys,,,Girls,,\nYears,L,M,S,L,M,S\n"
     + rows_for("{age},-1,{m},.1,-1,{m},.1\n"),
+    "the UK's run-together headers": "Week/Month,Years,WeightMaleL,WeightMaleM,WeightMaleS,"
+    "BMIMaleL,BMIMaleM,BMIMaleS,BMIFemaleL,BMIFemaleM,BMIFemaleS\r40,0,1,3.5,.1,,,,,,\r"
+    + rows_for("1,{age},0,25,.1,-1,{m},.1,-1,{m},.1\r"),
+    "measures over centred sexes": "Title,Weight (kg),,,,,,Body Mass Index (BMI),,,,,\n"
+    "Age,,Male,,,Female,,,Male,,,Female,\n(years)" + ",L,M,S" * 4 + "\n" + BANDS,
+    "centred measures over sexes": "Title\n,,Weight,,,Weight,,,BMI,,,BMI,\n"
+    ",Boys,,,Girls,,,Boys,,,Girls,,\nYears" + ",L,M,S" * 4 + "\n" + BANDS,
     "Greek, with a bare age": "sex,age,mu,sigma,nu\n" + rows_for("{sex},{age},{m},.1,-1\n"),
     "spaces": "sex  years  l  m  s\n" + rows_for("{sex}  {age}  -1  {m}  .1\n"),
 }
@@ -155,6 +163,15 @@ def test_other_forms_of_table(tmp_path, name):
     (tmp_path / "README.txt").write_text("Where the table came from.")
     z = bm.get_chart("mine", tmp_path).z(20, 10, ["M", "F"])
     assert z == pytest.approx((1 - 16.6 / 20) / 0.1)
+
+
+def test_a_text_file_for_each_sex_and_measure_with_ragged_spacing(tmp_path):
+    text = "year = 1990\n[data]\nX    L  M   S\t\t\n0\t\t\t\n" + rows_for("{age}\t   -1\t{m}\t.1\n")
+    for name, median in [("bmi_boys", "16.6"), ("bmi_girls", "16.9"), ("weight_boys", "99")]:
+        (tmp_path / f"UK_{name}.txt").write_text(text.replace("16.6", median))
+    chart = bm.get_chart("uk_bmi", tmp_path)
+    assert chart.bmi(0, 10, ["M", "F"]) == pytest.approx([16.6, 16.9])
+    assert (chart.title, bm.get_chart("cdc").title) == ("UK_bmi", "CDC 2000")
 
 
 @pytest.mark.parametrize(
