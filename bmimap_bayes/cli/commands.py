@@ -30,7 +30,8 @@ from bmimap_bayes.common.tables import write_csv, write_table
 
 REPORT, FIGURES, IN_BMI = "report.html", "figures", "effects_bmi.csv"
 # What only some runs write. An earlier run's would no longer match the tables, so they are removed.
-_OPTIONAL = [REPORT, IN_BMI, *(f"{FIGURES}/figure_*.{kind}" for kind in FIGURE_TYPES)]
+_OPTIONAL = [REPORT, IN_BMI, "effects_by_period.csv"]
+_OPTIONAL += [f"{FIGURES}/figure_*.{kind}" for kind in FIGURE_TYPES]
 _LABELS = ["study", "arm", "time", "scale"]
 _BRIEF_ARMS = [
     "study", "arm", "treatment", "time", "scale", "statistic", "mean", "sd", "se", "median", "q1",
@@ -182,13 +183,14 @@ def _nma(arguments: Namespace) -> int:
         options = pooling_options(arguments) | given(arguments, "nma_engine")
         result = bm.nma(source, covariates=arguments.covariate or (), **options)
         tell_studies(result.contrasts, arm_table_of(result.contrasts))
-        if arguments.bmi_at_age is not None:
-            write_csv(result.in_bmi(arguments.bmi_at_age), scratch / IN_BMI)
+        in_bmi = None if arguments.bmi_at_age is None else result.in_bmi(arguments.bmi_at_age)
+        if in_bmi is not None:
+            write_csv(in_bmi, scratch / IN_BMI)
         _save(result, scratch, arguments)
     tell_findings(result)
     idle_flags.of_pooling(arguments, result.contrasts)
     code = tally(result.contrasts.studies, "Studies")
-    tell_answer(result)
+    tell_answer(result, in_bmi)
     _say_written(arguments)
     return code
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+import pandas as pd
+
 from bmimap_bayes.arms.table import ArmTable
-from bmimap_bayes.cli.output import say, show
+from bmimap_bayes.cli.output import say, show, show_aside
 from bmimap_bayes.cli.problems import tell_causes
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted
@@ -12,7 +14,8 @@ from bmimap_bayes.report.study_concerns import BadRows
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, trials_of
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 from bmimap_bayes.synthesis.pooling import findings
-from bmimap_bayes.synthesis.pooling.result import Nma, record_of
+from bmimap_bayes.synthesis.pooling.plots.lines import estimate
+from bmimap_bayes.synthesis.pooling.result import Nma, coefficients_of, record_of
 
 _MOST_OF_A_KIND = 3
 _NEVER_CUT = (Kind.LOST_TRIAL, Kind.LOST_ARM, Kind.OTHER)
@@ -69,7 +72,17 @@ def caption(result: Nma) -> str:
     )
 
 
-def tell_answer(result: Nma) -> None:
-    """Print the effects."""
+def tell_answer(result: Nma, in_bmi: pd.DataFrame | None) -> None:
+    """Print the effects, by period if there are periods, and any coefficients."""
     say(caption(result))
-    show(result.effects)
+    show(result.effects if (by_period := result.effects_by_period) is None else by_period)
+    if len(terms := coefficients_of(result)):
+        say("The change in the effect for one unit of each term:")
+        figures = [
+            estimate(row).replace("−", "-") if row["is_identified"] else "not identified"
+            for row in terms.to_dict("records")
+        ]
+        show_aside(pd.DataFrame({"term": terms["parameter"], "mean (95% interval)": figures}))
+    if in_bmi is not None:
+        say(f"In kg/m2, for {in_bmi.attrs.get('children', 'these children')}:")
+        show_aside(in_bmi)

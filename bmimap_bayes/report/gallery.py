@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.report import arm_plots
 from bmimap_bayes.synthesis.contrasts.review import trials_of
-from bmimap_bayes.synthesis.pooling.result import Nma
+from bmimap_bayes.synthesis.pooling.result import Nma, coefficients_of
 from bmimap_bayes.validation.result import Validation
 
 if TYPE_CHECKING:
@@ -34,15 +34,18 @@ def plots_of(result: Fit | Validation | Nma) -> dict[str, Plot]:
         return arm_plots.plots_of(result)
     if isinstance(result, Validation):
         return {"mapped": result.plot_mapped, "coverage": result.plot_coverage}
-    trials = len(result.influence)
+    trials, by_period = len(result.influence), result.effects_by_period
+    is_mapped = any(trial.scale != "zbmi" for trial in trials_of(result.contrasts))
     plots: dict[str, tuple[Plot, bool]] = {
         "effects": (result.plot_forest, True),
+        "periods": (result.plot_periods, by_period is not None and len(by_period) > 0),
+        "coefficients": (result.plot_coefficients, len(coefficients_of(result)) > 0),
         "network": (result.plot_network, not result.is_pairwise),
         "ranks": (result.plot_ranks, not result.is_pairwise),
         "nodesplit": (result.plot_nodesplit, len(result.nodesplit) > 0),
         "influence": (result.plot_influence, trials >= _FEWEST_FOR_INFLUENCE),
         "funnel": (result.plot_funnel, trials >= _FEWEST_FOR_INFLUENCE),
-        "mapping": (result.plot_comparison, (result.contrasts.table["scale"] != "zbmi").any()),
+        "mapping": (result.plot_comparison, is_mapped),
         "sensitivity": (result.plot_sensitivity, True),
     }
     return {name: plot for name, (plot, applies) in plots.items() if applies} | {

@@ -1,5 +1,6 @@
 """The methods paragraph, written from the settings that were used."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
@@ -12,14 +13,15 @@ from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.result import Fit, parts_of
 from bmimap_bayes.bayes.model.charts import candidate_charts
 from bmimap_bayes.bayes.model.priors import describe_priors
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.common.version import __version__
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.target_chart import needs_conversion
 from bmimap_bayes.report.filters import scale_name
-from bmimap_bayes.synthesis.contrasts.review import methods_sentences, trials_of
+from bmimap_bayes.synthesis.contrasts.review import Contrasts, methods_sentences, trials_of
 from bmimap_bayes.synthesis.pooling.findings import Kind
-from bmimap_bayes.synthesis.pooling.result import Nma, record_of
+from bmimap_bayes.synthesis.pooling.result import Nma, model_sentences, record_of
 
 REFERENCES = (
     "Davies AL, Ades AE, Higgins JPT (2024). Mapping between measurement scales in meta-analysis, "
@@ -27,14 +29,19 @@ REFERENCES = (
     "Cole TJ, Green PJ (1992). The LMS method. Charts: Kuczmarski et al. (2002) for CDC; WHO "
     "(2006) and de Onis et al. (2007) for WHO; Cole and Lobstein (2012) for IOTF.",
 )
-_VARIED = {
-    "correlation": "the assumed correlation",
-    "icc": "the assumed ICC",
-    "discrepancy": "the discrepancy",
-    "chart": "the chart",
-    "slope": "the slope",
-    "trials": "the trials included",
-    "model": "the choice of fixed or random effects",
+# How the analysis was repeated: by a setting's own words, or else by its assumption's.
+_REPEATED = {
+    "correlation": "with an assumed correlation of {}",
+    "icc": "with an assumed ICC of {}",
+    "discrepancy": "with the discrepancy learned from {}",
+    "none": "with no discrepancy",
+    "chart": "with the trials {}",
+    "slope": "with an {}",
+    "slope error": "with no shared error in the slope",
+    "mapped only": "with mapped trials only",
+    "without outliers": "without outliers",
+    "random effects": "with random effects",
+    "fixed effect": "with a fixed effect",
 }
 _ENGINES = {"importance": "Pareto-smoothed importance sampling", "nuts": "NUTS in PyMC"}
 
@@ -48,28 +55,31 @@ def mapping_text(fit: Fit, *, held_out: bool = False) -> str:
         return "No arm was mapped."
     scales = Counter(scale_name(arm.scale) for arm in arms)
     sentences = [
-        f"The summaries of {counted(len(arms), 'row')} "
-        f"({listed(f'{count:,} on {scale}' for scale, count in scales.items())}) were mapped to "
-        "zBMI by a Bayesian extension of the methods of Davies, Ades and Higgins (2024).",
+        f"In all, {counted(len(arms), 'arm-level summary', 'arm-level summaries')} "
+        f"({listed(f'{count:,} on {scale}' for scale, count in scales.items())}) "
+        f"{'was' if len(arms) == 1 else 'were'} mapped to zBMI by a Bayesian extension of the "
+        "methods of Davies, Ades and Higgins (2024).",
         *_charts(arms, charts_of(table), options),
         *describe_priors(options.priors),
     ]
     calibration = calibration_of(options.discrepancy)
     if calibration.scales and rows["share_reporting"].any():
         origin = "" if held_out else f", learned from {calibration.learned_from}"
+        origin = re.sub(r"\bbmi\b", "BMI", origin)  # a saved discrepancy names its scales by key
         sentences.append(
-            "The intervals include the discrepancy between true zBMI and the mapping "
-            f"('{options.discrepancy.name}'{origin})."
+            f"The intervals include the discrepancy between true zBMI and the mapping{origin}."
         )
     else:
         sentences.append("No discrepancy was added, so these assumptions were taken as exact.")
-    by_engine = " and ".join(
-        f"{_ENGINES[name]} ({counted(count, 'row')})"
-        for name, count in rows["engine"].value_counts().items()
+    engines = rows["engine"].value_counts()
+    by_engine = listed(
+        _ENGINES[name] + f" ({counted(count, 'summary', 'summaries')})" * (len(engines) > 1)
+        for name, count in engines.items()
     )
     sentences.append(
-        f"{options.draws:,} draws were made by {by_engine}, with seed {options.seed}. Results are "
-        "posterior medians with equal-tailed 95% intervals."
+        f"Each posterior had {options.draws:,} draws, made by {by_engine} with seed {options.seed} "
+        f"in bmimap-bayes {__version__}. Results are posterior medians with equal-tailed 95% "
+        "credible intervals."
     )
     return " ".join(sentences)
 
@@ -77,27 +87,29 @@ def mapping_text(fit: Fit, *, held_out: bool = False) -> str:
 def _charts(arms: Sequence[Arm], charts: ChartLibrary, options: FitOptions) -> Iterator[str]:
     priors, target = options.priors, options.target_chart
     if medians := sum(arm.quantiles is not None for arm in arms):
-        yield f"In {counted(medians, 'row')} the summary was a median and its spread."
-    if with_age := [arm for arm in arms if arm.needs_age]:
-        sources = sorted({charts[arm.chart].source for arm in with_age})
-        drift = "" if priors.age_trend in (0, (0, 0)) else ", and on a drift of z with age"
+        yield f"The summary was a median and its spread in {counted(medians, 'case')}."
+    likely = {arm: candidate_charts([arm], charts, priors) for arm in arms if arm.needs_age}
+    if likely:
+        titles = sorted({charts[name].title for names in likely.values() for name in names})
+        drift = ["drift of z with age"] * (priors.age_trend not in (0, (0, 0)))
         yield (
-            f"BMI was read on LMS charts ({'; '.join(sources)}), with z normal up to a bound on "
-            f"BMI, and with priors on each trial's ages and share of boys{drift}."
+            f"BMI was read on the {listed(titles)} chart{'s' * (len(titles) > 1)} by the LMS "
+            "method, taking z as normal up to a bound on BMI, with priors on each trial's "
+            f"{listed(['ages', 'share of boys', *drift])}."
         )
-    if any(len(candidate_charts([arm], charts, priors)) > 1 for arm in with_age):
+    if any(len(names) > 1 for names in likely.values()):
         weights = (
-            "by their use in trials from its country, where that was given"
+            "weighted by their use in trials, from its country if that was given"
             if priors.chart is None
             else f"with a probability of {priors.chart:g} for the assumed one"
         )
         yield f"Where a trial named no chart, the likely charts were averaged, {weights}."
     if target:
-        yield f"All results are on one chart: {charts[target].source}."
+        yield f"All results were put on the {charts[target].title} chart."
         if converted := sum(needs_conversion(arm, charts[target]) for arm in arms):
             yield (
-                f"For {counted(converted, 'row')} that meant converting from another chart, "
-                "through BMI, and the error of doing so is included."
+                f"In {counted(converted, 'case')} that meant converting from another chart, "
+                "through BMI, and the intervals include the error of doing so."
             )
 
 
@@ -107,61 +119,74 @@ def nma_paragraphs(result: Nma) -> list[str]:
     return [" ".join(sentences) for sentences in parts]
 
 
+def count_mapped(contrasts: Contrasts) -> int:
+    """Count the trials of which any result is not zBMI as reported."""
+    return len({trial.study for trial in trials_of(contrasts) if trial.scale != "zbmi"})
+
+
 def _pooling(result: Nma) -> Iterator[str]:
-    record, trials = record_of(result), trials_of(result.contrasts)
+    record, trials = record_of(result), len(result.influence)
     priors, reference = record.priors, result.contrasts.treatments[0]
+    mapped = count_mapped(result.contrasts)
     yield (
-        f"Differences in change in zBMI from {counted(len(trials), 'trial')} "
-        f"({sum(trial.scale != 'zbmi' for trial in trials):,} mapped) were pooled in a Bayesian "
+        f"The differences in change in zBMI from {counted(trials, 'trial')}"
+        f"{f' ({mapped:,} of them mapped)' * (0 < mapped < trials)} were pooled in a Bayesian "
         f"{'random-effects' if record.is_random else 'fixed-effect'} "
-        f"{'' if result.is_pairwise else 'network '}meta-analysis against {reference}."
+        f"{'' if result.is_pairwise else 'network '}meta-analysis, with {reference} as the "
+        "reference."
     )
+    if len(result.contrasts.table) > trials:
+        yield "The covariance between a trial's contrasts was allowed for."
     if record.shares_slope:
-        yield "Error in the slope that converts to zBMI was shared by the trials that used one."
-    tau = (
-        f"uniform from 0 to {priors.tau_upper:g}"
-        if priors.tau_upper
-        else f"half-normal with scale {priors.tau_sd:g}"
-    )
-    yield f"Effects had normal priors with mean 0 and SD {priors.effect_sd:g}."
-    if record.is_random:
-        yield f"The prior on the SD between trials (τ) was {tau}."
-    if len(record.covariates.columns):
         yield (
-            f"Each covariate ({listed(record.covariates.columns)}) had one coefficient for all "
-            f"treatments against {reference}, and effects are those at the trials' average."
+            "Error in the slope that converts to zBMI was modelled as common to the trials that "
+            "used it, so that pooling did not average it away."
         )
-    draws = f"{len(record.draws.tau):,} draws with seed {record.seed}"
+    yield from model_sentences(result)
+    tau = (
+        f"a uniform prior from 0 to {priors.tau_upper:g}"
+        if priors.tau_upper
+        else f"a half-normal prior with scale {priors.tau_sd:g}"
+    )
+    if len(record.pooled.network.own):
+        yield f"Treatment effects had normal priors with mean 0 and SD {priors.effect_sd:g}."
+    if record.is_random:
+        yield f"The SD between trials (τ) had {tau}."
+    draws = f"{len(record.draws.tau):,} draws (seed {record.seed})"
     if record.engine == "nuts":
-        yield f"The posterior was sampled by NUTS in PyMC ({draws})."
+        yield f"The posterior was sampled by NUTS in PyMC, with {draws}."
     else:
         way = "by numerical integration over τ" if record.is_random else "in closed form"
-        yield f"The posterior was computed {way}, with no Markov chain."
-        if not result.is_pairwise:
-            yield f"Ranks come from {draws}."
-    yield "Effects are posterior means, with equal-tailed 95% credible intervals."
+        ranks = f", and treatments were ranked in {draws}" * (not result.is_pairwise)
+        yield f"The posterior was computed {way}{ranks}."
+    yield "Effects are reported as posterior means with equal-tailed 95% credible intervals."
 
 
 def _checks(result: Nma) -> Iterator[str]:
-    kinds = {finding.kind for finding in result.findings}
-    if Kind.CONSISTENCY_UNCHECKED in kinds:
-        yield "Consistency could not be assessed, as no loop joins separate trials."
+    if Kind.CONSISTENCY_UNCHECKED in {finding.kind for finding in result.findings}:
+        if record_of(result).pooled.network.is_by_treatment:
+            yield "Consistency could not be assessed, as no loop joins separate trials."
+        else:
+            yield "Consistency was not assessed under this model."
     elif len(result.consistency) > 1:
         splits = len(result.nodesplit)
         yield "Consistency was checked by a design-by-treatment test" + (
             f", and by node-splitting of {counted(splits, 'comparison')}." if splits else "."
         )
-    if tested := result.influence["p"].count():
-        yield (
-            f"To measure influence and find outliers, {counted(tested, 'trial')} were left out in "
-            "turn."
-            if tested > 1
-            else "Only one trial could be left out without breaking the network."
-        )
+    if (tested := result.influence["p"].count()) > 1:
+        which = "each trial" if tested == len(result.influence) else f"each of {tested:,} trials"
+        yield f"Influence and outliers were assessed by leaving out {which} in turn."
     table = result.sensitivity.dropna(subset="mean")
     main = table.groupby("treatment")[["mean", "sd"]].transform("first")
-    varied = table["assumption"][(table[["mean", "sd"]] != main).any(axis=1)].unique()
-    yield f"Sensitivity analyses varied {listed(_VARIED.get(each, each) for each in varied)}."
+    moved = table[(table[["mean", "sd"]] != main).any(axis=1)]
+    forms = grouped(
+        dict.fromkeys(zip(moved["assumption"], moved["setting"], strict=True)),
+        lambda each: _REPEATED.get(each[1]) or _REPEATED.get(each[0], "with {}"),
+    )
+    ways = [form.format(" or ".join(each[1] for each in its)) for form, its in forms.items()]
+    if ways:
+        yield f"The analysis was repeated {listed(ways)}."
+    yield f"The analyses used bmimap-bayes {__version__}."
 
 
 def versions() -> str:

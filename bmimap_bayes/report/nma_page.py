@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmimap_bayes.arms.table import charts_of
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted
 from bmimap_bayes.report import gallery, methods_text, study_concerns
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, arm_table_of, options_of, trials_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
-from bmimap_bayes.synthesis.pooling.result import Nma, record_of
+from bmimap_bayes.synthesis.pooling.result import Nma, coefficients_of, record_of
 
 _LARGEST_LEAGUE = 10
 
@@ -24,8 +25,8 @@ class Fact(NamedTuple):
 
 def nma_context(result: Nma) -> dict[str, Any]:
     """Gather what the templates need."""
-    contrasts, parameters = result.contrasts, result.parameters
-    trials = trials_of(contrasts)
+    contrasts = result.contrasts
+    studies = list(grouped(trials_of(contrasts), lambda trial: trial.study).values())
     is_small = len(contrasts.treatments) <= _LARGEST_LEAGUE
     league = result.league.set_index(["treatment", "versus"]) if is_small else None
     return {
@@ -35,13 +36,15 @@ def nma_context(result: Nma) -> dict[str, Any]:
         "reference": contrasts.treatments[0],
         "effects": result.effects,
         "is_random": record_of(result).is_random,
-        "tau": parameters.iloc[0],
-        "covariates": parameters.iloc[1:],
-        "trials": len(trials),
-        "mapped": sum(trial.scale != "zbmi" for trial in trials),
-        "unused": len(contrasts.studies) - len(trials),
-        "children": _children(trials),
-        "follow_up": _follow_up(trials),
+        "tau": result.parameters.iloc[0],
+        "by_period": result.effects_by_period,
+        "coefficients": coefficients_of(result),
+        "averaged": averaged(result),
+        "trials": len(studies),
+        "mapped": methods_text.count_mapped(contrasts),
+        "unused": len(contrasts.studies) - len(studies),
+        "children": _children(studies),
+        "follow_up": _follow_up(studies),
         "plots": gallery.on_page(result),
         "forests": gallery.forests_of(result),
         "league": None if league is None else league.to_dict("index"),
@@ -56,21 +59,29 @@ def target_title(contrasts: Contrasts) -> str:
     return charts_of(arm_table_of(contrasts))[name].title if name else ""
 
 
-def _children(trials: Sequence[TrialContrasts]) -> Fact:
-    totals = np.array([trial.sizes.sum() for trial in trials])
-    known = totals[np.isfinite(totals)]
-    if not len(known):
+def averaged(result: Nma) -> str:
+    """Say what the effects are averages of, as a clause that may be empty."""
+    over = ["the periods"] * (result.effects_by_period is not None)
+    over += ["the trials' covariates"] * bool(len(coefficients_of(result)))
+    return f", averaged over {' and '.join(over)}" * bool(over)
+
+
+def _children(studies: Sequence[Sequence[TrialContrasts]]) -> Fact:
+    """Count each trial's children once, in its fullest period."""
+    totals = [np.fmax.reduce([visit.sizes.sum() for visit in visits]) for visits in studies]
+    known = [total for total in totals if np.isfinite(total)]
+    if not known:
         return Fact("Children not counted", "no trial gave every arm's n")
-    is_whole = len(known) == len(trials)
+    is_whole = len(known) == len(studies)
     label = "in the arms pooled" if is_whole else f"in the {counted(len(known), 'trial')} with n"
-    return Fact(counted(int(known.sum()), "child", "children"), label)
+    return Fact(counted(int(sum(known)), "child", "children"), label)
 
 
-def _follow_up(trials: Sequence[TrialContrasts]) -> Fact:
-    months = sorted(trial.months for trial in trials if trial.months)
+def _follow_up(studies: Sequence[Sequence[TrialContrasts]]) -> Fact:
+    months = sorted(visit.months for visits in studies for visit in visits if visit.months)
     if not months:
         return Fact("Follow-up not given", "no trial stated its length")
     span = " to ".join(dict.fromkeys(f"{each:.3g}" for each in (months[0], months[-1])))
-    unknown = len(trials) - len(months)
+    unknown = sum(not any(visit.months for visit in visits) for visits in studies)
     gaps = f"; not given for {counted(unknown, 'trial')}" if unknown else ""
     return Fact(f"{span} month{'s' * (span != '1')}", f"of follow-up{gaps}")

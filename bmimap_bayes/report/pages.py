@@ -20,6 +20,7 @@ from bmimap_bayes.report import filters, gallery, methods_text, row_concerns
 from bmimap_bayes.report.fit_page import fit_context, target_title
 from bmimap_bayes.report.nma_page import nma_context
 from bmimap_bayes.synthesis.contrasts.review import input_files
+from bmimap_bayes.synthesis.pooling.plots.lines import estimate
 from bmimap_bayes.synthesis.pooling.result import Nma
 from bmimap_bayes.validation.result import Validation, predictions_of
 
@@ -27,6 +28,7 @@ Pictures = Callable[[], dict[str, str]]
 _MOST_CASES = 300
 _FILTERS = (
     counted,
+    estimate,
     filters.as_reported,
     filters.fixed,
     filters.p_value,

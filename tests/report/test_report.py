@@ -52,7 +52,7 @@ def test_a_page_stands_alone_and_escapes_users_text(page_of, name):
 
 def test_failures_come_first_and_the_methods_tell_the_settings(page_of):
     page = page_of("fit").read_text(encoding="utf-8")
-    assert page.index("Failed: 1 row") < page.index("<nav") < page.index("an SD of 0")
+    assert page.index("Failed: 1 row of Simulated") < page.index("<nav") < page.index("an SD of 0")
     for setting in (
         "seed 77",
         "1,000 draws",

@@ -43,10 +43,10 @@ CHECKED, UNCHECKED = "Consistency was checked", "Consistency could not be assess
         (
             ["AB"],
             {},
-            ["from 1 trial (0 mapped)", "τ is little more than its prior", "200 children"],
-            ["etwork", "onsistency", "League", "left out in turn", "NUTS", "the assumed ICC"],
+            ["from 1 trial were pooled", "τ is little more than its prior", "200 children"],
+            ["etwork", "onsistency", "League", "leaving out", "NUTS", "the assumed ICC"],
         ),
-        (["AB", "AC", "AB"], {}, [UNCHECKED, "2 trials were left out"], [CHECKED, "ode-split"]),
+        (["AB", "AC", "AB"], {}, [UNCHECKED, "leaving out each of 2 trials"], [CHECKED, "ode-split"]),
         (["ABC"], {}, [UNCHECKED, "300 children"], [CHECKED]),
         (
             ["AB", "AC", "BC", "AB"],
@@ -63,7 +63,7 @@ CHECKED, UNCHECKED = "Consistency was checked", "Consistency could not be assess
         (
             ["AB", "AB", "AB"],
             {"nma_priors": bm.NmaPriors(tau_upper=2, effect_sd=3), "exclude": "Trial 2"},
-            ["uniform from 0 to 2", "mean 0 and SD 3", "from 2 trials", "400 children"],
+            ["uniform prior from 0 to 2", "mean 0 and SD 3", "from 2 trials", "400 children"],
             ["half-normal", "slope that converts"],
         ),
     ],
@@ -125,24 +125,24 @@ ON_CDC = {"scale": "zbmi", "mean": 0.6, "sd": 1.0, "chart": "cdc"}
         (
             {"chart": "cdc"},
             {},
-            ["(CDC 2000)", "a drift of z", "discrepancy between", "importance sampling (1 row)"],
-            ["named no chart", "NUTS", "one chart", "was a median"],
+            ["the CDC 2000 chart by", "drift of z", "discrepancy between", "importance sampling"],
+            ["named no chart", "NUTS", "were put on", "was a median"],
         ),
         (
             {},
             {"discrepancy": "none", "priors": bm.Priors(age_trend=0, chart=0.7)},
             ["No discrepancy was added", "probability of 0.7", "age_trend = 0"],
-            ["a drift of z", "discrepancy between"],
+            ["drift of z", "discrepancy between"],
         ),
-        ({}, {"target_chart": "cdc"}, ["one chart: CDC 2000"], ["named no chart", "converting"]),
+        ({}, {"target_chart": "cdc"}, ["put on the CDC 2000 chart"], ["named no chart", "converting"]),
         (ON_CDC, {}, ["No arm was mapped"], ["draws"]),
         (
             ON_CDC,
             {"target_chart": "iotf"},
-            ["one chart: IOTF", "For 1 row that meant converting"],
+            ["put on the IOTF chart", "In 1 case that meant converting"],
             ["BMI was read", "discrepancy between"],
         ),
-        ({"scale": "percentile", "mean": 65, "sd": 27}, {}, ["1 on percentile"], ["LMS charts"]),
+        ({"scale": "percentile", "mean": 65, "sd": 27}, {}, ["1 on percentile"], ["BMI was read"]),
     ],
 )
 def test_each_sentence_on_mapping_is_of_what_ran(text_of, row, options, said, unsaid):

@@ -45,8 +45,8 @@ def leave_one_out(table: pd.DataFrame, is_pairwise: bool, chart: str = "") -> "F
     shift = (table["leave_one_out"] - table["pooled"]).abs().fillna(-1)
     shown = table.loc[shift.nlargest(_MOST_STUDIES).index]
     without, text, rows = _estimates(shown, "leave_one_out"), [], pd.Series(0, shown.index)
-    for _, studies in shown.groupby(["versus", "treatment"], sort=False):
-        text += [] if is_pairwise else [Line(_pair(studies.iloc[0]), is_bold=True)]
+    for heading, studies in shown.groupby(shown.apply(_pair, axis=1), sort=False):
+        text += [] if is_pairwise and "period" not in table else [Line(heading, is_bold=True)]
         for index, row in studies.iterrows():
             is_known = pd.notna(row["leave_one_out"])
             figures = lines.estimate(without.loc[index]) if is_known else "no other evidence"
@@ -72,7 +72,8 @@ def _estimates(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _pair(row: pd.Series) -> str:
-    return " against ".join(lines.shortened(row[side], 26) for side in ("treatment", "versus"))
+    pair = " against ".join(lines.shortened(row[side], 26) for side in ("treatment", "versus"))
+    return f"{pair}, {lines.shortened(row['period'], 16)}" if "period" in row else pair
 
 
 def _title(shown: pd.DataFrame, table: pd.DataFrame, which: str) -> str:

@@ -62,7 +62,7 @@ def comparison(table: pd.DataFrame, reference: str, is_random: bool, chart: str 
 def sensitivity(table: pd.DataFrame, reference: str, chart: str = "") -> "Figure":
     """Draw a panel for each treatment, with the main analysis's interval behind the others."""
     treatments = list(dict.fromkeys(table["treatment"]))
-    labels = (table["assumption"] + ": " + table["setting"]).tolist()
+    labels = (table["assumption"].replace("icc", "ICC") + ": " + table["setting"]).tolist()
     settings, shown = list(dict.fromkeys(labels)), treatments[:_MOST_PANELS]
     table = table.assign(place=[settings.index(label) for label in labels])
     across = min(len(shown), _PANELS_ACROSS)

@@ -119,7 +119,9 @@ def arrows(panel: "Axes", rows: ArrayLike, limits: ArrayLike, color: str) -> Non
 
 
 def estimate(figures: Mapping[str, float], digits: int = 3) -> str:
-    """Write an interval, after its mean if it has one."""
+    """Write an interval, after its mean if it has one, with more digits if it is very narrow."""
+    if 0 < (width := figures["upper"] - figures["lower"]) < 0.01:
+        digits = int(2 - np.log10(width))
     mean, lower, upper = (f"{figures[name]:z.{digits}f}" for name in ("mean", "lower", "upper"))
     return f"{mean} ({lower} to {upper})".removeprefix("nan ").replace("-", "−")
 

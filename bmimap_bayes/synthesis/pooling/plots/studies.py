@@ -41,10 +41,11 @@ def forest(
     ]
     text.append(Line(""))
     places = len(text) + np.arange(len(pooled))
-    text += [
-        Line(row["label"], ["", lines.estimate(row), ""], row["is_main"])
-        for row in pooled.to_dict("records")
-    ]
+    main = pooled[pooled["is_main"]].iloc[0]
+    for row in pooled.to_dict("records"):
+        # A node-split estimates tau anew, so the footer's is not the one behind its diamonds.
+        own_tau = "" if row["tau"] == main["tau"] else f", τ {row['tau']:.3f}"
+        text.append(Line(row["label"] + own_tau, ["", lines.estimate(row), ""], row["is_main"]))
     notes = [footer] * bool(footer) + ["* outlier"] * bool(studies["outlier"].any())
     title = f"{style.literal(treatment, 34)} against {style.literal(versus, 34)}"
     axis = f"{lines.measure(chart)}; below 0 favours {style.literal(treatment)}"
@@ -52,11 +53,11 @@ def forest(
     figure, panel = lines.frame(
         text, headings, axis, legend_lines=1 + 1.3 * bool(notes), title=title
     )
-    main = pooled[pooled["is_main"]][["lower", "upper"]].to_numpy()
     typical = studies["lower"].median(), studies["upper"].median()
     limits = pd.concat([studies, pooled])[["lower", "upper"]].to_numpy(dtype=float)
-    lines.show_range(panel, [*studies["effect"], *pooled["mean"], *main.flat, *typical], limits)
-    panel.axvline(pooled["mean"][pooled["is_main"]].item(), color=style.GREY, ls=":", lw=0.8)
+    needed = [*studies["effect"], *pooled["mean"], main["lower"], main["upper"], *typical]
+    lines.show_range(panel, needed, limits)
+    panel.axvline(main["mean"], color=style.GREY, ls=":", lw=0.8)
 
     _draw_studies(panel, studies)
     _draw_pooled(panel, pooled, places)
@@ -98,9 +99,7 @@ def funnel(
         place: dict[str, Any] = {"xytext": (0, 5), "textcoords": "offset points", "ha": side}
         panel.annotate(style.literal(row.study, 24), (row.x, row.se), fontsize=FONT - 1, **place)
     panel.set(ylim=(deepest, 0), ylabel="standard error, with mapping error")
-    panel.set_xlabel(
-        lines.measure(chart) + ", less the pooled one for that comparison" * (not is_pairwise)
-    )
+    panel.set_xlabel(lines.measure(chart) + ", less what the model expects" * (not is_pairwise))
     figure.legend(loc="lower center", ncols=3, frameon=False, fontsize=FONT)
     return figure
 
