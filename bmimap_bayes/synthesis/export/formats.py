@@ -43,7 +43,7 @@ def treatment_ids(contrasts: Contrasts) -> dict[str, str]:
 def model_tables(network: Network) -> dict[str, pd.DataFrame]:
     """Name the design's columns, and give each figure to report as a combination of them."""
     count, terms = len(network.labels), network.terms.names
-    arms, by_period = network.period_effects if network.terms.has_periods else ([], [])
+    arms, by_period = network.period_effects if network.terms.has_periods else ([], np.empty(0))
     labels = [
         *(("results", name, "") for name in network.treatments[1:]),
         *(("results_by_period", *arm) for arm in arms),

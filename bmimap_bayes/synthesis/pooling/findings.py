@@ -21,6 +21,7 @@ from bmimap_bayes.synthesis.pooling.checks.consistency import (
 from bmimap_bayes.synthesis.pooling.checks.influence import LEVEL
 from bmimap_bayes.synthesis.pooling.nma_priors import PREVENTION_TAU
 from bmimap_bayes.synthesis.pooling.pool import Pooled, Pooling
+from bmimap_bayes.synthesis.pooling.regression.formula_terms import INTERCEPT
 from bmimap_bayes.synthesis.pooling.sensitivity import REPORTED_ONLY
 
 _FEWEST_REPEATS = 3  # contrasts that repeat a design; with fewer, tau within designs is a guess
@@ -236,6 +237,13 @@ def on_terms(pooled: Pooled) -> Iterator[Finding]:
             Kind.COVARIATE,
             f"{counted(trials, 'trial')} are few for {counted(len(terms.names), 'covariate term')}"
             f": the usual advice is {_TRIALS_PER_COVARIATE} for each.",
+        )
+    if terms.described and INTERCEPT not in terms.names:
+        yield Finding(
+            Kind.COVARIATE,
+            f"The effects of {listed(terms.described)} are made up of the formula's terms alone. "
+            "To give each an effect of its own as well, add treatment to the formula.",
+            is_warning=False,
         )
     for name in terms.uneven:
         yield Finding(

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import pandas as pd
-
 from bmimap_bayes.synthesis.pooling.coefficient_draws import Draws
 from bmimap_bayes.synthesis.pooling.exact import Posterior
 from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors
@@ -34,11 +32,6 @@ class NmaRecord(NamedTuple):
     def is_random(self) -> bool:
         """Whether a comparison's true effect varies between trials."""
         return self.pooling.is_random
-
-    @property
-    def covariates(self) -> pd.DataFrame:
-        """A column for each term."""
-        return pd.DataFrame(columns=self.pooling.terms.names)
 
     @property
     def shares_slope(self) -> bool:

@@ -216,21 +216,23 @@ class Nma(Tabular):
 
     def plot_forest(self) -> "Figure":
         """Plot the effects against the reference, with prediction intervals."""
-        return effect_plots.forest(self.effects, self._reference, self._record.is_random)
+        return effect_plots.forest(
+            self.effects, self._reference, self._record.is_random, self._chart
+        )
 
     def plot_periods(self) -> "Figure":
         """Plot `effects_by_period`."""
         table = self.effects_by_period
         if table is None or table.empty:
             raise InputError("there are no effects by period to plot. Give periods to nma.")
-        return term_plots.periods(table, self._reference, self._record.pooled.network)
+        return term_plots.periods(table, self._record.pooled.network, self._chart)
 
     def plot_coefficients(self) -> "Figure":
         """Plot the coefficients of the covariates, or of the regression's terms."""
         table = coefficients_of(self)
         if table.empty:
             raise InputError("there are no coefficients to plot. Give regression or covariates.")
-        return term_plots.coefficients(table)
+        return term_plots.coefficients(table, self._chart)
 
     def plot_studies(self, treatment: str | None = None, versus: str | None = None) -> "Figure":
         """Plot one comparison's trials, with their mapping error and the pooled effect.
@@ -244,13 +246,13 @@ class Nma(Tabular):
         studies = head_to_head.studies_of(self.contrasts, self._record, *pair, self._outliers)
         pooled = head_to_head.estimates_of(self._record, self.nodesplit, *pair)
         footer = head_to_head.heterogeneity(self._record, studies)
-        return study_plots.forest(studies, pooled, *pair, footer)
+        return study_plots.forest(studies, pooled, *pair, footer, self._chart)
 
     def plot_funnel(self) -> "Figure":
         """Plot each contrast against its SE; in a network, adjusted for its comparison."""
         points = head_to_head.beside_pooled(self.contrasts, self._record)
         has_one_effect = len(self._record.pooled.network.labels) == 1 and self.is_pairwise
-        return study_plots.funnel(points, self._outliers, has_one_effect)
+        return study_plots.funnel(points, self._outliers, has_one_effect, self._chart)
 
     def plot_network(self) -> "Figure":
         """Plot the treatments and the number of trials that compare each pair."""
@@ -267,21 +269,23 @@ class Nma(Tabular):
 
     def plot_comparison(self) -> "Figure":
         """Plot `comparison`: did the mapping matter?"""  # noqa: D400
-        return effect_plots.comparison(self.comparison, self._reference, self._record.is_random)
+        return effect_plots.comparison(
+            self.comparison, self._reference, self._record.is_random, self._chart
+        )
 
     def plot_sensitivity(self) -> "Figure":
         """Plot `sensitivity`."""
-        return effect_plots.sensitivity(self.sensitivity, self._reference)
+        return effect_plots.sensitivity(self.sensitivity, self._reference, self._chart)
 
     def plot_nodesplit(self) -> "Figure":
         """Plot `nodesplit`: direct against indirect evidence."""
         if self.nodesplit.empty:
             raise InputError("no comparison has both direct and indirect evidence to plot")
-        return check_plots.node_splits(self.nodesplit)
+        return check_plots.node_splits(self.nodesplit, self._chart)
 
     def plot_influence(self) -> "Figure":
         """Plot the effects with each study left out."""
-        return check_plots.leave_one_out(self.influence, self.is_pairwise)
+        return check_plots.leave_one_out(self.influence, self.is_pairwise, self._chart)
 
     def save(self, folder: PathLike) -> None:
         """Write each table as CSV, and the draws as ``posterior.nc``, in a folder."""
@@ -292,6 +296,11 @@ class Nma(Tabular):
     @property
     def _reference(self) -> str:
         return self.contrasts.treatments[0]
+
+    @property
+    def _chart(self) -> str:
+        target = options_of(self.contrasts).target_chart
+        return charts_of(arm_table_of(self.contrasts))[target].title if target else ""
 
     @property
     def _outliers(self) -> list[str]:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def periods(table: pd.DataFrame, reference: str, network: Network) -> "Figure":
+def periods(table: pd.DataFrame, network: Network, chart: str) -> "Figure":
     """Draw each treatment's effect in each period, with the number of trials that have it then."""
     arms = [set(zip(study.treatments, study.periods, strict=True)) for study in network.studies]
     text, places = [], pd.Series(0, table.index)
@@ -23,8 +23,11 @@ def periods(table: pd.DataFrame, reference: str, network: Network) -> "Figure":
         for index, row in effects.iterrows():
             places[index], trials = len(text), sum((name, row["period"]) in each for each in arms)
             text.append(Line(f"  {row['period']}", [str(trials), lines.estimate(row)]))
-    headings = ["trials", "effect (95% interval)"]
-    figure, panel = lines.frame(text, headings, lines.against(reference), legend_lines=0)
+    headings, axis = (
+        ["trials", "effect (95% interval)"],
+        lines.against(network.treatments[0], chart),
+    )
+    figure, panel = lines.frame(text, headings, axis, legend_lines=0)
     limits = table[["lower", "upper"]]
     lines.show_range(panel, limits.to_numpy().ravel())
     for _, effects in table.groupby("treatment"):
@@ -34,13 +37,13 @@ def periods(table: pd.DataFrame, reference: str, network: Network) -> "Figure":
     return figure
 
 
-def coefficients(table: pd.DataFrame) -> "Figure":
+def coefficients(table: pd.DataFrame, chart: str) -> "Figure":
     """Draw each term's coefficient, unless the trials cannot identify it."""
     text = [
         Line(row["parameter"], [lines.estimate(row) if row["is_identified"] else "not identified"])
         for row in table.to_dict("records")
     ]
-    axis = "change in the effect on zBMI, per unit of the term"
+    axis = f"{lines.measure(chart)}, per unit of the term"
     figure, panel = lines.frame(text, ["coefficient (95% interval)"], axis, legend_lines=0)
     rows, shown = np.flatnonzero(table["is_identified"]), table[table["is_identified"]]
     limits = shown[["lower", "upper"]].to_numpy()

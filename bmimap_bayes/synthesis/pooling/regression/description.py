@@ -22,7 +22,7 @@ def describe_terms(pooling: Pooling) -> Iterator[str]:
         count = counted(len(terms.names), "term")
         yield f"A meta-regression had the formula {terms.formula} ({count})."
         if INTERCEPT in terms.names:
-            yield f"In place of effects of their own, treatments had one intercept against {reference}."
+            yield f"Treatments had one intercept, and no effect of their own, against {reference}."
         elif terms.described:
             yield f"The effects of {listed(terms.described)} were made up of these terms alone."
         yield "Each treatment's effect is that of its average arm in the average trial."

@@ -81,7 +81,7 @@ def _expanded(text: str, spellings: dict[str, str]) -> tuple[list[tuple[str, ...
 
 def _masked(text: str, spellings: dict[str, str]) -> str:
     """Put x0, x1 and so on for the names, adding new ones to ``spellings``."""
-    tokens = []
+    tokens: list[str] = []
     for match in _TOKEN.finditer(text.strip().removeprefix("~")):
         name = (match["quoted"] or match["bare"] or "").strip()
         if match["other"] or len(tokens) > 2 * _MOST_NAMES:

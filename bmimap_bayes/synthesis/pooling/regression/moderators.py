@@ -25,6 +25,9 @@ from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 from bmimap_bayes.synthesis.pooling._awaited import arms_in, period_of, periods_of
 
 MAX_CATEGORIES = 12
+_ANSWERS = {"none": 0} | {
+    word: int(YES_OR_NO[word] == "yes") for word in YES_OR_NO if word.isalpha()
+}
 _LEAVE_OUT = "or leave those studies out with --exclude"
 
 Cells = list[list[object]]  # for each arm, what its rows say
@@ -135,8 +138,9 @@ class ReviewColumns:
         return len(said) > len({visit for visit, _ in said}) or not any(of_reference)
 
     def _of_arms(self, name: str, cells: Cells, *, is_label: bool = False) -> Moderator:
-        if all(squash(str(cell)) in (*YES_OR_NO, "none") for own in cells for cell in own):
-            cells = [[int(YES_OR_NO.get(squash(str(c))) == "yes") for c in own] for own in cells]
+        words = {squash(str(cell)) for own in cells for cell in own if _number(cell) not in (0, 1)}
+        if not is_label and words <= _ANSWERS.keys():
+            cells = [[_ANSWERS.get(squash(str(cell)), cell) for cell in own] for own in cells]
         places = self.arms["study"] + " (" + self.arms["treatment"] + ")"
         values, has_labels = self._coded(name, cells, self.is_active, places, is_label=is_label)
         found = Moderator(Level.ARM, values, has_labels)
@@ -145,7 +149,7 @@ class ReviewColumns:
             return found._replace(level=Level.PERIOD)
         if has_labels:
             return _varying(name, found)
-        amounts = floats([np.mean([_number(cell) or 0 for cell in own] or 0) for own in cells])
+        amounts = _averages(cells)
         usual = Counter(amounts[~self.is_active]).most_common(1)[0][0]
         treated = self.arms["visit"][self.is_active & (amounts != usual)]
         beside = amounts[~self.is_active & self.arms["visit"].isin(treated).to_numpy()]
@@ -167,7 +171,10 @@ class ReviewColumns:
         read = [own if each else [] for own, each in zip(cells, is_read, strict=True)]
         worded = where(lambda own: None in map(_number, own))
         if not (worded or is_label):
-            return {name: floats([np.mean([*map(_number, own)] or 0) for own in read])}, False
+            units = {read_number(cell).unit for own in read for cell in own} - {""}
+            if len({unit[0] for unit in units}) > 1:
+                raise InputError(f"column {name}: it mixes {listed(sorted(units))}. Use one unit.")
+            return {name: _averages(read)}, False
         if not is_label and where(lambda own: None not in map(_number, own)):
             raise InputError(
                 f"column {name}: no number for {worded}, though other studies have one. Give "
@@ -216,6 +223,10 @@ def _filled(cell: object) -> object:
 
 def _number(cell: object) -> float | None:
     return read_number(cell).value
+
+
+def _averages(cells: Cells) -> Array:
+    return floats([sum(_number(cell) or 0 for cell in own) / max(len(own), 1) for own in cells])
 
 
 def _key(cell: object) -> Hashable:
