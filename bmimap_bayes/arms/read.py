@@ -8,12 +8,12 @@ from bmimap_bayes.arms import fill
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.checks.repeats import warn_of_shared_arms
 from bmimap_bayes.arms.checks.typos import warn_of_typos
-from bmimap_bayes.arms.parts import settle_parts
 from bmimap_bayes.arms.reconstruction.steps import reconstruct
 from bmimap_bayes.arms.saved import is_saved_fit, read_saved_inputs
 from bmimap_bayes.arms.study_sheet import StudySheet
+from bmimap_bayes.arms.subgroups import settle_divisions, settle_parts
 from bmimap_bayes.arms.table import ArmTable
-from bmimap_bayes.arms.visits import settle_visit_ages
+from bmimap_bayes.arms.visit_ages import settle_dated_by_age, settle_visit_ages
 from bmimap_bayes.common.defaults import MAX_ROWS
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
@@ -23,13 +23,11 @@ from bmimap_bayes.reading.account import narration
 from bmimap_bayes.reading.account.doubts import warn_of_unused
 from bmimap_bayes.reading.account.given import other_columns, typed_and_extra_columns
 from bmimap_bayes.reading.layouts.grid import Grid, Row
-from bmimap_bayes.reading.layouts.revman.comparisons import check_comparisons
-from bmimap_bayes.reading.layouts.revman.results import check_outcomes
-from bmimap_bayes.reading.layouts.revman.review import Told
+from bmimap_bayes.reading.layouts.revman.package import Told
 from bmimap_bayes.reading.layouts.sources import Opener, Table, no_mean_error
 from bmimap_bayes.reading.rows.parse import Parsed, parse_grid
 from bmimap_bayes.reading.rows.reader import mark_derived
-from bmimap_bayes.reading.vocabulary.columns import ADDED_COLUMNS, IGNORE, STUDY_LEVEL
+from bmimap_bayes.reading.vocabulary.columns import STUDY_LEVEL
 from bmimap_bayes.reading.vocabulary.headers import check_renames, usual_meaning
 
 Sheets: TypeAlias = Table | Sequence[Table]
@@ -101,7 +99,7 @@ def read_arms(
     has_scale = bool(options.scale) or any(
         "scale" in dict(grid.reading).values() for grid in opener.study_sheets
     )
-    told = Told(check_comparisons(comparisons or {}), check_outcomes(outcomes or {}), {}, has_scale)
+    told = Told.of(comparisons or {}, outcomes or {}, has_scale)
     return _assemble(opener, opener.arm_grids(told), options, library)
 
 
@@ -130,7 +128,7 @@ def _assemble(opener: Opener, grids: list[Grid], defaults: Arm, library: ChartLi
     arms = [arm for parsed in sheets for arm in parsed.arms]
     fill.unify_labels(arms)
     _fill_gaps(sheets, study_sheets, defaults)
-    _weigh_unused(opener, sheets, study_sheets, defaults)
+    _weigh_unused(sheets, study_sheets, defaults)
     typos = warn_of_typos(arms)
     reconstruct(arms, library)
     shared = warn_of_shared_arms(arms)
@@ -149,20 +147,18 @@ def _assemble(opener: Opener, grids: list[Grid], defaults: Arm, library: ChartLi
 
 
 def _weigh_unused(
-    opener: Opener, sheets: list[Parsed[Arm]], study_sheets: list[Parsed[Arm]], defaults: Arm
+    sheets: list[Parsed[Arm]], study_sheets: list[Parsed[Arm]], defaults: Arm
 ) -> None:
     arms = [arm for parsed in sheets for arm in parsed.arms]
-    ignored = {name for name, meaning in opener.renames.items() if meaning.column == IGNORE}
     for parsed in sheets:
         mark_derived(parsed.arms, parsed.grid)
-        ours = ADDED_COLUMNS if "assumed_values" in parsed.positions else ()
         rows = list(zip(parsed.arms, parsed.grid.rows, strict=True))
-        warn_of_unused(parsed.grid, rows, defaults, ignored | set(map(squash, ours)))
+        warn_of_unused(parsed.grid, rows, defaults)
     for parsed in study_sheets:
         sheet = StudySheet(parsed.arms)
         typed = dict(zip(parsed.arms, parsed.grid.rows, strict=True))
         rows = [(arm, typed[row]) for arm in arms for row in sheet.rows_for(arm)]
-        warn_of_unused(parsed.grid, rows, defaults, ignored)
+        warn_of_unused(parsed.grid, rows, defaults)
 
 
 def _check_renames_used(opener: Opener) -> None:
@@ -207,6 +203,8 @@ def _fill_gaps(sheets: list[Parsed[Arm]], study_sheets: list[Parsed[Arm]], defau
         settle_visit_ages(parsed.arms, all_at_visits="visit" in parsed.hints.get("age_mean", ()))
         fill.fill_within_studies(parsed.arms, parsed.continuations)
         fill_in(parsed.arms, STUDY_LEVEL[2:])
+        settle_dated_by_age(parsed.arms)
+        settle_divisions(parsed.arms)
         if not any(arm.scale or "scale" in arm.unread for arm in parsed.arms):
             raise InputError(
                 f"{parsed.grid.place}: no row has a scale. Add the column scale (bmi, percentile, "

@@ -21,7 +21,8 @@ def folder(tmp_path_factory):
 
 
 def assert_no_number_passes_unchecked(result):
-    usable = result[result["status"] != "failed"]
+    has_no_level = result["note"].str.contains("no level to map") & result["z_mean"].isna()
+    usable = result[(result["status"] != "failed") & ~has_no_level]
     assert np.isfinite(usable[["z_mean", "z_sd"]].to_numpy(float)).all()
     assert (usable["z_mean"].abs() <= 10).all()
     assert result.query("status == 'failed'")["z_mean"].isna().all()

@@ -5,19 +5,25 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.notes import Kind, Note, Place
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import squash, words_of
 from bmimap_bayes.growth.names import built_in_name, looks_like_chart
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.grid import Grid, Row
+from bmimap_bayes.reading.layouts.qualified import QUALIFIES
 from bmimap_bayes.reading.layouts.recognition import is_level, is_text
 from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.vocabulary.columns import ADDED_COLUMNS, CENTRES
 from bmimap_bayes.reading.vocabulary.countries import in_us
+from bmimap_bayes.reading.vocabulary.headers import meaning_of
 from bmimap_bayes.reading.vocabulary.outcomes import outcome_of
-from bmimap_bayes.reading.vocabulary.synonyms import SEXES, STATISTICS, is_missing
+from bmimap_bayes.reading.vocabulary.qualifiers import said_by
+from bmimap_bayes.reading.vocabulary.synonyms import SEXES, is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import is_baseline, is_time, months_in
 
+Rows = Sequence[tuple[Reported, Row]]
 _SAMPLE = 200
 
 
@@ -35,10 +41,6 @@ class _Doubt(NamedTuple):
 
 def _is_later(arm: Reported) -> bool:
     return bool(arm.time or arm.statistic not in ("", "level")) and not is_baseline(arm.time)
-
-
-def _says_statistic(cell: Cell) -> str:
-    return STATISTICS.get(squash(str(cell)), "")
 
 
 def _is_figure(cell: Cell) -> bool:
@@ -116,32 +118,12 @@ def _doubts(defaults: Reported) -> list[_Doubt]:
             _is_figure,
         ),
         _Doubt(
-            "whether a mean is a change",
-            lambda arm: lacks(arm, "statistic"),
-            "",
-            lambda cell: bool(_says_statistic(cell)),
-            "{}=statistic'",
-            lambda cell: _says_statistic(cell) not in ("", defaults.statistic or "level"),
-        ),
-        _Doubt(
             "the scale",
             lambda arm: bool(defaults.scale) and lacks(arm, "scale"),
             "outcomes?|measures?|units?|sm",
             lambda cell: bool(outcome_of(str(cell)).scale),
             "{}=scale'",
-            lambda cell: (
-                is_text(cell)
-                and outcome_of(str(cell)).scale != defaults.scale
-                and str(cell) != "MD"
-            ),
-        ),
-        _Doubt(
-            "whether a spread is an SD or an SE",
-            lambda arm: arm.sd is not None and arm.se is None,
-            "",
-            lambda cell: squash(str(cell)) in ("sd", "se", "sem", "iqr"),
-            "{}=ignore' once each SE is in the column se, and each IQR in iqr",
-            lambda cell: squash(str(cell)) in ("se", "sem", "iqr"),
+            lambda cell: is_text(cell) and not said_by(str(cell)).is_whole,
         ),
         _Doubt(
             "the interval's level",
@@ -173,6 +155,14 @@ def _doubts(defaults: Reported) -> list[_Doubt]:
             _is_figure,
         ),
         _Doubt(
+            "the correlation between visits",
+            lambda arm: arm.correlation is None and _is_later(arm),
+            "correlation|corr|r|ri",
+            None,
+            "{}=correlation'",
+            _is_figure,
+        ),
+        _Doubt(
             "the study",
             lambda arm: not arm.study,
             "study|studies|trial|authors?|paper|citation",
@@ -182,16 +172,16 @@ def _doubts(defaults: Reported) -> list[_Doubt]:
     ]
 
 
-def warn_of_unused(
-    grid: Grid, arms: Sequence[tuple[Reported, Row]], defaults: Reported, passed_over: set[str]
-) -> None:
+def warn_of_unused(grid: Grid, arms: Rows, defaults: Reported) -> None:
     """Warn, for the sheet and on each row where it matters, and give the flag to use."""
-    unused = {header for header, read_as in grid.reading if not read_as}
+    unused = {header for header, read_as in grid.reading if read_as in ("", QUALIFIES)}
+    unused -= {*grid.ignored, *(ADDED_COLUMNS if grid.has("assumed_values") else ())}
     positions = [
         position
         for position, header in enumerate(grid.headers)
-        if position not in grid.meanings and header in unused and squash(header) not in passed_over
+        if position not in grid.meanings and header in unused
     ]
+    _hold_back_baselines(grid, arms, positions)
     for doubt in _doubts(defaults) if positions else ():
         rows = [(arm, row) for arm, row in arms if doubt.is_assumed(arm)]
         for position in positions if rows else ():
@@ -200,6 +190,33 @@ def warn_of_unused(
             first = list(islice(filled, _SAMPLE))
             if first and _resembles(doubt, grid.headers[position], [cell for _, cell in first]):
                 _warn(grid, doubt, grid.headers[position], [*first, *filled])
+
+
+def _hold_back_baselines(grid: Grid, arms: Rows, positions: Sequence[int]) -> None:
+    """Beside a later result that was not read, a plain mean may be the baseline."""
+    started = {arm.study for arm, _ in arms if is_baseline(arm.time) or arm.followup_months == 0}
+    for position in positions:
+        header = grid.headers[position]
+        later = meaning_of(header)
+        if later is None or later.column not in CENTRES or later.block.time == BASELINE:
+            continue
+        _, time, statistic, scale = later.block
+        if later.block.is_difference or not (time or statistic):
+            continue
+        for arm, row in arms if scale or "unnamed" not in later.hints else ():
+            if arm.statistic or arm.study in started or is_text(row.cells[position]):
+                continue
+            mean = arm.headers.get("mean", "mean")
+            problem = (
+                f"may be the baseline, since {header} was not read. Say which: --column "
+                f"'{mean}=baseline mean' or '=follow-up mean', and the same for its SD"
+            )
+            if not arm.time and arm.followup_months is None:
+                arm.time = BASELINE
+            if arm.time == BASELINE or statistic:
+                arm.warn("mean", problem, Kind.UNUSED_COLUMN)
+            else:
+                arm.stop("mean", problem)
 
 
 def _resembles(doubt: _Doubt, header: str, cells: list[Cell]) -> bool:

@@ -9,10 +9,14 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts import pairs
+from bmimap_bayes.reading.layouts.comparing import name_arms
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries, merged
 from bmimap_bayes.reading.layouts.grid import Grid, Row
-from bmimap_bayes.reading.layouts.plan import Plan
+from bmimap_bayes.reading.layouts.plan import Plan, plan_of
+from bmimap_bayes.reading.layouts.qualified import attach_headings, attach_qualifiers
+from bmimap_bayes.reading.layouts.recognition import is_text, keep_columns
 from bmimap_bayes.reading.vocabulary.columns import SPREADS, Block, Meaning
+from bmimap_bayes.reading.vocabulary.qualifiers import SCALE_FACTS, SPREAD_FACTS, STATISTIC_FACTS
 from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
 
@@ -20,31 +24,61 @@ _ROLES = {"1": "Experimental", "2": "Control"}
 _FIGURES = ("mean", "median", *SPREADS)
 
 
-def arms_of_blocks(grid: Grid, plan: Plan) -> Grid:
+def arms_of_sheet(grid: Grid) -> Grid:
+    """Lay out a sheet whose headers were recognised, with what its other cells say of each row."""
+    plan = plan_of(grid)
+    keep_columns(grid, [position for columns in plan.values() for position in columns.values()])
+    attach_qualifiers(grid, range(len(grid.headers)))
+    attach_headings(grid)
+    if all(block.time == BASELINE for block in plan):
+        _name_unread_figures(grid)
+    return _arms_of_blocks(grid, plan) if len(plan) > 1 or next(iter(plan)).side else grid
+
+
+def _name_unread_figures(grid: Grid) -> None:
+    unread = [
+        header
+        for at, (header, read_as) in enumerate(grid.reading)
+        if not read_as and header not in grid.ignored and not all(map(is_text, grid.cells(at)[:50]))
+    ]
+    if unread:
+        grid.say(
+            f"only a baseline was read, and not the figures in {listed(unread)}. If they are "
+            "results, name each: --column 'THEIRS=follow-up mean', 'follow-up sd', 'mean change' "
+            "and so on.",
+            Kind.UNUSED_COLUMN,
+            warning=True,
+        )
+
+
+def _arms_of_blocks(grid: Grid, plan: Plan) -> Grid:
     """Make a row of each block of each line."""
     used = {at: grid.meanings[at] for columns in plan.values() for at in columns.values()}
     sides = sorted({block.side for block in plan} - {""})
     unnamed = [side for side in sides if not any(_is_label(each, side) for each in used.values())]
-    if unnamed:
+    if unnamed and not all(any(each.comparison for each in row.said) for row in grid.rows):
         names = listed(f"arm {side} is called {_default_label(side, sides)}" for side in unnamed)
         grid.say(f"with no column to name it, {names}.")
     is_later = len(sides) > 1 or any(block.time == BASELINE for block in plan)
     two_armed, others, empty = [], [], []
     above: dict[str, Cell] = {}
+    readers = {block: _BlockReader(grid, plan, block) for block in plan}
     for row in grid.rows:
-        entries = {block: _entry(grid, row, columns) for block, columns in plan.items()}
+        entries = {block: reader.entry(row) for block, reader in readers.items()}
         above = _inherit_study(list(entries.values()), above)
         filled = _filled(entries)
         if not filled:
             empty.append(f"row {row.numbers[0]} ({above.get('study') or 'no study'})")
         for block, entry in filled.items():
-            _label(entry, block, sides, unnamed)
             _place_in_time(entry, block, is_later)
         for result in grouped(filled, lambda block: block[1:]).values():
             if sorted(block.side for block in result) == ["1", "2"]:
                 two_armed.append(pairs.Pair(*(filled[block] for block in sorted(result))))
+                name_arms(two_armed[-1])
             else:
                 others += [filled[block] for block in result]
+        for block, entry in filled.items():
+            _label(entry, block, sides, unnamed)
     if empty:
         grid.say(f"set aside, with no figures: {listed(empty)}.", Kind.SET_ASIDE)
     for rivals in pairs.rivals_among(two_armed):
@@ -67,11 +101,32 @@ def _default_label(side: str, sides: list[str]) -> str:
     return f"Arm {side}" if sides[-1] >= "3" else f"{_ROLES[role]} {number}".strip()
 
 
-def _entry(grid: Grid, row: Row, columns: Mapping[str, int]) -> Entry:
-    origins = {name: grid.headers[position] for name, position in columns.items()}
-    hints = {name: grid.meanings[position].hints for name, position in columns.items()}
-    cells = {name: row.cells[position] for name, position in columns.items()}
-    return Entry(Row(row.numbers, row.cells, row.notes.copy(), origins, hints), cells)
+class _BlockReader:
+    """Takes one block's cells from each line, with what the line says of them."""
+
+    def __init__(self, grid: Grid, plan: Plan, block: Block) -> None:
+        self._columns = plan[block]
+        self._origins = {name: grid.headers[at] for name, at in self._columns.items()}
+        self._hints = {name: grid.meanings[at].hints for name, at in self._columns.items()}
+        # Where the headers tell several results apart, a cell can be about any one of them.
+        results = {each for each in plan if each.time != BASELINE}
+        self._not_its_own: set[str] = set()
+        if len({each.scale for each in results}) > 1:
+            self._not_its_own |= SCALE_FACTS
+        if len({each.statistic for each in results}) > 1:
+            self._not_its_own |= STATISTIC_FACTS - ({"percent"} if block.statistic else set())
+        if len({each.is_difference for each in results}) > 1 and block.is_difference:
+            self._not_its_own |= {*SPREAD_FACTS, "median"}
+        is_open = any("either" in each.hints for each in grid.meanings.values())
+        if is_open and not any("either" in hints for hints in self._hints.values()):
+            self._not_its_own |= SPREAD_FACTS
+
+    def entry(self, row: Row) -> Entry:
+        """Make the block's row of one line."""
+        said = tuple(each._replace(facts=each.facts - self._not_its_own) for each in row.said)
+        cells = {name: row.cells[position] for name, position in self._columns.items()}
+        own = Row(row.numbers, row.cells, row.notes.copy(), self._origins, self._hints, said)
+        return Entry(own, cells)
 
 
 def _inherit_study(entries: list[Entry], above: dict[str, Cell]) -> dict[str, Cell]:
@@ -98,6 +153,7 @@ def _filled(entries: Mapping[Block, Entry]) -> dict[Block, Entry]:
         if not all(is_missing(entry.cells.get(name)) for name in _FIGURES if name != "p_value")
     }
     filled |= {block._replace(side="2") for block in filled if block.is_difference}
+    filled |= {block for block in entries if block.is_difference and not block.side}
     return {block: entry for block, entry in entries.items() if block in filled}
 
 
@@ -108,7 +164,8 @@ def _label(entry: Entry, block: Block, sides: list[str], unnamed: list[str]) -> 
         default = _default_label(block.side, sides)
         cells["arm"] = cells.get("arm") or cells.get("treatment") or default
         # Kinds of control group, beside unnamed interventions, describe one comparator.
-        if block.side == "2" and "1" in unnamed:
+        is_named = any(each.comparison for each in entry.row.said)
+        if block.side == "2" and "1" in unnamed and not is_named:
             cells["treatment"] = default
 
 

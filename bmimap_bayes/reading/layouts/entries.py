@@ -1,6 +1,7 @@
 """Rows of the arm table, as they are made from a layout that holds several on one line."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from bmimap_bayes.common.defaults import BASELINE
@@ -82,4 +83,4 @@ def grid_of_entries(
     }
     headers = [*names, *(source.headers[position] for position in carried)]
     rows = [entry.row for entry in entries]
-    return Grid(source.place, headers, rows, source.messages, None, meanings, source.reading)
+    return replace(source, headers=headers, rows=rows, frame=None, meanings=meanings)

@@ -50,7 +50,7 @@ class Grid:
     meanings: dict[int, Meaning] = field(default_factory=dict)
     # The headers of the user's sheet, each with what it was read as, or with nothing.
     reading: list[tuple[str, str]] = field(default_factory=list)
-    ignored: set[int] = field(default_factory=set)  # the columns that the user passes over
+    ignored: set[str] = field(default_factory=set)  # the headers that the user passes over
 
     def say(
         self, text: str, kind: Kind = Kind.ACCOUNT, *, warning: bool = False, column: str = ""

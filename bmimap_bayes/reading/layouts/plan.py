@@ -9,6 +9,8 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.vocabulary.columns import CENTRES, SPREADS, Block, Meaning
+from bmimap_bayes.reading.vocabulary.qualifiers import sides_of
+from bmimap_bayes.reading.vocabulary.synonyms import is_control, is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
 
 Plan: TypeAlias = dict[Block, dict[str, int]]
@@ -26,14 +28,11 @@ def plan_of(grid: Grid) -> Plan:
     is_effect = not has_sd and any(
         each.column == "sd" and each.block.side for each in meanings.values()
     )
+    is_by_arm = any(block.is_difference for block in blocks) and _has_comparator_lines(grid)
     if Block() in (means or blocks) and not is_effect:
         blocks = [Block(), *_baselines_beside(grid, blocks)]
     else:
-        blocks = _usable(grid, blocks)
-    sides = {block.side for block in blocks} - {""}
-    labels = {each.block.side for each in meanings.values() if each.column in ("arm", "treatment")}
-    # One line for each arm, of which the comparator's is left empty, is our own layout.
-    is_by_arm = not sides and labels == {""} and _has_empty_lines(grid)
+        blocks = _usable(grid, blocks, is_by_arm)
     plan: Plan = {}
     for block in blocks:
         if block.is_difference and not is_by_arm:
@@ -46,9 +45,21 @@ def plan_of(grid: Grid) -> Plan:
     return _with_shared_time(plan)
 
 
-def _has_empty_lines(grid: Grid) -> bool:
-    centres = [at for at, each in grid.meanings.items() if each.column in CENTRES]
-    return any(len(grid.cells(position)) < len(grid.rows) for position in centres)
+def _has_comparator_lines(grid: Grid) -> bool:
+    """Tell whether each arm has a line, with the comparator's difference left empty, or 0."""
+    meanings = grid.meanings.items()
+    labels = [at for at, each in meanings if each.column in ("arm", "treatment")]
+    centres = [at for at, each in meanings if each.column in CENTRES]
+    if not labels or any(grid.meanings[at].block.side for at in (*labels, *centres)):
+        return False
+    differences = [at for at in centres if grid.meanings[at].block.is_difference]
+    return any(
+        row.cells[labels[0]] is not None
+        and not any(read_number(row.cells[at]).value for at in differences)
+        and (is_control(str(row.cells[labels[0]])) or is_missing(row.cells[differences[0]]))
+        and not sides_of(str(row.cells[labels[0]]))
+        for row in grid.rows
+    )
 
 
 def _has_spread(grid: Grid, block: Block) -> bool:
@@ -71,18 +82,19 @@ def _baselines_beside(grid: Grid, blocks: list[Block]) -> list[Block]:
     return [block for block in blocks if block == Block(time=BASELINE) and _has_spread(own, block)]
 
 
-def _usable(grid: Grid, blocks: list[Block]) -> list[Block]:
+def _usable(grid: Grid, blocks: list[Block], is_by_arm: bool) -> list[Block]:
     """Drop the means that only describe a trial, and effects whose measure is not known."""
     blocks = [block for block in blocks if not block.is_difference or not block.side]
     if any(block.side for block in blocks):
         blocks = [block for block in blocks if block.side or block.is_difference]
     of_arms = [block for block in blocks if not block.is_difference]
     effects = {each.block for each in grid.meanings.values() if "effect" in each.hints}
-    if any(_has_spread(grid, block) for block in of_arms):
-        has_sides = any(block.side for block in of_arms)
+    has_sides = any(block.side for block in of_arms)
+    if any(_has_spread(grid, block) for block in of_arms if block.time != BASELINE):
         blocks = [b for b in blocks if b in of_arms or (has_sides and b not in effects)]
     elif len(of_arms) < len(blocks):
-        blocks = [block for block in blocks if block not in of_arms]
+        starts = [b for b in of_arms if b.time == BASELINE and (has_sides or is_by_arm)]
+        blocks = [block for block in blocks if block not in of_arms or block in starts]
     whole = [block for block in blocks if _has_spread(grid, block)]
     # A change with no SD can still be used; a level cannot.
     is_change = [block for block in blocks if block.statistic in ("change", "percent_change")]
@@ -102,7 +114,8 @@ def _applies(meaning: Meaning, block: Block, blocks: list[Block]) -> bool:
         if own == Block() and column in SPREADS:
             alone = [each for each in blocks if each.is_difference] or blocks
             is_own = len(alone) == 1 and alone[0][1:] == block[1:] and not alone[0].side
-            return (is_own or block == Block()) and not (is_difference and column == "sd")
+            is_sd = column == "sd" and "either" not in meaning.hints
+            return (is_own or block == Block()) and not (is_difference and is_sd)
         has_scale = own.scale == block.scale or len({each.scale for each in blocks}) == 1
         side = "" if is_difference else block.side
         return has_scale and own[:3] == (side, block.time, block.statistic)

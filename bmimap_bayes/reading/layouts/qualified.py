@@ -1,7 +1,7 @@
 """Finding the cells that say what a line's figures are, whatever their columns are called."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Iterable
 
 from bmimap_bayes.common.text import squash, words_of
 from bmimap_bayes.reading.cells import read_number
@@ -40,18 +40,20 @@ _ELSEWHERE = re.compile(
 )
 _LABELS = ("study", "arm", "treatment")
 _DESCRIBED = ("scale", "statistic", "time", "subgroup")
+_IN_LABELS = frozenset([*ANALYSIS_SETS, *SCALE_FACTS, "change", "level"])
 _IN_BRACKETS = re.compile(r"(?P<stem>.+?)(?: ?[(\[]|, | [-–] )(?P<tail>[^()\[\],]+)[)\]]?")
 _TIME_UNIT = re.compile(r"days?|weeks?|wks?|months?|mths?|mos?|years?|yrs?")
+_RANDOMISED = re.compile(r"(school|class(room)?|cluster|individual|child|participant|centre)e?s?")
 _WORDED = re.compile(r"[^\W\d_]|[%∆]")
 
 
-def attach_qualifiers(grid: Grid, positions: Collection[int]) -> None:
+def attach_qualifiers(grid: Grid, positions: Iterable[int]) -> None:
     """Give each row what its cells at these positions say. Each distinct text is read once."""
     if grid.has("assumed_values", "level_mean"):
         return  # our own clean table, in which they have been honoured
     for position in positions:
         header = grid.headers[position]
-        if position in grid.ignored or (header == "note" and grid.has("status", "z_mean")):
+        if header in grid.ignored or (header == "note" and grid.has("status", "z_mean")):
             continue
         cells = {
             row.cells[position] for row in grid.rows if isinstance(row.cells[position], str | bool)
@@ -83,8 +85,8 @@ def split_label(label: str) -> tuple[str, frozenset[str]]:
     """Split ``Diet (completers)`` into a name and facts. ``Alder (SE)`` may be from Sweden."""
     found = _IN_BRACKETS.fullmatch(label)
     said = said_by(found["tail"]) if found else Said()
-    if found and said.is_whole and said.facts and (len(found["tail"]) > 2 or "PP" in found["tail"]):
-        return found["stem"], said.facts
+    if found and said.is_whole and said.facts & _IN_LABELS and len(found["tail"]) > 1:
+        return found["stem"], said.facts & _IN_LABELS
     return label, frozenset()
 
 
@@ -188,7 +190,7 @@ def _of_other_column(header: str, texts: set[str]) -> dict[str, Qualifier]:
             facts = frozenset(["sd_units"])
         if tells_statistics and is_whole and not facts & STATISTIC_FACTS:
             facts |= _visit_as_statistic(text)
-        if defines and not (is_whole or sides):
+        if defines and not (is_whole or sides or _RANDOMISED.fullmatch(squash(text))):
             facts |= {"unknown"}
         if facts or sides or (is_whole and is_about_figures):
             found[text] = Qualifier(header, text, facts, is_whole or defines, sides, is_expected)

@@ -1,18 +1,34 @@
 """Deciding what each column of a sheet holds, from its header, its neighbours and its cells."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import squash
 from bmimap_bayes.growth.names import looks_like_chart
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.grid import Grid
-from bmimap_bayes.reading.vocabulary.columns import CENTRES, IGNORE, SPREADS, Block, Meaning
+from bmimap_bayes.reading.vocabulary.columns import (
+    CENTRES,
+    IGNORE,
+    SPREADS,
+    TRUTH_COLUMNS,
+    Block,
+    Meaning,
+)
 from bmimap_bayes.reading.vocabulary.headers import meaning_of, usual_meaning
-from bmimap_bayes.reading.vocabulary.synonyms import FROM_PREVALENCE, SEXES, YES_OR_NO, is_whole
+from bmimap_bayes.reading.vocabulary.qualifiers import SCALE_FACTS, said_by
+from bmimap_bayes.reading.vocabulary.synonyms import (
+    FROM_PREVALENCE,
+    SEXES,
+    YES_OR_NO,
+    is_control,
+    is_missing,
+    is_whole,
+)
 from bmimap_bayes.reading.vocabulary.time_labels import is_time
 
 # Who says what a column is: the user, our own name, a sure synonym, or a guess that cells bear out.
@@ -22,6 +38,8 @@ _OFTEN_OTHER = (
     "sex", "ci_level", "median", "q1", "q3", "iqr", "min", "max", "p_value", "correlation",
 )  # fmt: skip
 _SAMPLE = 200
+_ARM_LABELS = ("arm", "treatment")
+_AS_CHANGE = {"difference": "change", "percent_difference": "percent_change"}
 
 
 def is_text(cell: Cell) -> bool:
@@ -74,13 +92,13 @@ def recognise(grid: Grid, renames: Mapping[str, Meaning]) -> dict[int, Meaning]:
     for position, (rank, meaning) in list(claims.items()):
         found = _borne_out(meaning, rank, grid, position, claims)
         if meaning.column == IGNORE:
-            grid.ignored.add(position)
+            grid.ignored.add(grid.headers[position])
         if found is None or found.column == IGNORE:
             del claims[position]
         else:
             claims[position] = rank, found
     _attach_bare_figures(claims)
-    return _without_rivals(claims, grid)
+    return _with_changes_apart(_without_rivals(claims, grid), grid)
 
 
 def _read_older_meta_names(grid: Grid, claims: dict[int, tuple[int, Meaning]]) -> None:
@@ -99,6 +117,11 @@ def _borne_out(
     claims: Mapping[int, tuple[int, Meaning]],
 ) -> Meaning | None:
     """Check a guess against the cells, which can also show that a column holds means."""
+    if meaning.column == "scale" and rank == _SYNONYM:
+        # Measure may hold MD or Mean (SD).
+        said = [said_by(str(cell)) for cell in set(grid.cells(position)[:_SAMPLE])]
+        names_none = all(each.is_whole and not each.facts & {"bmi", *SCALE_FACTS} for each in said)
+        return None if said and names_none else meaning
     is_time = meaning.column == "time" and rank == _SYNONYM
     if rank != _GUESSED and not (
         is_time or meaning.column == "treatment" or "or mean" in meaning.hints
@@ -181,3 +204,52 @@ def _without_rivals(claims: Mapping[int, tuple[int, Meaning]], grid: Grid) -> di
                 "--column 'THEIRS=ignore'."
             )
     return dict(sorted(found.items()))
+
+
+def _with_changes_apart(meanings: dict[int, Meaning], grid: Grid) -> dict[int, Meaning]:
+    """Read a mean difference that every arm has, its control too, as the arm's own change."""
+    own = {each.column: at for at, each in meanings.items() if each.block.is_difference}
+    labels = {each.column: at for at, each in meanings.items() if each.column in _ARM_LABELS}
+    if "mean" not in own or not labels or any(each.block.side for each in meanings.values()):
+        return meanings
+    label = labels.get("arm", labels.get("treatment", 0))
+    figures = [
+        (read_number(row.cells[own["mean"]]), "sd" in own and not is_missing(row.cells[own["sd"]]))
+        for row in grid.rows
+        if is_control(str(row.cells[label]))
+    ]
+    is_filled = len(grid.cells(own["mean"])) == len(grid.cells(label))
+    has_changed = any(
+        mean.value or mean.spread or (has_sd and mean.is_numeric) for mean, has_sd in figures
+    )
+    if not (has_changed or (is_filled and "sd" in own and "arm" in labels and not figures)):
+        return meanings
+    if not is_filled and not all(mean.is_numeric for mean, _ in figures):
+        return meanings  # some controls are left empty, as they are beside a difference
+    header = grid.headers[own["mean"]]
+    grid.say(f"every arm has its own {header}, so that was read as its change.", Kind.ASSUMED)
+    return {
+        at: each._replace(block=each.block._replace(statistic=_AS_CHANGE[each.block.statistic]))
+        if each.block.is_difference
+        else each
+        for at, each in meanings.items()
+    }
+
+
+def keep_columns(grid: Grid, positions: Sequence[int]) -> None:
+    """Forget the meanings of the other columns, and record how each was read."""
+    grid.meanings = {at: meaning for at, meaning in grid.meanings.items() if at in positions}
+    kept = {squash(name): name for name in TRUTH_COLUMNS}
+    grid.reading = [
+        (
+            header,
+            _described(grid.meanings[at]) if at in positions else kept.get(squash(header), ""),
+        )
+        for at, header in enumerate(grid.headers)
+    ]
+
+
+def _described(meaning: Meaning) -> str:
+    side, *rest = meaning.block
+    about = ", ".join(filter(None, [side and f"arm {side}", *rest]))
+    return f"{meaning.column} ({about})" if about else meaning.column

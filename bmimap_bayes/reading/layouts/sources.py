@@ -16,10 +16,10 @@ from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell, Sheet, read_content, sheets_in
 from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.layouts import workbooks
-from bmimap_bayes.reading.layouts.blocks import arms_of_blocks
+from bmimap_bayes.reading.layouts.blocks import arms_of_sheet
 from bmimap_bayes.reading.layouts.grid import Grid, grid_of_frame, grid_of_sheet
 from bmimap_bayes.reading.layouts.plan import plan_of
-from bmimap_bayes.reading.layouts.recognition import recognise
+from bmimap_bayes.reading.layouts.recognition import keep_columns, recognise
 from bmimap_bayes.reading.layouts.revman import lines
 from bmimap_bayes.reading.layouts.revman.package import Told, arms_of_reviews
 from bmimap_bayes.reading.layouts.revman.unpacking import (
@@ -31,7 +31,6 @@ from bmimap_bayes.reading.vocabulary.columns import (
     CENTRES,
     HELPERS,
     STUDY_LEVEL,
-    TRUTH_COLUMNS,
     Block,
     Meaning,
 )
@@ -117,14 +116,8 @@ class Opener:
         for layout, grid in self.grids:
             if layout == "workbook":
                 grid = workbooks.arms_of_workbook(grid, suffixes[id(grid)])
-            elif layout == "blocks":
-                plan = plan_of(grid)
-                _keep(
-                    grid, [position for columns in plan.values() for position in columns.values()]
-                )
-                grid = arms_of_blocks(grid, plan)
-            elif layout == "arms":
-                _keep(grid, [*next(iter(plan_of(grid).values())).values()])
+            elif layout in ("arms", "blocks"):
+                grid = arms_of_sheet(grid)
             converted.append(grid)
         return converted
 
@@ -142,7 +135,7 @@ class Opener:
                 )
 
     def _add_studies(self, grid: Grid) -> None:
-        _keep(grid, [at for at, meaning in grid.meanings.items() if _is_of_a_study(meaning)])
+        keep_columns(grid, [at for at, meaning in grid.meanings.items() if _is_of_a_study(meaning)])
         self.study_sheets.append(grid)
 
     def _score(self, cells: Sequence[Cell]) -> int:
@@ -219,25 +212,6 @@ def _as_companion(layout: str, grid: Grid, least: int = 1) -> str:
 def _is_of_a_study(meaning: Meaning) -> bool:
     usable = ("study", "arm", "treatment", "time", "sex", "n", *HELPERS, *STUDY_LEVEL)
     return meaning.block == Block() and meaning.column in usable
-
-
-def _keep(grid: Grid, positions: Sequence[int]) -> None:
-    """Forget the meanings of the other columns, and record how each was read."""
-    grid.meanings = {at: meaning for at, meaning in grid.meanings.items() if at in positions}
-    kept = {squash(name): name for name in TRUTH_COLUMNS}
-    grid.reading = [
-        (
-            header,
-            _described(grid.meanings[at]) if at in positions else kept.get(squash(header), ""),
-        )
-        for at, header in enumerate(grid.headers)
-    ]
-
-
-def _described(meaning: Meaning) -> str:
-    side, *rest = meaning.block
-    about = ", ".join(filter(None, [side and f"arm {side}", *rest]))
-    return f"{meaning.column} ({about})" if about else meaning.column
 
 
 def no_mean_error(grid: Grid) -> InputError:

@@ -9,6 +9,7 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key, squash
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries, merged
 from bmimap_bayes.reading.layouts.grid import Grid, Record, Row
+from bmimap_bayes.reading.layouts.qualified import attach_qualifiers
 from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 
 HEADERS = ("study", "measure", "time", "Aarm", "Barm", "BFmean0A", "BFsd0A", "BFmean0B")
@@ -57,6 +58,10 @@ def arms_of_workbook(grid: Grid, study_suffix: str) -> Grid:
     """Split each comparison into arms, and keep once what several comparisons repeat."""
     entries: list[Entry] = []
     study = None
+    figures = [_origins(result, side) for side in "AB" for result in _RESULTS]
+    grid.account_for({header: ours for each in figures for ours, header in each.items()} | _FACTS)
+    added = (at for at, (_, ours) in enumerate(grid.reading) if not ours)
+    attach_qualifiers(grid, [at for at in added if not squash(grid.headers[at]).startswith("map")])
     for row, record in grid.records():
         if record["measure"] is None and record["Aarm"] is None:
             grid.say(f"row {row.numbers[0]} is set aside as a note.", Kind.SET_ASIDE)
@@ -68,8 +73,6 @@ def arms_of_workbook(grid: Grid, study_suffix: str) -> Grid:
             problem = f"{grid.place}, row {row.numbers[0]}: no mean in any column. Add one"
             row.notes.fail(problem, Kind.MISSING)
         entries += made or [Entry(row, label)]
-    figures = [_origins(result, side) for side in "AB" for result in _RESULTS]
-    grid.account_for({header: ours for each in figures for ours, header in each.items()} | _FACTS)
     kept = merged(entries, either=[TEST_SET])
     return grid_of_entries(grid, kept, {"prop_male": frozenset(["percent"])})
 
@@ -95,7 +98,7 @@ def _split(row: Row, record: Record) -> Iterator[Entry]:
             cells[TEST_SET] = "yes" if tested and result.word in tested_results else "no"
             notes = row.notes.copy()
             cells |= _clustering(record, result, not is_missing(cells["clusters"]), notes)
-            yield Entry(Row(row.numbers, [], notes, origins), cells)
+            yield Entry(Row(row.numbers, [], notes, origins, said=row.said), cells)
 
 
 def _clustering(record: Record, result: _Result, is_counted: bool, notes: Notes) -> dict[str, Cell]:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
-from bmimap_bayes.common.notes import Kind, Note, Place
+from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key, words_of
 from bmimap_bayes.reading.layouts.grid import Qualifier
 from bmimap_bayes.reading.rows.reported import Reported
@@ -26,26 +26,21 @@ def saying(said: Qualifiers, facts: Collection[str]) -> Qualifier | None:
     return next((each for each in said if each.is_whole and not each.facts.isdisjoint(facts)), None)
 
 
-def stop(arm: Reported, cell: Qualifier, problem: str, column: str = "statistic") -> None:
-    """Fail the row, in a way that outlasts saving the clean table and reading it again."""
-    if arm.unread.keys() & {"scale", "statistic"}:
-        return
-    is_own = cell.header in arm.headers.values()
-    fix = "" if is_own else f". If it is not about these figures, use {_ignoring(cell)}"
-    arm.unread[column] = f"{cell.text[:60]} (not used)"
-    text = f"{arm.place}, column {cell.header}: {cell.text[:60]!r}: {problem}{fix}"
-    arm.notes.fail(Note(text, Kind.CONTRADICTION, Place(arm.file, arm.rows, cell.header)))
-
-
-def _ignoring(cell: Qualifier) -> str:
-    return f"--column '{cell.header}=ignore'"
+def stop(arm: Reported, cell: Qualifier, problem: str) -> None:
+    """Fail the row for what this cell says, unless one has already failed it."""
+    if not arm.unread.keys() & {"scale", "statistic"}:
+        arm.stop(cell.header, f"{cell.text[:60]!r}: {problem}{_way_out(arm, cell)}")
 
 
 def _doubt(arm: Reported, cell: Qualifier, problem: str) -> None:
-    is_own = cell.header in arm.headers.values()
-    fix = "" if is_own else f". If it is not about these figures, use {_ignoring(cell)}"
-    text = f"column {cell.header}: {cell.text[:60]!r}: {problem}{fix}"
-    arm.notes.warn(Note(text, Kind.UNUSED_COLUMN, Place(arm.file, arm.rows, cell.header)))
+    text = f"{cell.text[:60]!r}: {problem}{_way_out(arm, cell)}"
+    arm.warn(cell.header, text, Kind.UNUSED_COLUMN)
+
+
+def _way_out(arm: Reported, cell: Qualifier) -> str:
+    if cell.header in arm.headers.values():
+        return ""
+    return f". If the column is not about these figures, use --column '{cell.header}=ignore'"
 
 
 def _set(arm: Reported, column: str, value: str, cell: Qualifier) -> None:
@@ -77,10 +72,7 @@ def honour_names(said: Mapping[Reported, Qualifiers], arms: Sequence[Reported]) 
             _honour_statistic(arm, [*own, *merged])
     for arm, own in said.items():
         sets = [name for name in ANALYSIS_SETS if any(name in each.facts for each in own)]
-        if len(sets) == 1 or "sensitivity analysis" in sets:
-            arm.subgroup = ", ".join(filter(None, [arm.subgroup, sets[-1]]))
-        elif sets:
-            arm.subgroup = ", ".join(filter(None, [arm.subgroup, sets[0]]))
+        arm.subgroup = ", ".join(filter(None, [arm.subgroup, *sets]))
 
 
 def _result(arm: Reported) -> tuple[object, ...]:
@@ -119,10 +111,10 @@ def _honour_statistic(arm: Reported, said: Qualifiers) -> None:
     change, level = saying(said, ["change"]), saying(said, ["level"])
     if _is_at_start(arm) or arm.is_difference:
         return
-    if change and (level or arm.statistic == "level"):
-        stop(arm, change, "the row is said to be both a change and a level. Correct one")
-    elif level and arm.statistic.endswith("change"):
-        stop(arm, level, "the row is said to be both a change and a level. Correct one")
+    if level and (change or arm.statistic.endswith("change")):
+        stop(arm, level, "the row is also said to be a change. Correct one")
+    elif change and arm.statistic == "level":
+        stop(arm, change, "the row is also said to be a level. Correct one")
     elif change and arm.statistic != "percent_change":
         _set(arm, "statistic", "change", change)
     elif level and not arm.statistic:

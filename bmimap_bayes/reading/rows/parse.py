@@ -1,13 +1,17 @@
 """From a grid in the arm table's layout to arms."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
 from bmimap_bayes.reading.cells import has_decimal_comma, read_number
 from bmimap_bayes.reading.layouts.grid import Grid, Row
+from bmimap_bayes.reading.layouts.qualified import split_label
+from bmimap_bayes.reading.rows.honouring import Qualifiers, honour_names, honour_the_rest
 from bmimap_bayes.reading.rows.indirect import count_boys, join_years
 from bmimap_bayes.reading.rows.reader import RowReader, label_of, scale_named
 from bmimap_bayes.reading.rows.reported import Reported
@@ -31,11 +35,13 @@ class Parsed(Generic[AnyRow]):
     helpers: dict[Reported, dict[str, Cell]] = field(default_factory=dict)
     # Cells that name their own unit, such as 52%.
     cell_units: dict[tuple[Reported, str], str] = field(default_factory=dict)
+    said: dict[Reported, Qualifiers] = field(default_factory=dict)
     # Rows that left the study's name to the row above.
     continuations: set[AnyRow] = field(default_factory=set)
 
     def settle(self) -> None:
         """Convert to the arm table's units, once every row's scale is known."""
+        honour_the_rest(self.said, self.arms)
         settle_units(self.arms, self.hints, self.cell_units)
         if {"boys", "girls"} & set(self.positions):
             count_boys(self.arms, self.helpers, self.hints)
@@ -52,6 +58,7 @@ def parse_grid(grid: Grid, kind: type[AnyRow], *, only_data: bool = True) -> Par
     )
     headers = {column: grid.headers[position] for column, position in positions.items()}
     reader = RowReader(grid, parsed.decimal_commas, parsed.cell_units)
+    helpers = [name for name in HELPERS if name in positions]
     kept, skipped = [], []
     above: dict[str, Cell] = {}
     for row in grid.rows:
@@ -63,8 +70,11 @@ def parse_grid(grid: Grid, kind: type[AnyRow], *, only_data: bool = True) -> Par
             continue
         arm = kind(grid.place, row.numbers, row.origins or headers, row.notes)
         _inherit(arm, row, cells, above, parsed)
-        parsed.helpers[arm] = {name: cells[name] for name in HELPERS if name in cells}
-        reader.read(arm, cells, row.hints or parsed.hints)
+        if helpers:
+            parsed.helpers[arm] = {name: cells[name] for name in helpers}
+        reader.read(arm, cells, row.hints or parsed.hints, row.said)
+        if row.said:
+            parsed.said[arm] = row.said
         kept.append(row)
         parsed.arms.append(arm)
         above = cells
@@ -72,8 +82,19 @@ def parse_grid(grid: Grid, kind: type[AnyRow], *, only_data: bool = True) -> Par
         grid.say(f"set aside as notes, with no figures: row {listed(skipped)}.", Kind.SET_ASIDE)
     if "year" in positions:
         join_years(parsed.arms, parsed.helpers, is_author="author" in parsed.hints.get("study", ()))
+    if parsed.said:
+        _join_analyses(parsed.arms)
+    honour_names(parsed.said, parsed.arms)
     grid.rows = kept
     return parsed
+
+
+def _join_analyses(arms: Iterable[Reported]) -> None:
+    """Make one study of ``Alder (ITT)`` and ``Alder (per protocol)``."""
+    for stem, rows in grouped(arms, lambda arm: split_label(arm.study)[0]).items():
+        if len({arm.study for arm in rows}) > 1:
+            for arm in rows:
+                arm.study = stem
 
 
 def _named(row: Row, cells: dict[str, Cell]) -> str:

@@ -3,16 +3,22 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
+from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
 from bmimap_bayes.reading.cells import Reading, read_count, read_number
 from bmimap_bayes.reading.layouts.grid import Grid
+from bmimap_bayes.reading.layouts.qualified import split_label
+from bmimap_bayes.reading.rows.dating import read_label_of_time
+from bmimap_bayes.reading.rows.honouring import Qualifiers
 from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.rows.routing import Hints, check_spread, route, settle_variance
 from bmimap_bayes.reading.vocabulary.columns import AGES, FLAGS, HELPERS, LABELS, Block
 from bmimap_bayes.reading.vocabulary.outcomes import Outcome, outcome_of
+from bmimap_bayes.reading.vocabulary.qualifiers import said_by
 from bmimap_bayes.reading.vocabulary.synonyms import (
     FROM_PREVALENCE,
     SCALES,
@@ -22,9 +28,7 @@ from bmimap_bayes.reading.vocabulary.synonyms import (
     is_missing,
     is_whole,
 )
-from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, MONTHS_IN
-
-Hints = Mapping[str, frozenset[str]]
+from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, MONTHS_IN, is_baseline
 
 _INTERVAL, _QUARTILES, _RANGE = ("ci_lower", "ci_upper"), ("q1", "q3"), ("min", "max")
 # Where the second figure of a cell goes, by its column and what the cell or header calls it.
@@ -48,6 +52,7 @@ _UNITS_OF = {
     **dict.fromkeys([*AGES, "followup_months"], tuple(MONTHS_IN)),
     **dict.fromkeys([*_ON_THE_SCALE, "prop_male", "cutoff", "ci_level"], ("percent",)),
 }
+_SHARES = ("icc", "p_value", "correlation")
 _STAND_INS = ("median", "iqr", "p_value", *_QUARTILES, *_RANGE)
 _WORDS = {"statistic": STATISTICS, "sex": SEXES}
 _WORDS |= dict.fromkeys(FLAGS, YES_OR_NO) | {"z_from_prevalence": FROM_PREVALENCE}
@@ -82,6 +87,7 @@ class RowReader:
         self._implied = Block() if centre is None else grid.meanings[centre].block
         if "time" not in by_column and any("compared" in m.hints for m in grid.meanings.values()):
             self._implied = self._implied._replace(time=self._implied.time or FOLLOW_UP)
+        self._is_open = any(each.hints & {"either", "or median"} for each in grid.meanings.values())
         self.of_differences = self._implied.is_difference
         outcomes = (
             set(map(label_of, grid.cells(by_column["scale"]))) if "scale" in by_column else set()
@@ -89,15 +95,19 @@ class RowReader:
         # Among many other outcomes, a bare z-score need not be BMI's.
         self._is_mixed = 2 * sum(not scale_named(name).scale for name in outcomes) > len(outcomes)
 
-    def read(self, arm: Reported, cells: Mapping[str, Cell], hints: Hints) -> None:
+    def read(self, arm: Reported, cells: dict[str, Cell], hints: Hints, said: Qualifiers) -> None:
         """Fill in the arm, failing it for any cell that it needs and that cannot be read."""
         misaligned = arm.failed
+        if said or self._is_open:
+            hints = route(arm, cells, hints, said)
         compound = []
         for column, cell in cells.items():
             if cell is None or column in HELPERS or column == "scale":
                 continue
             if column in LABELS:
                 _read_label(arm, column, cell)
+            elif column == "statistic" and _is_left_to_the_rule(cell, said):
+                continue
             elif column in _WORDS:
                 _read_word(arm, column, cell)
             elif column == "assumed_values":
@@ -109,9 +119,13 @@ class RowReader:
                 if not reading.is_plain:
                     compound.append((column, cell, reading))
         self._read_scale(arm, cells.get("scale"))
+        self._read_time(arm, said)
         for column, cell, reading in sorted(compound, key=lambda each: each[0] in _STAND_INS):
             if problem := reading.problem or self._unpack(arm, column, reading, hints):
                 _refuse(arm, column, cell, problem)
+        if said:
+            check_spread(arm, said)
+            arm.arm, arm.treatment = split_label(arm.arm)[0], split_label(arm.treatment)[0]
         if any(hints.values()):
             _apply_hints(arm, hints)
         if arm.scale == "zbmi" and arm.cutoff and arm.sd == 1 and arm.z_from_prevalence is None:
@@ -129,11 +143,20 @@ class RowReader:
                 return
         _, time, statistic, scale = self._implied
         arm.scale = said.scale or scale
-        if "statistic" not in arm.unread:
+        if self.of_differences and not arm.is_difference:
+            is_percent = "percent_change" in (arm.statistic, said.statistic)
+            arm.statistic = "percent_difference" if is_percent else statistic
+        elif "statistic" not in arm.unread:
             arm.statistic = arm.statistic or said.statistic or statistic
         is_dated = time == FOLLOW_UP and arm.followup_months is not None
         arm.time = arm.time or said.time or ("" if is_dated else time)
         arm.z_from_prevalence = said.from_prevalence or arm.z_from_prevalence
+
+    def _read_time(self, arm: Reported, said: Qualifiers) -> None:
+        if self._implied.time == BASELINE and arm.time != BASELINE:
+            arm.baseline_for = "" if is_baseline(arm.time) else arm.time
+            arm.time, arm.followup_months = BASELINE, None
+        read_label_of_time(arm, said)
 
     def _unpack(self, arm: Reported, column: str, reading: Reading, hints: Hints) -> str:
         """Spread a cell such as ``18.2 (3.1)`` or ``8-12`` over its columns, or say why not."""
@@ -155,6 +178,9 @@ class RowReader:
                     "holds a range. Type one figure, or head it as in Mean (95% CI), Median (IQR)"
                 )
             parts |= dict(zip(_BOUNDS_OF[column, kind], reading.bounds, strict=True))
+        if reading.unit == "percent" and column in _SHARES and reading.value is not None:
+            setattr(arm, column, reading.value / 100)
+            return ""
         if reading.unit and reading.unit not in _UNITS_OF.get(column, ()):
             return f"is in {reading.unit}, which does not fit here. Type the figure alone"
         for name, value in parts.items():
@@ -194,9 +220,7 @@ def _refuse(arm: Reported, column: str, cell: Cell, problem: str) -> None:
 
 
 def _apply_hints(arm: Reported, hints: Hints) -> None:
-    if "variance" in hints.get("se", ()) and arm.se and arm.se > 0:
-        arm.se **= 0.5
-        arm.remark("se", "SE from the variance")
+    settle_variance(arm, hints.get("se", frozenset()))
     if arm.ci_level is None and arm.ci_lower is not None:
         said = [hint for name in ("mean", *_INTERVAL) for hint in hints.get(name, ())]
         arm.ci_level = next((float(hint[:-1]) for hint in said if hint.endswith("%")), None)
@@ -209,6 +233,14 @@ def _read_label(arm: Reported, column: str, cell: Cell) -> None:
     if isinstance(cell, datetime.date):
         problem = "a date, perhaps made by Excel. Format the cell as text and type it again"
         arm.warn(column, problem, Kind.UNREADABLE)
+
+
+def _is_left_to_the_rule(cell: Cell, said: Qualifiers) -> bool:
+    """Tell whether a statistic is none of ours, but is understood, as ``LS mean change`` is."""
+    text = label_of(cell)
+    if squash(text) in STATISTICS or not (own := said_by(text)).is_whole:
+        return False
+    return not own.facts or any(each.text == cell for each in said)
 
 
 def _read_word(arm: Reported, column: str, cell: Cell) -> None:

@@ -126,7 +126,7 @@ def _quantity(names: list[str], phrases: Phrases, has_side: bool) -> Meaning | N
     names = [name for name in names if name not in ("difference", "effect", "adjusted")]
     centres = [name for name in names if name in ("mean", "median")]
     others = [name for name in names if name not in centres]
-    if "either" in others or (len(others) > 1 and {"sd", "se"} <= set(others) <= set(_SPREADS)):
+    if "either" in others or (len(others) > 1 and "sd" in others and set(others) <= set(_SPREADS)):
         hints, others = hints | {"either"}, [] if centres else ["sd"]
     if len(centres) == 2:
         hints, centres = hints | {"or median"}, ["mean"]

@@ -70,8 +70,8 @@ _PHRASES = [
     ),
     (r"adj(?:usted)?(?: for baseline)?|ls ?means?|lsm|least squares?|marginal|emm", "adjusted"),
     (r"(?:\d\d(?:\.\d)? ?(?:percent )?)?(?:cis?|confidence (?:intervals?|limits))", "ci"),
-    (r"se[ms]?|std ?err(?:or)?|standard errors?(?: of the mean)?", "se"),
-    (r"(?:sd|std(?: ?dev)?|standard deviations?)(?! scores?)", "sd"),
+    (r"s ?e ?m?|std ?err(?:or)?|standard errors?(?: of the mean)?", "se"),
+    (r"(?:s ?d|std(?: ?dev)?|standard deviations?)(?! scores?)", "sd"),
     (r"iqr|inter ?quartile range|quartiles", "iqr"),
     (r"range|min max", "range"),
     (r"variance", "variance"),
@@ -85,7 +85,7 @@ _FILLER = frozenset(
         "data result results reported given shown presented expressed measured used mean means "
         "average score scores unit units point points scale raw absolute unadjusted crude "
         "unstandardised unstandardized weighted continuous estimate estimated effect size analysis "
-        "analyses analysed analyzed population set sample age sex who cdc iotf n not"
+        "analyses analysed analyzed population set sample age sex who cdc iotf n to by"
     )
 )
 # In a sentence, these show that a statistic is meant: "behaviour change" is none.
@@ -99,7 +99,7 @@ _ASIDE = re.compile(
     r"\b(from(?! (baseline|the me))|convert|calculat|comput(ed|ing)|deriv|impute?d (sd|se)|borrow"
     r"|(sd|se)s? imputed|also|not\b|no\b|original|available(?! case)|instead|age\b(?! z| perc))"
 )
-_VERSUS = re.compile(r"\s(?:vs?\.?|versus|minus|against|(?:compared|relative) (?:with|to))\s", re.I)
+_VERSUS = re.compile(r"\s(?:v\.?|(?i:vs\.?|versus|minus|(?:compared|relative) (?:with|to)))\s")
 _DASH = re.compile(r"\s[-–−/]\s|(?<=\w)[–−/](?=\w)")
 
 
@@ -116,12 +116,11 @@ def said_by(text: str) -> Said:
     """Read a cell such as ``z-score``, ``Hedges' g``, ``Median (IQR)`` or ``Diet vs Control``."""
     facts: set[str] = set()
     is_whole = True
-    for clause in re.split(r"[();,:\[\]]|\.\s", text[:400]):
+    for clause in re.split(r"[();,:\[\]]|(?<=\w{5})\.\s", text[:400]):
         words = plain(clause)
         found, rest = _facts_in(words)
-        is_understood = not rest and not re.search(r"\bnot\b", words)
-        is_whole = is_whole and is_understood
-        if is_understood or (_UNMISTAKABLE.search(words) and not _ASIDE.search(words)):
+        is_whole = is_whole and not rest
+        if not rest or (_UNMISTAKABLE.search(words) and not _ASIDE.search(words)):
             facts |= found
         elif not _ASIDE.search(words):
             facts |= found & set(ANALYSIS_SETS)

@@ -29,7 +29,7 @@ SCALES = lookup(
 )
 STATISTICS = lookup(
     {
-        "level": "final, final value, endpoint, absolute, mean",
+        "level": "final, final value, endpoint, absolute",
         "change": "change score, change from baseline, cs, cfb",
         "adjusted": "adjusted follow-up, adjusted fu, adjusted mean",
         "difference": "md, mean difference",

@@ -24,12 +24,13 @@ _DURATION = re.compile(
 )
 _BAND = re.compile(rf"[<>≤≥]|\b(?:up to|over|under|within|than|least)\b|\d ?(?:{_UNIT})? ?(?:to|-)")
 _SINCE_START = re.compile(rf"\b(?:from|since|after|post) ?(?:the )?(?:{_START})\b")
-_FROM_START_TO = re.compile(r"^(?:from )?(?:baseline|bl|pre|t0) (?:to|through) |^pre ?post\b")
+_FROM_START_TO = re.compile(r"\b(?:from )?(?:baseline|bl|pre|t0) (?:to|through) |\bpre ?post\b")
 _AFTER_THE_END = re.compile(rf"(?:{_UNIT}) (?:post|after) ?(?:the )?(?:end|interv|treat|program)")
 _BASELINE = re.compile(
     rf"\b(?:(?:pre|before) ?(?:{_TRIAL}|randomi[sz]ation)?|(?:{_START})(?: of {_TRIAL})?"
     r"|base ?line|base|bl|initial|(?:t|time|visit|wave|v) ?0)\b"
 )
+_NEAR_START = re.compile(r"\b(?:baseline|bl|pre|before|prior|screening|run in)\b")
 _LATER = re.compile(
     rf"\b(?:(?:post|after|end(?: of)?) ?(?:{_TRIAL})?|follow ?up ?\d?|fu ?\d?|end ?(?:line|point)"
     r"|final|(?:short|mid|medium|long)(?:er)? ?term)\b"
@@ -51,6 +52,7 @@ class Visit(NamedTuple):
     is_later: bool = False
     is_span: bool = False  # from baseline to a follow-up
     is_after_end: bool = False  # the months may count from the intervention's end
+    is_unclear: bool = False  # it names two times, or baseline among words that are not known
     rest: str = ""
 
 
@@ -68,7 +70,7 @@ def visit_of(label: str) -> Visit:
     is_after_end = bool(_AFTER_THE_END.search(text))
     text, spans = _FROM_START_TO.subn(" ", text)
     text, anchors = _SINCE_START.subn(" ", text)
-    age, number = _AGE.search(text), _NUMBERED.search(text)
+    age, numbers = _AGE.search(text), _NUMBERED.findall(text)
     text = _AGE.sub(" ", text)
     durations = list(_DURATION.finditer(text))
     months = None
@@ -80,14 +82,16 @@ def visit_of(label: str) -> Visit:
         text, starts = _BASELINE.subn(" ", text)
         months = 0 if starts else months
     rest = " ".join(_FILLER.sub(" ", _NUMBERED.sub(" ", text)).split())
+    is_unclear = len(numbers) > 1 or bool(rest and (months == 0 or _NEAR_START.search(rest)))
     return Visit(
-        is_baseline=months == 0 and not rest,
+        is_baseline=months == 0 and not is_unclear,
         months=months,
         age=_years_of(age) if age else None,
-        number=int(number[1]) if number else None,
+        number=int(numbers[0]) if numbers else None,
         is_later=is_later,
         is_span=bool(spans),
         is_after_end=is_after_end,
+        is_unclear=is_unclear,
         rest=rest,
     )
 

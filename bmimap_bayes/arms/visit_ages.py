@@ -1,11 +1,12 @@
-"""Ages that were typed at each visit, where the arm table wants the age at baseline."""
+"""Visits that are dated by an age, where the arm table wants the months since baseline."""
 
 from collections.abc import Sequence
 
 from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.arms.fill import is_at_baseline
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
-from bmimap_bayes.reading.vocabulary.time_labels import is_baseline, months_in
+from bmimap_bayes.reading.vocabulary.time_labels import months_in, visit_of
 
 _DRIFT = 0.15  # years by which the baseline age of those who stay can differ from everyone's
 _SLACK = 0.35  # years by which a visit can miss its planned date
@@ -25,12 +26,30 @@ def settle_visit_ages(arms: Sequence[Arm], *, all_at_visits: bool) -> None:
             _compare_follow_ups(rows)
 
 
+def settle_dated_by_age(arms: Sequence[Arm]) -> None:
+    """Find the follow-up of a visit labelled ``age 5 years``, from the age at baseline."""
+    for arm in arms:
+        visit = visit_of(arm.time)
+        if visit.age is None or visit.months is not None or arm.followup_months is not None:
+            continue
+        start = arm.age_mean
+        if start is None and arm.age_min is not None and arm.age_max is not None:
+            start = (arm.age_min + arm.age_max) / 2
+        if start is not None and visit.age - start > _SLACK:
+            arm.followup_months = round(12 * (visit.age - start), 6)
+            arm.remark("followup_months", "followup_months from the age in the time's label")
+        elif start is not None:
+            arm.stop(
+                "time",
+                f"{arm.time!r} is no later than the age at baseline, {start:g}. Write baseline "
+                "if it is that; otherwise give the age at baseline, or followup_months",
+            )
+
+
 def _years(arm: Arm) -> float | None:
-    if is_baseline(arm.time):
+    if is_at_baseline(arm):
         return 0
     months = months_in(arm.time) if arm.followup_months is None else arm.followup_months
-    if months is None and not arm.time and arm.statistic in ("", "level"):
-        return 0
     return None if months is None else months / 12
 
 
