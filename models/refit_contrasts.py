@@ -14,8 +14,8 @@ if __name__ == "__main__":
     arms = bm.read_arms(sorted(repository.glob("Data/*.xlsx")), charts=repository / "Charts")
     saved = {
         "learned_from": "the trials of Davies, Ades and Higgins (2024) that report two scales",
-        "sd_per_child": learn_errors(paired_contrasts(arms, bm.Priors())),
+        "bmi_sd_per_child": learn_errors(paired_contrasts(arms, FitOptions.of({}))),
     }
     Path(__file__).with_name("contrasts.json").write_text(json.dumps(saved, indent=1) + "\n")
-    print(saved["sd_per_child"])
+    print(saved["bmi_sd_per_child"])
     print(hidden_zbmi(arms, FitOptions.of({})).metrics.round(4).to_string(index=False))

@@ -14,7 +14,7 @@ from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.synthesis.contrasts.errors import error_scale, errors_under
+from bmimap_bayes.synthesis.conversion.residual_error import error_scale, errors_under
 from bmimap_bayes.validation.paired_contrasts import Paired, paired_contrasts
 
 MAPPED, EVEN_BMI, NAIVE, ZERO, REPORTED = (
@@ -31,7 +31,7 @@ _CONTRASTS = [
     "reported", "reported_se", "reported_rounding", "naive", "even_bmi",
 ]  # fmt: skip
 _FEWEST_TRIALS = 6
-_ERRORS = np.arange(0, 2.001, 0.002)  # the SDs for one child that are tried
+_ERRORS = np.arange(0, 8.001, 0.01)  # the SDs for one child that are tried, in kg/m²
 _TAUS = np.arange(0, 0.5, 0.0005)
 
 
@@ -53,7 +53,7 @@ def hidden_zbmi(
     table : ArmTable
         All the rows as they were read, changes and differences included.
     options : FitOptions
-        Its ``discrepancy`` and ``priors`` are used. Each trial stays on its own chart.
+        Those of the fit. Each trial stays on its own chart.
     truth : mapping, optional
         Rows' true zBMI mean and SD, for trials that have no zBMI rows.
 
@@ -63,7 +63,7 @@ def hidden_zbmi(
         With empty tables if no trial gives a contrast on both.
     """
     shipped, metrics, contrasts, messages = errors_under(options.discrepancy), [], [], []
-    found = paired_contrasts(table, options.priors, truth)
+    found = paired_contrasts(table, options, truth)
     for scale, pairs in grouped(found, lambda pair: pair.scale).items():
         studies = {pair.study for pair in pairs}
         errors = dict.fromkeys(studies, shipped.get(error_scale(scale), 0.0))
@@ -88,7 +88,7 @@ def hidden_zbmi(
 
 
 def learn_errors(pairs: Sequence[Paired]) -> dict[str, float]:
-    """Learn each scale's discrepancy of a contrast, as an SD in z for one child."""
+    """Learn each scale's discrepancy of a contrast, as an SD in kg/m² for one child."""
     return {
         scale: _best(np.sum([*_losses(each).values()], axis=0))
         for scale, each in grouped(pairs, lambda pair: pair.scale).items()

@@ -5,24 +5,23 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from bmimap_bayes.arms.arm import Arm, known
-from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of
-from bmimap_bayes.bayes.model.priors import Priors
+from bmimap_bayes.arms.table import ArmTable, arms_of
+from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
-from bmimap_bayes.common.text import label_key
-from bmimap_bayes.methods.batch import batch_of
-from bmimap_bayes.methods.naive import naive
-from bmimap_bayes.synthesis.contrasts.choice import estimates_at
-from bmimap_bayes.synthesis.contrasts.estimate import Estimate
-from bmimap_bayes.synthesis.contrasts.levels import pooled_children
-from bmimap_bayes.synthesis.contrasts.routes import Outcome
-from bmimap_bayes.synthesis.contrasts.scenarios import own_level
-from bmimap_bayes.synthesis.contrasts.setting import Setting
-from bmimap_bayes.synthesis.contrasts.times import follow_ups
+from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.synthesis.contrasts.assembly import reference_among
+from bmimap_bayes.synthesis.conversion.converter import Converter
+from bmimap_bayes.synthesis.conversion.fitted_rows import FittedRows
+from bmimap_bayes.synthesis.conversion.levels import z_of_mean
+from bmimap_bayes.synthesis.conversion.trial_children import ReviewChildren
+from bmimap_bayes.synthesis.estimation.estimator import Estimate, Grouping
+from bmimap_bayes.synthesis.estimation.preference import ContrastRules, estimates_at
+from bmimap_bayes.synthesis.estimation.routes import Outcome
+from bmimap_bayes.synthesis.evidence.follow_ups import follow_ups
 from bmimap_bayes.synthesis.evidence.remarks import SetAside
 
 
@@ -40,12 +39,12 @@ class Paired(NamedTuple):
 
 
 def paired_contrasts(
-    table: ArmTable, priors: Priors, truth: Mapping[Arm, Array] | None = None
+    table: ArmTable, options: FitOptions, truth: Mapping[Arm, Array] | None = None
 ) -> list[Paired]:
     """Pair each scale's contrasts with the trial's zBMI rows, or else with the rows' ``truth``."""
     arms = [arm for arm in arms_of(table) if arm.study and not arm.z_from_prevalence]
     studies = grouped(arms, lambda arm: arm.study)
-    plain, found = Setting(charts_of(table), priors=priors), []
+    fitted, found = FittedRows(table, options, {}), []
     for scale in sorted({arm.scale for arm in arms} - {"zbmi", ""}):
         trials = [
             (shown, hidden)
@@ -53,9 +52,9 @@ def paired_contrasts(
             if (shown := [arm for arm in rows if arm.scale == scale])
             if (hidden := [arm for arm in rows if arm.scale == "zbmi"] or _stated(shown, truth))
         ]
-        levels = sorted(filter(None, (own_level(shown, plain) for shown, _ in trials)))
-        setting = replace(plain, network_levels=levels)
-        found += [each for shown, hidden in trials for each in _of_trial(shown, hidden, setting)]
+        fitted.fit((shown[0].study, scale) for shown, _ in trials)
+        convert = Converter(ReviewChildren(fitted, [shown for shown, _ in trials]))
+        found += [each for shown, hidden in trials for each in _of_trial(shown, hidden, convert)]
     return found
 
 
@@ -74,10 +73,11 @@ def _stated(rows: Sequence[Arm], truth: Mapping[Arm, Array] | None) -> list[Arm]
     return list(copies.values())
 
 
-def _of_trial(shown: Sequence[Arm], hidden: Sequence[Arm], setting: Setting) -> Iterator[Paired]:
-    names = sorted({row.treatment for row in shown})
-    reference = next((name for name in names if label_key(name) == "control"), names[0])
-    even = replace(setting, assumptions=setting.assumptions._replace(slope="bmi"))
+def _of_trial(shown: Sequence[Arm], hidden: Sequence[Arm], convert: Converter) -> Iterator[Paired]:
+    if not any(row.treatment for row in shown):
+        return
+    rules = ContrastRules(convert, Grouping(reference_among([shown], None)), {})
+    even = replace(rules, convert=replace(convert, slope="bmi"))
     try:
         times = follow_ups(shown, None)[::-1]
     except SetAside:
@@ -85,36 +85,33 @@ def _of_trial(shown: Sequence[Arm], hidden: Sequence[Arm], setting: Setting) -> 
     for order, time in enumerate(times):
         found = [
             estimate
-            for rows, under in ((shown, setting), (hidden, setting), (shown, even))
-            if (at_time := [row for row in rows if row.time == time])
-            for estimate in estimates_at(at_time, rows, under, reference, [])
+            for rows, under in ((shown, rules), (hidden, rules), (shown, even))
+            for estimate in estimates_at(time, rows, under, [])
         ]
         if len(found) == 3 and found[0].treatments == found[1].treatments:
             mapped, reported, even_bmi = found
-            row, simple = mapped.first_row, _naive(mapped, setting)
+            row, simple = mapped.first_row, _naive(mapped, convert.children.charts)
             yield Paired(row.study, time, order, row.scale, mapped, reported, simple, even_bmi)
 
 
-def _naive(estimate: Estimate, setting: Setting) -> Array:
+def _naive(estimate: Estimate, charts: ChartLibrary) -> Array:
     """Convert the same rows by the formula for one child, applied to the arms' means."""
-    child = pooled_children([visit.any_row for visit in estimate.visits])
-    usual = float(estimate.conversion.usual() @ estimate.conversion.weights)
-
-    def z(figure: float, months: float | None) -> float:
-        if not child.needs_age:
-            return float(ndtri(figure / 100)) if child.scale == "percentile" else figure
-        row = replace(child, level_mean=figure, level_sd=1.0, followup_months=months)
-        return float(naive(batch_of([row], setting.charts))[0][0])
+    rows = [visit.any_row for visit in estimate.visits]
+    who: dict[str, Any] = {
+        name: floats([getattr(row, name) for row in rows]).mean()
+        for name in ("age_mean", "prop_male")
+    }
+    child = replace(rows[0], **who)
 
     def of_arm(outcome: Outcome) -> float:
         end, *start = outcome.rows
-        if end.statistic == "adjusted":
-            return z(known(end.mean), child.followup_months)
-        if end.level_mean is None:  # no level: start from the one that the mapping borrowed
-            unit = usual / 100 if end.statistic == "percent_change" else 1
-            return z(usual + unit * (end.mean or 0), child.followup_months)
-        before = z(known(start[0].level_mean), 0.0) if start else 0
-        return z(end.level_mean, child.followup_months) - before
+        # A figure with no level of its own starts from the one that the mapping took.
+        is_own = end.level_mean is not None and end.statistic != "adjusted"
+        after = z_of_mean(child, known(end.level_mean) if is_own else outcome.at.figure, charts)
+        if not start:
+            return after
+        at_baseline = replace(child, followup_months=0.0)
+        return after - z_of_mean(at_baseline, known(start[0].level_mean), charts)
 
     with np.errstate(all="ignore"):
         return estimate.pooling @ floats([of_arm(a) - of_arm(b) for a, b in estimate.pairs])

@@ -38,4 +38,4 @@ def test_an_installed_copy_has_its_charts_models_and_pages(tmp_path, origin):
     run("-m", "bmimap_bayes", "export", "out", "--to", "jags", "-o", "jags", env=installed)
     assert set(pd.read_csv(tmp_path / "out" / "summary.csv")["status"]) == {"ok"}
     assert (tmp_path / "jags" / "nma.jags").exists()
-    assert (tmp_path / "site" / "bmimap_bayes" / "report" / "simulated_review.csv").exists()
+    assert (tmp_path / "site" / "bmimap_bayes" / "report" / "templates" / "base.html").exists()

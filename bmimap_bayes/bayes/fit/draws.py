@@ -14,11 +14,11 @@ from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
 from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler
 from bmimap_bayes.bayes.engines.choice import TrialDraws, sample_trial
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
+from bmimap_bayes.bayes.fit.children_draws import RowChildren, children_by_row, mapped_by_row
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.model.derived import as_modelled
-from bmimap_bayes.bayes.model.equations import settings_of
 from bmimap_bayes.bayes.model.planning import Plan, Trial
-from bmimap_bayes.bayes.model.unknowns import LEAST_AGE_SD, OF_CHILDREN, SOURCES
+from bmimap_bayes.bayes.model.unknowns import SOURCES
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.notes import Kind, Notes
 from bmimap_bayes.common.progress import tracked
@@ -37,6 +37,7 @@ class Details:
     notes: Sequence[Notes]
     of_children: Mapping[str, Array] = field(default_factory=dict)  # by row; NaN with no ages
     statistics: Mapping[str, Array] = field(default_factory=dict)  # NUTS's, over all trials
+    mapping: Mapping[str, Array] = field(default_factory=dict)  # by row: `mapped_by_row`
 
 
 @dataclass
@@ -81,12 +82,35 @@ def sample_under(options: FitOptions, trial: Trial) -> TrialDraws:
 
 def draw_posterior(table: ArmTable, options: FitOptions) -> Posterior:
     """Fit every row that can be fitted. With a target chart, the table is that of `on_chart`."""
-    notes, trials = sample_trials(table, options)
+    arms, (notes, trials) = arms_of(table), sample_trials(table, options)
+    position = {arm: row for row, arm in enumerate(arms)}
+    shape = len(arms), options.draws
+    mapping = {name: np.full(shape, np.nan, np.float32) for name in ("m_z", "s_z")}
+    mapping["chart"] = np.zeros(shape, np.int8)
     add_discrepancy = DiscrepancySampler(
         calibration_of(options.discrepancy), options.draws, options.seed
     )
-    trials = on_target_chart(map(add_discrepancy, trials), notes, charts_of(table), options)
-    return collect(arms_of(table), notes, trials, options.draws)
+
+    def as_reported(trial: TrialDraws) -> TrialDraws:
+        for name, each in mapped_by_row(trial).items():
+            mapping[name][[position[arm] for arm in trial.arms]] = each
+        return add_discrepancy(trial)
+
+    trials = on_target_chart(map(as_reported, trials), notes, charts_of(table), options)
+    posterior = collect(arms, notes, trials, options.draws)
+    posterior.details.mapping = mapping
+    return posterior
+
+
+def draw_children(table: ArmTable, options: FitOptions) -> Iterator[tuple[Arm, RowChildren]]:
+    """Yield each fitted row's children, with the same draws as in `draw_posterior`."""
+    notes, trials = sample_trials(table, options)
+    for trial in trials:
+        _add_notes(trial, notes, options.draws)
+        by_row = mapped_by_row(trial) | children_by_row(trial.trial, trial.unknowns)
+        for row, arm in enumerate(trial.arms):
+            own = {name: each[row].copy() for name, each in by_row.items()}
+            yield arm, RowChildren(own, notes[arm])
 
 
 def collect(
@@ -119,24 +143,6 @@ def collect(
     return Posterior(
         draws, frame[[*INTERVAL_COLUMNS, *SHARE_COLUMNS, *DIAGNOSTIC_COLUMNS]], details
     )
-
-
-def children_by_row(trial: Trial, unknowns: Mapping[str, Array]) -> dict[str, Array]:
-    """Give each row its own ages at baseline, share of boys and drift, from its trial's draws."""
-    if not trial.arms[0].needs_age:
-        return {}
-    model = next(iter(trial.models.values())).model
-    values = {name: unknowns[name].reshape(-1, 1) for name in OF_CHILDREN}
-    moves = settings_of({name: model.unknowns[name] for name in OF_CHILDREN}, values)
-    age, age_sd, boys = floats([(arm.age_mean, arm.age_sd, arm.prop_male) for arm in trial.arms]).T
-    odds = boys * np.exp(moves["male_mean"])
-    by_row = [
-        age + moves["age_mean"],
-        np.maximum(age_sd, LEAST_AGE_SD) * np.exp(moves["age_sd"]),
-        odds / (odds + (1 - boys)),
-        moves["trend"],
-    ]
-    return {name: each.T for name, each in zip(OF_CHILDREN, by_row, strict=True)}
 
 
 def _is_reported(arm: Arm) -> bool:

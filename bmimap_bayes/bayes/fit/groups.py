@@ -7,7 +7,8 @@ import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
-from bmimap_bayes.bayes.fit.draws import Details, children_by_row
+from bmimap_bayes.bayes.fit.children_draws import children_by_row
+from bmimap_bayes.bayes.fit.draws import Details
 from bmimap_bayes.bayes.fit.labels import ROW_COORDINATES, row_labels
 from bmimap_bayes.bayes.fit.netcdf import as_dataset
 from bmimap_bayes.bayes.fit.options import FitOptions
@@ -29,6 +30,11 @@ def posterior_group(arms: Sequence[Arm], draws: Array, details: Details) -> "xr.
     """Label the four quantities, and the age and sex variables, by row."""
     by_row = {**dict(zip(QUANTITIES, draws, strict=True)), **details.of_children}
     return _of_rows(by_row, arms)
+
+
+def mapping_group(arms: Sequence[Arm], details: Details) -> dict[str, "xr.Dataset"]:
+    """Label the draws that contrasts need, if the fit has them."""
+    return {"mapping": _of_rows(details.mapping, arms)} if details.mapping else {}
 
 
 def _of_rows(by_row: Mapping[str, Array], arms: Sequence[Arm]) -> "xr.Dataset":

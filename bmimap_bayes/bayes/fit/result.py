@@ -17,6 +17,7 @@ from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, files_of, op
 from bmimap_bayes.bayes.engines.compilation import to_arviz
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
 from bmimap_bayes.bayes.fit import groups, plots, record
+from bmimap_bayes.bayes.fit.children_draws import RowChildren
 from bmimap_bayes.bayes.fit.draws import Details
 from bmimap_bayes.bayes.fit.labels import row_title
 from bmimap_bayes.bayes.fit.netcdf import read_group, write_groups
@@ -110,7 +111,8 @@ class Fit(Tabular):
         """Write ``summary.csv`` and ``posterior.nc`` in a folder: both whole, or neither."""
         with staged_folder(folder, protected_files(self), command="fit") as scratch:
             write_csv(self.summary, scratch / "summary.csv")
-            write_groups(self._groups(), scratch / saved.POSTERIOR_FILE)
+            mapping = groups.mapping_group(arms_of(self._table), self._known_details)
+            write_groups(self._groups() | mapping, scratch / saved.POSTERIOR_FILE)
 
     def model(self, *, discrepancy: PathLike | Discrepancy = "none") -> Any:
         """Return the ``pymc.Model`` behind the fit, as `build_model` describes it."""
@@ -207,6 +209,7 @@ class Fit(Tabular):
         attributes = record.record_of_inputs(as_read, self._options) | {
             "summary": saved.frame_to_json(self.summary),
             "notes": record.notes_to_json(details.notes),
+            "has_mapping": int(bool(details.mapping)),  # not if it was loaded from an older file
         }
         data = groups.data_groups(arms_of(self._table), self._draws, details)
         return {"posterior": self.posterior.assign_attrs(attributes)} | data
@@ -236,6 +239,7 @@ def load_fit(path: PathLike) -> Fit:
             record.notes_from_json(attributes["notes"]),
             {name: posterior[name] for name in OF_CHILDREN if name in posterior},
             read_group(file, "sample_stats"),
+            read_group(file, "mapping") if attributes.get("has_mapping") else {},
         )
     draws, table = np.array([posterior[name] for name in QUANTITIES]), read_arms(file)
     return Fit(summary, draws, on_chart(table, options.target_chart), options, details, table)
@@ -249,6 +253,18 @@ def notes_of(result: Fit) -> Sequence[Notes]:
 def parts_of(result: Fit) -> tuple[ArmTable, Array, FitOptions]:
     """Return a fit's arms, its draws as (quantities, rows, draws), and its options."""
     return result._table, result._draws, result._options
+
+
+def children_of(result: Fit) -> tuple[ArmTable, dict[Arm, RowChildren]]:
+    """Return the arms as read, and the children of each fitted row. Old files hold none."""
+    details, arms = result._known_details, arms_of(result._table)
+    by_row = {**details.mapping, **details.of_children}
+    children = {
+        arm: RowChildren({name: each[row] for name, each in by_row.items()}, details.notes[row])
+        for row, arm in enumerate(arms)
+        if details.mapping and np.isfinite(result._draws[0, row, 0])
+    }
+    return result._table if result._as_read is None else result._as_read, children
 
 
 def protected_files(result: Fit) -> list[Path]:

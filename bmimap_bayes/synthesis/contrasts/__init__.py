@@ -1,1 +1,1 @@
-"""From each trial's arms to its differences in change in zBMI."""
+"""A review's contrasts: the network of trials, their draws, and what the user is told."""

@@ -1,15 +1,15 @@
 """Which treatments the trials connect."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 
 
-def connected_parts(trials: Sequence[TrialContrasts]) -> list[set[str]]:
-    """Split the treatments into sets with no trial between them."""
+def connected_parts(designs: Iterable[Collection[str]]) -> list[set[str]]:
+    """Split the treatments into sets with no trial between them, given each trial's."""
     part_of: dict[str, set[str]] = {}
-    for trial in trials:
-        parts = [part_of.setdefault(name, {name}) for name in trial.treatments]
+    for names in filter(None, designs):
+        parts = [part_of.setdefault(name, {name}) for name in names]
         largest = max(parts, key=len)
         for part in parts:
             if part is not largest:
@@ -20,7 +20,8 @@ def connected_parts(trials: Sequence[TrialContrasts]) -> list[set[str]]:
 
 def reaching(trials: Sequence[TrialContrasts], reference: str) -> list[TrialContrasts]:
     """Keep the trials that connect to the reference."""
-    part = next((part for part in connected_parts(trials) if reference in part), set())
+    parts = connected_parts(trial.treatments for trial in trials)
+    part = next((part for part in parts if reference in part), set())
     return [trial for trial in trials if trial.treatments[0] in part]
 
 

@@ -1,39 +1,60 @@
-"""What a review's contrasts were made from, so that they can be made again."""
+"""What a review's contrasts are made from, kept so that they can be made again."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
+from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.read import Source, as_table
 from bmimap_bayes.arms.saved import is_saved_fit
-from bmimap_bayes.arms.table import ArmTable, charts_of, inputs_of, require_named
-from bmimap_bayes.bayes.discrepancy.calibration import files_of
+from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, require_named, with_icc
+from bmimap_bayes.bayes.fit.children_draws import RowChildren
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.fit.result import Fit, load_fit, parts_of
+from bmimap_bayes.bayes.fit.result import Fit, children_of, load_fit, parts_of
 from bmimap_bayes.bayes.model.priors import given_correlation
 from bmimap_bayes.common.defaults import MAX_FIT_ROWS
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.progress import tracked
 from bmimap_bayes.common.text import listed
-from bmimap_bayes.methods.target_chart import find_target
-from bmimap_bayes.synthesis.contrasts.assembly import Assembly
-from bmimap_bayes.synthesis.contrasts.assumptions import Assumptions
-from bmimap_bayes.synthesis.contrasts.errors import errors_under
-from bmimap_bayes.synthesis.contrasts.setting import Setting
+from bmimap_bayes.methods.target_chart import find_target, needs_conversion, on_chart
+from bmimap_bayes.synthesis.contrasts import messages
+from bmimap_bayes.synthesis.contrasts.assembly import (
+    ConnectedTrials,
+    connect,
+    reference_among,
+    within_reach,
+)
+from bmimap_bayes.synthesis.contrasts.study import estimated_again, study_contrasts
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
+from bmimap_bayes.synthesis.conversion.converter import Converter
+from bmimap_bayes.synthesis.conversion.fitted_rows import FittedRows
+from bmimap_bayes.synthesis.conversion.residual_error import errors_under
+from bmimap_bayes.synthesis.conversion.trial_children import ReviewChildren
+from bmimap_bayes.synthesis.estimation.estimator import Grouping
+from bmimap_bayes.synthesis.estimation.preference import ContrastRules
+from bmimap_bayes.synthesis.evidence.assumptions import Assumptions
+from bmimap_bayes.synthesis.evidence.periods import typical_months
+from bmimap_bayes.synthesis.evidence.remarks import Kind, SetAside
 from bmimap_bayes.synthesis.evidence.selection import Selection
 
-_ALWAYS_ALLOWED = ("progress", "workers", "seed")  # none of these changes a contrast
-_MAX_ROWS = 2 * MAX_FIT_ROWS  # no draws are kept, and 5,000 contrasts may have eight rows each
+Apart: TypeAlias = Callable[[ArmTable], Callable[[Arm], Hashable]]
+_ALWAYS_ALLOWED = ("progress", "workers", "seed")  # the seed is still the pooling's
+_MAX_ROWS = 2 * MAX_FIT_ROWS  # few rows' draws are kept, and 5,000 contrasts may have eight each
 
 
-@dataclass
-class Origin:
-    """The options and input files, with the arms unless the contrasts were read from a file."""
+@dataclass(frozen=True)
+class ReviewArms:
+    """A review's arms with their posterior, the user's choice among them, and what is assumed."""
 
+    table: ArmTable  # as it was read
+    selection: Selection
+    assumptions: Assumptions
     options: FitOptions
-    inputs: list[Path]
-    _assembly: Assembly | None = None
+    converter: Converter
+    grouping: Grouping
 
     @classmethod
     def of(
@@ -43,28 +64,91 @@ class Origin:
         assumptions: Assumptions,
         charts: PathLike | None,
         keywords: Mapping[str, Any],
-    ) -> "Origin":
+    ) -> "ReviewArms":
         """Read the source of `make_contrasts`."""
-        table, options = _opened(source, charts, keywords)
+        table, options, fitted = _opened(source, charts, keywords)
         require_named(table)
         if assumptions.correlation is None:
             assumptions = assumptions._replace(correlation=given_correlation(options.priors))
-        setting = _under(Setting(charts_of(table)), options, assumptions)
-        inputs = [*inputs_of(table), *files_of(options.discrepancy)]
-        return cls(options, inputs, Assembly(table, selection, setting))
+        ready = _ready(table, options.target_chart)
+        if not (studies := selection.apply(ready)[0]):
+            raise InputError("no study is left. Exclude fewer, or loosen where.")
+        reference = reference_among(studies.values(), selection.reference)
+        lenders = within_reach(studies.values(), reference)
+        children = ReviewChildren(FittedRows(ready, options, fitted), lenders)
+        return cls(table, selection, assumptions, options, Converter(children), Grouping(reference))
 
-    @property
-    def assembly(self) -> Assembly:
-        """The arms, the selection and the assumptions."""
-        if self._assembly is None:
-            raise InputError("these contrasts were saved without their arms. Start from the arms.")
-        return self._assembly
+    @cached_property
+    def rules(self) -> ContrastRules:
+        """What each trial's contrasts are made under."""
+        name = self.options.target_chart
+        target = None if name is None else find_target(name, charts_of(self.table))
+        convert = replace(self.converter, target=target, slope=self.assumptions.slope)
+        errors = errors_under(self.options.discrepancy)
+        return ContrastRules(convert, self.grouping, errors, self.assumptions.correlation)
 
-    def under(self, options: FitOptions, assumptions: Assumptions) -> "Origin":
-        """Keep the arms and the work done on them, and change what is assumed."""
-        before = self.assembly
-        setting = _under(before.setting, options, assumptions)
-        return Origin(options, self.inputs, Assembly(before.table, before.selection, setting))
+    @cached_property
+    def _selected(self) -> tuple[dict[str, list[Arm]], dict[str, str]]:
+        """The kept studies' rows, with the assumed ICC; and why the others were left out."""
+        fitted = self.converter.children.fitted
+        return self.selection.apply(with_icc(fitted.table, self.assumptions.icc))
+
+    def rows_of(self, study: str) -> list[Arm]:
+        """Return a kept study's rows."""
+        return self._selected[0][study]
+
+    def contrasts(self) -> ConnectedTrials:
+        """Estimate every study's contrasts."""
+        studies, left_out = self._selected
+        typical = typical_months(arms_of(self.table)) if self.selection.periods else {}
+        self._fit([row for rows in studies.values() for row in rows])
+
+        def estimate(study: str) -> list[TrialContrasts]:
+            if not study:
+                reason = f"{studies[study][0].place}: no study. Name the trial on each row"
+                raise SetAside(reason, is_bad_input=True)
+            return study_contrasts(studies[study], self.rules, self.selection, typical)
+
+        names = tracked(studies, len(studies), "Making contrasts", show=self.options.progress)
+        found = connect(names, estimate, self.grouping.reference, left_out)
+        if self.selection.time is None and not self.selection.periods:
+            found.messages.extend(messages.on_follow_ups(found.trials))
+        if self.options.target_chart is None:
+            found.messages.extend(messages.on_charts(found.trials, self.converter.children))
+        return found
+
+    def again(self, trials: Sequence[TrialContrasts], before: "ReviewArms") -> ConnectedTrials:
+        """Estimate these trials again, wherever what was assumed ``before`` matters."""
+        earlier = grouped(trials, lambda trial: trial.study)
+        self._fit([trial.rows[0] for trial in trials])
+
+        def estimate(study: str) -> Sequence[TrialContrasts]:
+            if not any(self._changes(trial, before) for trial in earlier[study]):
+                return earlier[study]
+            return estimated_again(earlier[study], self.rows_of(study), self.rules)
+
+        return connect(earlier, estimate, self.grouping.reference, self._selected[1])
+
+    def _fit(self, rows: Sequence[Arm]) -> None:
+        """Fit at once the trials of these rows that will need converting."""
+        target = self.rules.convert.target
+        self.converter.children.fitted.fit(
+            (row.study, row.scale)
+            for row in rows
+            if row.scale != "proportion"
+            if row.scale != "zbmi" or (target and needs_conversion(row, target))
+        )
+
+    def _changes(self, trial: TrialContrasts, before: "ReviewArms") -> bool:
+        was, now, is_converted = before.assumptions, self.assumptions, trial.has(Kind.CONVERTED)
+        # Between its visits, even a trial that reports its changes needs a correlation.
+        needs_correlation = trial.has(Kind.ASSUMED_CORRELATION) or bool(trial.across)
+        return (
+            before.options.target_chart != self.options.target_chart
+            or (was.correlation != now.correlation and needs_correlation)
+            or (was.icc != now.icc and trial.has(Kind.ASSUMED_ICC))
+            or (is_converted and (was.slope, before.rules.errors) != (now.slope, self.rules.errors))
+        )
 
 
 def refuse_again(given: Mapping[str, object], made: str, maker: str) -> None:
@@ -80,24 +164,19 @@ def refuse_again(given: Mapping[str, object], made: str, maker: str) -> None:
 
 def _opened(
     source: Source | Fit, charts: PathLike | None, keywords: Mapping[str, Any]
-) -> tuple[ArmTable, FitOptions]:
+) -> tuple[ArmTable, FitOptions, Mapping[Arm, RowChildren]]:
     if isinstance(source, list | tuple) and len(source) == 1:
         source = source[0]
     if isinstance(source, Fit) or is_saved_fit(source):
         refuse_again(keywords, "fitted arms", "fit")
         fit = source if isinstance(source, Fit) else load_fit(str(source))
-        table, _, options = parts_of(fit)
-        return table, replace(options, progress=bool(keywords.get("progress")))
+        table, fitted = children_of(fit)
+        return table, replace(parts_of(fit)[2], progress=bool(keywords.get("progress"))), fitted
     options = FitOptions.of(keywords)
-    return as_table(source, charts, _MAX_ROWS), options
+    return as_table(source, charts, _MAX_ROWS), options, {}
 
 
-def _under(setting: Setting, options: FitOptions, assumptions: Assumptions) -> Setting:
-    name = options.target_chart
-    return replace(
-        setting,
-        target=None if name is None else find_target(name, setting.charts),
-        priors=options.priors,
-        assumptions=assumptions,
-        errors=errors_under(options.discrepancy),
-    )
+def _ready(table: ArmTable, target_chart: str | None) -> ArmTable:
+    """Read BMI on the target chart, as a fit does. Other rows need no age here, and stay as read."""
+    pairs = zip(arms_of(table), arms_of(on_chart(table, target_chart)), strict=True)
+    return replace(table, _arms=[moved if row.needs_age else row for row, moved in pairs])

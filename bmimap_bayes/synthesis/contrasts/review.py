@@ -2,32 +2,42 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
 from bmimap_bayes.arms.read import Source
-from bmimap_bayes.arms.table import ArmTable
-from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, open_discrepancy
-from bmimap_bayes.bayes.engines.compilation import quietly
+from bmimap_bayes.arms.table import ArmTable, inputs_of
+from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, files_of, open_discrepancy
+from bmimap_bayes.bayes.engines.compilation import quietly, to_arviz
+from bmimap_bayes.bayes.fit.netcdf import as_dataset
 from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.common.arrays import Array, floats
-from bmimap_bayes.common.errors import require_choice
+from bmimap_bayes.common.errors import InputError, require_choice
 from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.results import Tabular
-from bmimap_bayes.common.seeds import stream
-from bmimap_bayes.synthesis.contrasts import wording
+from bmimap_bayes.synthesis.contrasts import methods_prose
 from bmimap_bayes.synthesis.contrasts.assembly import USED as USED
-from bmimap_bayes.synthesis.contrasts.assembly import Network
-from bmimap_bayes.synthesis.contrasts.assumptions import Assumptions
-from bmimap_bayes.synthesis.contrasts.origin import Origin, refuse_again
-from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS, TrialContrasts
+from bmimap_bayes.synthesis.contrasts.assembly import ConnectedTrials
+from bmimap_bayes.synthesis.contrasts.back_to_bmi import effects_in_bmi
+from bmimap_bayes.synthesis.contrasts.effect_draws import effect_draws, slope_factors
+from bmimap_bayes.synthesis.contrasts.origin import Apart, ReviewArms, refuse_again
+from bmimap_bayes.synthesis.contrasts.trial import PARTS, TrialContrasts, joint_covariance
+from bmimap_bayes.synthesis.evidence.assumptions import Assumptions
+from bmimap_bayes.synthesis.evidence.periods import Periods
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 from bmimap_bayes.synthesis.evidence.selection import Exclude, Selection, Where
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LABELS = ("study", "time", "treatment", "versus")
 
 
 @dataclass(repr=False)
@@ -43,13 +53,18 @@ class Contrasts(Tabular):
         The connected treatments, the reference first.
     messages : list of str
         Every trial or arm that was lost, and what else was noticed.
+    periods : list of str
+        Those that were asked for; empty if each trial has one follow-up.
     """
 
     studies: pd.DataFrame
     treatments: list[str]
     messages: list[str]
+    periods: list[str]
     _trials: list[TrialContrasts]
-    _origin: Origin
+    _options: FitOptions
+    _inputs: list[Path]
+    _arms: ReviewArms | None = None  # None if the contrasts were read from a file
 
     @property
     def table(self) -> pd.DataFrame:
@@ -57,6 +72,7 @@ class Contrasts(Tabular):
         rows = [
             {
                 "study": trial.study,
+                **({"period": trial.period} if self.periods else {}),
                 "time": trial.time,
                 "scale": trial.scale,
                 "design": trial.design,
@@ -75,14 +91,35 @@ class Contrasts(Tabular):
         ]
         return pd.DataFrame(rows).astype({"n": "Int64", "n_versus": "Int64"})
 
+    @cached_property
+    def posterior(self) -> "xr.Dataset":
+        """Draws of each ``effect`` by ``contrast``, a row of `table`, in z.
+
+        Their mean is the table's ``effect`` and their variance its ``mapping_variance``: they hold
+        no sampling error. Each is made under the same draw of its trial's fit. Multiply it by
+        ``slope_factor`` to add the doubt about the slope that all trials share.
+        """
+        table, shape = self.table, (self._options.draws, self._options.seed)
+        labels = [name for name in (*_LABELS, "period") if name in table]
+        variables = {
+            "effect": (("contrast",), effect_draws(self._trials, *shape)),
+            "slope_factor": (("contrast",), slope_factors(self._trials, *shape)),
+        }
+        coords = {name: ("contrast", table[name].to_numpy(dtype=str)) for name in labels}
+        return as_dataset(variables, {"contrast": np.arange(len(table)), **coords})
+
+    def to_arviz(self) -> Any:
+        """Return `posterior` in ArviZ's InferenceData, or in a DataTree from ArviZ 1 on."""
+        return to_arviz({"posterior": self.posterior})
+
     def covariance(self, part: str = "total") -> Array:
-        """Return the block-diagonal covariance of `table`'s rows: total, sampling or mapping.
+        """Return the covariance of `table`'s rows, a block a study: total, sampling or mapping.
 
         The doubt about the slope that all trials share is not in it: see `add_likelihood`.
         """
-        require_choice("part", part, ("total", "sampling", "mapping"))
-        name = "covariance" if part == "total" else part
-        return block_diag(*(getattr(trial, name) for trial in self._trials))
+        require_choice("part", part, PARTS)
+        studies = grouped(self._trials, lambda trial: trial.study).values()
+        return block_diag(*(joint_covariance(visits, part) for visits in studies))
 
     def add_likelihood(self, expected: Any, name: str = "contrasts") -> Any:
         """Add the contrasts, with their full covariance, to the PyMC model that is open.
@@ -124,6 +161,7 @@ def make_contrasts(
     *,
     reference: str | None = None,
     time: str | float | None = None,
+    periods: Periods = None,
     exclude: Exclude = None,
     where: Where = None,
     icc: float | None = None,
@@ -136,12 +174,15 @@ def make_contrasts(
     Parameters
     ----------
     source : path, DataFrame, list, ArmTable, Fit or a saved fit
-        A fit gives its arms and its options.
+        A fit gives its arms, its options and its own draws. Anything else is fitted first.
     reference : str, optional
-        By default a treatment called control, or else the one in most trials.
+        By default a treatment with one of a control's usual names, or else the one in most trials.
     time : str or float, optional
         A follow-up's label, its months, or a window of months such as ``"9-15"``, with both ends
         included. Each trial's last follow-up that matches is used; by default, its last of all.
+    periods : str or list of str, optional
+        Instead of ``time``, take each trial's last follow-up in every one of these periods: labels,
+        as ``"short,mid,long"``, or windows of months, as ``"0-9,9-15,15-"``.
     exclude : str or list of str, optional
         Studies to leave out.
     where : mapping, str or list of str, optional
@@ -151,26 +192,39 @@ def make_contrasts(
         For a cluster trial that gives none. By default 0.02.
     correlation : float, optional
         Between a child's zBMI at baseline and at follow-up, for a trial that gives no change SD.
-        By default 0.9 at a year, more for a shorter follow-up and less for a longer one.
+        By default 0.9 at a year, more for a shorter follow-up and less for a longer one or for
+        children selected for weight.
     charts : path, optional
         A folder of your own LMS tables.
     **options
-        Those of `fit`. The contrasts depend on ``target_chart``, ``discrepancy`` and ``priors``.
+        Those of `fit`.
 
     Returns
     -------
     Contrasts
         Of the trials that connect to the reference.
     """
+    chosen = {"reference": reference, "time": time, "periods": periods}
+    given = {"exclude": exclude, "where": where, "icc": icc, "correlation": correlation}
+    return contrasts_apart(source, None, **chosen, **given, charts=charts, **options)
+
+
+def contrasts_apart(source: Review, apart: Apart | None, **keywords: Any) -> Contrasts:
+    """Do as `make_contrasts` does, but merge a treatment's arms only where their keys agree."""
     if isinstance(source, Contrasts):
-        chosen = {"reference": reference, "time": time, "exclude": exclude, "where": where}
-        assumed = {"icc": icc, "correlation": correlation, "charts": charts}
-        refuse_again({**chosen, **assumed, **options}, "contrasts", "make_contrasts")
-        return source
-    selection = Selection.of(reference, time, exclude, where)
-    assumptions = Assumptions(correlation, icc).checked()
-    origin = Origin.of(source, selection, assumptions, charts, options)
-    return _made(origin.assembly.network(progress=origin.options.progress), origin)
+        refuse_again(keywords, "contrasts", "make_contrasts")
+        if apart is None or source._arms is None:
+            return source
+        arms = source._arms
+    else:
+        chosen = [keywords.pop(name, None) for name in ("reference", "time", "exclude", "where")]
+        selection = Selection.of(*chosen, keywords.pop("periods", None))
+        assumed = Assumptions(keywords.pop("correlation", None), keywords.pop("icc", None))
+        charts = keywords.pop("charts", None)
+        arms = ReviewArms.of(source, selection, assumed.checked(), charts, keywords)
+    if apart:
+        arms = replace(arms, grouping=replace(arms.grouping, apart=apart(arms.table)))
+    return _made(arms.contrasts(), arms)
 
 
 def remake(
@@ -182,22 +236,17 @@ def remake(
     chart: str | None = None,
     slope: str | None = None,
 ) -> Contrasts:
-    """Make the used trials' contrasts again under other assumptions, or on a target ``chart``."""
-    options, assumed = options_of(contrasts), assumptions_of(contrasts)
+    """Make the used trials' contrasts again from the same children, under other assumptions."""
+    before = _arms_of(contrasts)
     options = replace(
-        options,
-        discrepancy=open_discrepancy(discrepancy or options.discrepancy),
-        target_chart=chart or options.target_chart,
-        progress=False,
+        before.options,
+        discrepancy=open_discrepancy(discrepancy or before.options.discrepancy),
+        target_chart=chart or before.options.target_chart,
     )
-    assumed = Assumptions(
-        assumed.correlation if correlation is None else correlation,
-        assumed.icc if icc is None else icc,
-        slope or assumed.slope,
-    )
-    before, origin = contrasts._origin.assembly, contrasts._origin.under(options, assumed.checked())
-    network = origin.assembly.again(contrasts._trials, contrasts.treatments[0], before.setting)
-    return _made(network, origin)
+    given: dict[str, Any] = {"correlation": correlation, "icc": icc, "slope": slope}
+    assumed = before.assumptions._replace(**{k: v for k, v in given.items() if v is not None})
+    arms = replace(before, options=options, assumptions=assumed.checked())
+    return _made(arms.again(contrasts._trials, before), arms)
 
 
 def restored(
@@ -206,15 +255,24 @@ def restored(
     treatments: Sequence[str],
     seed: int,
     inputs: Sequence[Path],
+    periods: Sequence[str] = (),
 ) -> Contrasts:
     """Hold contrasts that were saved. They have no arms, and so cannot be made again."""
     options = FitOptions.of({"seed": seed, "discrepancy": "none"})
-    return Contrasts(studies, list(treatments), [], list(trials), Origin(options, list(inputs)))
+    return Contrasts(studies, [*treatments], [], [*periods], [*trials], options, [*inputs])
 
 
-def _made(network: Network, origin: Origin) -> Contrasts:
-    studies, treatments, messages, trials = network
-    return Contrasts(studies, treatments, [*messages], trials, origin)
+def _made(found: ConnectedTrials, arms: ReviewArms) -> Contrasts:
+    studies, treatments, messages, trials = found
+    periods = [period.name for period in arms.selection.periods]
+    inputs = [*inputs_of(arms.table), *files_of(arms.options.discrepancy)]
+    return Contrasts(studies, treatments, [*messages], periods, trials, arms.options, inputs, arms)
+
+
+def _arms_of(contrasts: Contrasts) -> ReviewArms:
+    if contrasts._arms is None:
+        raise InputError("these contrasts were saved without their arms. Start from the arms.")
+    return contrasts._arms
 
 
 def trials_of(contrasts: Contrasts) -> list[TrialContrasts]:
@@ -224,28 +282,27 @@ def trials_of(contrasts: Contrasts) -> list[TrialContrasts]:
 
 def options_of(contrasts: Contrasts) -> FitOptions:
     """Return the options of the mapping."""
-    return contrasts._origin.options
+    return contrasts._options
 
 
 def assumptions_of(contrasts: Contrasts) -> Assumptions:
     """Return what was assumed where trials were silent."""
-    return contrasts._origin.assembly.setting.assumptions
+    return _arms_of(contrasts).assumptions
 
 
 def arm_table_of(contrasts: Contrasts) -> ArmTable:
     """Return the arms that the contrasts were made from."""
-    return contrasts._origin.assembly.table
+    return _arms_of(contrasts).table
 
 
 def input_files(contrasts: Contrasts) -> list[Path]:
     """Return the files that no output may replace."""
-    return contrasts._origin.inputs
+    return contrasts._inputs
 
 
-def baseline_level(contrasts: Contrasts) -> Array:
-    """Return the median of the used trials' baseline zBMI means and SDs, or else 0 and 1."""
-    levels = contrasts._origin.assembly.levels_of(contrasts._trials)
-    return floats(np.median(floats([level[:2] for level in levels] or [(0, 1)]), axis=0))
+def in_bmi(contrasts: Contrasts, age: float, effects: Array, **children: Any) -> tuple[Array, str]:
+    """Express effects in kg/m², as `effects_in_bmi` does, and name the charts."""
+    return effects_in_bmi(_arms_of(contrasts), contrasts._trials, age, effects, **children)
 
 
 def noted(contrasts: Contrasts, kind: Kind) -> list[str]:
@@ -257,18 +314,17 @@ def noted(contrasts: Contrasts, kind: Kind) -> list[str]:
 
 def methods_sentences(contrasts: Contrasts) -> list[str]:
     """Say how the contrasts were made."""
-    assembly = contrasts._origin.assembly
-    return list(wording.sentences(contrasts._trials, assembly.selection, assembly.setting))
+    return list(methods_prose.sentences(contrasts._trials, contrasts.messages, _arms_of(contrasts)))
 
 
 def imputations(contrasts: Contrasts, count: int, seed: int) -> Array:
-    """Draw the contrasts with their mapping error, the shared part too, as (contrasts, count)."""
-    shared = stream(seed, "shared slope").standard_normal((len(SHARED_DOUBTS), count))
-    drawn = []
-    for trial in contrasts._trials:
-        random = stream(seed, "imputations", trial.study)
-        own = random.multivariate_normal(trial.effects, trial.mapping, count, method="eigh").T
-        drawn.append(
-            own * np.exp(-trial.slope_doubt @ shared - trial.slope_doubt @ trial.slope_doubt / 2)
-        )
-    return np.vstack(drawn)
+    """Take draws of the posterior with the shared doubt in them, as (contrasts, count)."""
+    trials, total = contrasts._trials, contrasts._options.draws
+    own = effect_draws(trials, total, contrasts._options.seed)
+    return (own * slope_factors(trials, total, seed))[:, np.arange(count) * total // count]
+
+
+def baseline_level(contrasts: Contrasts) -> Array:
+    """Return the median of the used trials' baseline zBMI means and SDs, or else 0 and 1."""
+    levels = _arms_of(contrasts).converter.children.lent_levels
+    return floats(np.median(floats([level[:2] for level in levels] or [(0, 1)]), axis=0))

@@ -1,6 +1,7 @@
-"""One trial's contrasts: one time, one scale, and each treatment's children counted once."""
+"""One trial's contrasts at one follow-up: on one scale, with each child counted once."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
 # Each is one standard normal for the whole review.
 SHARED_DOUBTS = ("slope of BMI", "slope of percentile", "slope between charts", "SD of z")
+PARTS = ("total", "sampling", "mapping")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,14 @@ class TrialContrasts:
         contrast's fitted value: by its observed one, it would pull a pooled effect towards zero.
     rows : tuple of Arm
         The rows that were used, with an arm's parts as one.
+    arms : tuple of tuples of Arm
+        For each of ``treatments``, a row at follow-up of each of its arms.
+    across : mapping
+        By the trial's other periods, the sampling and mapping covariance with their contrasts.
+    deviations : array, optional
+        How far each draw of the trial's children moves the effects, (contrasts, draws).
+    correlation : float, optional
+        The one between visits that was used or assumed.
     """
 
     study: str
@@ -41,11 +51,21 @@ class TrialContrasts:
     notes: list[Note] = field(default_factory=list)
     months: float | None = None
     rows: tuple[Arm, ...] = ()
+    period: str = ""
+    arms: tuple[tuple[Arm, ...], ...] = ()
+    across: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    deviations: Array | None = None
+    correlation: float | None = None
 
     @cached_property
     def covariance(self) -> Array:
         """Sampling and mapping together."""
         return self.sampling + self.mapping
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether the trial gave anything but zBMI itself."""
+        return self.scale != "zbmi" or self.has(Kind.FROM_PREVALENCE)
 
     def has(self, kind: Kind) -> bool:
         """Tell whether there is a note of this kind."""
@@ -55,3 +75,36 @@ class TrialContrasts:
     def note(self) -> str:
         """The notes as one cell."""
         return " | ".join(f"warning: {note}" if note.is_warning else note for note in self.notes)
+
+
+def joint_covariance(visits: Sequence[TrialContrasts], part: str = "total") -> Array:
+    """Return the covariance of one study's contrasts at these periods: one of `PARTS`."""
+
+    def block(one: TrialContrasts, other: TrialContrasts) -> Array:
+        sampling, mapping = (
+            (one.sampling, one.mapping) if one is other else one.across[other.period]
+        )
+        return {"sampling": sampling, "mapping": mapping, "total": sampling + mapping}[part]
+
+    if len(visits) == 1:
+        return block(visits[0], visits[0])
+    return np.block([[block(one, other) for other in visits] for one in visits])
+
+
+def with_joint_covariance(
+    visits: Sequence[TrialContrasts], sampling: Array, mapping: Array
+) -> list[TrialContrasts]:
+    """Undo `joint_covariance`: give each of a study's periods its covariance with the others."""
+    ends = np.cumsum([len(visit.effects) for visit in visits])
+    rows = {v.period: slice(end - len(v.effects), end) for v, end in zip(visits, ends, strict=True)}
+    return [
+        replace(
+            visit,
+            across={
+                period: (sampling[rows[visit.period], other], mapping[rows[visit.period], other])
+                for period, other in rows.items()
+                if period != visit.period
+            },
+        )
+        for visit in visits
+    ]

@@ -1,1 +1,1 @@
-"""Which of a trial's rows give its contrasts, by which route, and with what sampling error."""
+"""Which of a trial's rows bear on its contrasts, and their sampling error."""

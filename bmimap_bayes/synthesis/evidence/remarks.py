@@ -15,15 +15,22 @@ class Kind(Enum):
     TRUSTED_SE = "SE taken to allow for clustering"
     FOLLOW_UP_ONLY = "No allowance for baseline"
     BORROWED_LEVEL = "No baseline level"
+    ASSUMED_AGE = "Age not given"
+    CROSSOVER = "Crossover trials, of which the first period is used"
     ASSUMED_SD = "SD of zBMI assumed"
     CONVERTED = "Converted to zBMI"
     FROM_PREVALENCE = "zBMI from a prevalence"
     POOLED_ARMS = "Arms or subgroups pooled"
     PASSED_OVER = "A result that could not be used"
+    LOST_PERIOD = "Periods left out"
     LOST_ARM = "Arms left out"
     ROUTES_DISAGREE = "Results that disagree"
     IMPOSSIBLE_CORRELATION = "Implausible change SD"
     IMPLAUSIBLE_SD = "Implausible SD"
+    OTHER_CHILDREN = "More children at follow-up than at baseline"
+    GUESSED_SD = "Prevalences in children selected for weight, with no SD"
+    POOR_FIT = "A poor fit"
+    UNCONVERTED = "Left on a chart that is not on hand"
     ROW_WARNING = "Warnings on the rows used"
     # These concern the review as a whole.
     DISCONNECTED = "A disconnected network"
@@ -36,10 +43,15 @@ class Kind(Enum):
 
 
 _WARNINGS = (
+    Kind.LOST_PERIOD,
     Kind.LOST_ARM,
     Kind.ROUTES_DISAGREE,
     Kind.IMPOSSIBLE_CORRELATION,
     Kind.IMPLAUSIBLE_SD,
+    Kind.OTHER_CHILDREN,
+    Kind.GUESSED_SD,
+    Kind.POOR_FIT,
+    Kind.UNCONVERTED,
     Kind.ROW_WARNING,
     Kind.DISCONNECTED,
     Kind.LOST_TRIAL,

@@ -12,8 +12,9 @@ from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.table import ArmTable, arms_of
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
-from bmimap_bayes.common.text import label_key, listed, squash
-from bmimap_bayes.synthesis.contrasts.times import window_of
+from bmimap_bayes.common.text import column_key, label_key, listed, squash
+from bmimap_bayes.synthesis.evidence.follow_ups import window_of
+from bmimap_bayes.synthesis.evidence.periods import Period, Periods, periods_of
 
 Exclude: TypeAlias = str | Sequence[str] | None
 Where: TypeAlias = Mapping[str, object] | str | Sequence[str] | None
@@ -29,10 +30,17 @@ class Selection:
     time: str | None = None
     exclude: tuple[str, ...] = ()
     where: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    periods: tuple[Period, ...] = ()
 
     @classmethod
-    def of(cls, reference: object, time: object, exclude: Exclude, where: Where) -> "Selection":
+    def of(
+        cls, reference: object, time: object, exclude: Exclude, where: Where, periods: Periods
+    ) -> "Selection":
         """Take the keyword arguments of `make_contrasts`."""
+        if time is not None and periods is not None:
+            raise InputError(
+                "time takes one follow-up a trial, and periods several. Give only one."
+            )
         if time is not None:
             window_of(str(time))  # refuse a window that runs backwards before any work
         return cls(
@@ -40,6 +48,7 @@ class Selection:
             None if time is None else str(time).strip() or None,
             _texts(exclude),
             tuple((column, tuple(values)) for column, values in _conditions(where).items()),
+            periods_of(periods),
         )
 
     def apply(self, table: ArmTable) -> tuple[dict[str, list[Arm]], dict[str, str]]:
@@ -94,7 +103,7 @@ def _studies_named(names: Sequence[str], studies: Collection[str]) -> list[str]:
 
 def _cells(frame: pd.DataFrame, name: str, values: Sequence[str]) -> list[str]:
     """Return a column's cells, ready to compare, refusing a value that none of them holds."""
-    positions = [k for k, header in enumerate(frame) if squash(str(header)) == squash(name)]
+    positions = [k for k, header in enumerate(frame) if column_key(header) == column_key(name)]
     if not positions:
         filled = frame.dropna(axis=1, how="all")
         raise InputError(f"no column {name!r} for where. Choose from {listed(filled, 60)}.")

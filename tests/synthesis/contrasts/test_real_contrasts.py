@@ -10,10 +10,10 @@ from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
-from bmimap_bayes.synthesis.contrasts.assumptions import usual_correlation
-from bmimap_bayes.synthesis.contrasts.correlation import has_plausible_change, implied_correlation
-from bmimap_bayes.synthesis.contrasts.errors import shipped_errors
-from bmimap_bayes.synthesis.contrasts.visits import visits_on
+from bmimap_bayes.synthesis.conversion.residual_error import shipped_errors
+from bmimap_bayes.synthesis.evidence.arm_results import visits_on
+from bmimap_bayes.synthesis.evidence.assumptions import usual_correlation
+from bmimap_bayes.synthesis.evidence.correlation import has_plausible_change, implied_correlation
 from bmimap_bayes.synthesis.evidence.remarks import SetAside
 from bmimap_bayes.validation.hidden_zbmi import hidden_zbmi, learn_errors
 from bmimap_bayes.validation.paired_contrasts import paired_contrasts

@@ -1,7 +1,8 @@
 """The discrepancy of a contrast: how far trials' own zBMI contrasts fall from the mapped ones.
 
-It is one number for each scale, an SD in z for one child: an arm of n children has that over the
-root of n. `validation.hidden_zbmi` learns it, and ``models/contrasts.json`` holds it.
+It is one number for each scale, an SD in kg/m² for one child. An arm of n children has that over
+the root of n, times the z that one kg/m² is worth in such children. ``models/contrasts.json``
+holds it.
 """
 
 import json
@@ -30,4 +31,4 @@ def errors_under(discrepancy: Discrepancy) -> ContrastErrors:
 def shipped_errors() -> ContrastErrors:
     """Read the errors that were learned from the trials of Davies, Ades and Higgins (2024)."""
     saved = json.loads((bundled("models") / "contrasts.json").read_text(encoding="utf-8"))
-    return dict(saved["sd_per_child"])
+    return dict(saved["bmi_sd_per_child"])

@@ -21,7 +21,7 @@ class Sample(NamedTuple):
 
 def variance_of_mean(row: Arm) -> float | None:
     """Return the sampling variance of a change, adjusted mean or difference, if it gives one."""
-    if row.statistic == "difference":
+    if row.is_difference:
         # A trial's own analysis allows for its clusters, unless the sheet says that it did not.
         inflation = row.design_effect if row.sd_cluster_adjusted is False else 1
         return row.se**2 * inflation if row.se else None

@@ -9,8 +9,8 @@ from bmimap_bayes.arms.arm import Arm, Quantiles, known
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Notes
 from bmimap_bayes.common.text import listed
-from bmimap_bayes.synthesis.contrasts.sampling import share_of_children, variance_of_mean
 from bmimap_bayes.synthesis.evidence.remarks import SetAside
+from bmimap_bayes.synthesis.evidence.variances import share_of_children, variance_of_mean
 
 _IQR_IN_SDS = 1.349
 _SAME_SPREAD = 1.1  # an SD found from a rounded SE may be this many times the true one
@@ -49,7 +49,7 @@ def combined(parts: Sequence[Arm]) -> Arm:
         # An adjusted SD stands for an SE, which does not grow with the gap between the parts.
         is_total = sd == "age_sd" or first.statistic != "adjusted"
         figures[mean], figures[sd] = pooled_moments(means, sds, weights, is_total=is_total)
-    if first.statistic == "difference" or (figures["n"] is None and first.mean is not None):
+    if first.is_difference or (figures["n"] is None and first.mean is not None):
         figures |= {"se": _combined_se(parts, weights), "sd": None}
         figures["sd_cluster_adjusted"] = first.sd_cluster_adjusted is not None or None
     if any(row.quantiles for row in parts):
@@ -78,7 +78,7 @@ def _weights(parts: Sequence[Arm]) -> list[float]:
         weights = [known(row.n) for row in parts]
     elif all(variances):
         weights = [1 / known(variance) for variance in variances]
-    elif all(row.statistic == "difference" and not row.mean for row in parts):
+    elif all(row.is_difference and not row.mean for row in parts):
         weights = [1.0] * len(parts)  # a comparator's rows hold no figures
     else:
         names = listed(row.part for row in parts)

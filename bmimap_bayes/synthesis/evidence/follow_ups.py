@@ -1,4 +1,4 @@
-"""Choosing a trial's follow-up."""
+"""A trial's follow-ups: their order, and those that are wanted."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,9 +14,9 @@ _ORDER = {
     "post": 0, "short": 1, "shortterm": 1, "mid": 2, "medium": 2, "midterm": 2, "mediumterm": 2,
     "followup": 2.5, "long": 3, "longterm": 3,
 }  # fmt: skip
-_NUMBER = r"\d+(?:\.\d+)?"
+NUMBER = r"\d+(?:\.\d+)?"
 _WINDOW = re.compile(
-    rf"({_NUMBER})(?: ?(?:-|\N{{EN DASH}}|\N{{MINUS SIGN}}|to) ?({_NUMBER}))? ?(?:m|mo|months?)?"
+    rf"({NUMBER})(?: ?(?:-|\N{{EN DASH}}|\N{{MINUS SIGN}}|to) ?({NUMBER}))? ?(?:m|mo|months?)?"
 )
 _SLACK = 0.005  # months: a length worked out from weeks is typed back with fewer digits
 
@@ -40,6 +40,26 @@ def follow_ups(rows: Sequence[Arm], wanted: str | None) -> list[str]:
         raise SetAside("only baseline is reported")
     months = {time: months_of(arms) for time, arms in times.items()}
     return _last_first(months) if wanted is None else _matching(months, wanted)
+
+
+def place_of(label: str) -> float | None:
+    """Return where a label such as ``short`` or ``medium-term`` comes among follow-ups."""
+    return _ORDER.get(squash(label))
+
+
+def before_crossover(rows: Sequence[Arm]) -> tuple[Sequence[Arm], str]:
+    """Drop the follow-ups from the first at which an arm has changed treatment, and name it."""
+    later = [row for row in rows if row.time != BASELINE and row.whole_arm]
+    given = {(row.whole_arm, row.treatment) for row in later}
+    if len(given) == len({row.whole_arm for row in later}):
+        return rows, ""
+    times, first = follow_ups(later, None)[::-1], dict[str, str]()
+    for count, time in enumerate(times):
+        at_time = [row for row in later if row.time == time]
+        if any(first.get(row.whole_arm, row.treatment) != row.treatment for row in at_time):
+            return [row for row in rows if row.time not in times[count:]], time
+        first |= {row.whole_arm: row.treatment for row in at_time}
+    return rows, ""
 
 
 def months_of(rows: Sequence[Arm]) -> float | None:
@@ -66,10 +86,10 @@ def _described(time: str, months: float | None) -> str:
 
 
 def _last_first(months: Mapping[str, float | None]) -> list[str]:
-    numbers = {time: re.findall(_NUMBER, time) for time in months}
+    numbers = {time: re.findall(NUMBER, time) for time in months}
     for order in (
         months,
-        {time: _ORDER.get(squash(time)) for time in months},
+        {time: place_of(time) for time in months},
         {time: float(each[0]) if len(each) == 1 else None for time, each in numbers.items()},
     ):
         known = {time: place for time, place in order.items() if place is not None}

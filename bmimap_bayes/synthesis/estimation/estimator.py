@@ -1,6 +1,6 @@
 """From the arms' outcomes to one estimate of each of a trial's contrasts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,11 +8,32 @@ import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.arrays import Array, floats
-from bmimap_bayes.synthesis.contrasts.conversion import Conversion
-from bmimap_bayes.synthesis.contrasts.routes import Outcome, Outcomes, Route
-from bmimap_bayes.synthesis.contrasts.visits import Visit
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.synthesis.conversion.figures_in_z import Conversion
+from bmimap_bayes.synthesis.estimation.routes import Outcome, Outcomes, Route
+from bmimap_bayes.synthesis.evidence.arm_results import Visit
 
 _USUAL_SD = 0.45  # of a child's change in z: it tells an arm's size from its SE, where n is missing
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Which arms are merged: those of one treatment, unless ``apart`` tells them apart."""
+
+    reference: str
+    apart: Callable[[Arm], Hashable] | None = None
+
+    def key(self, visit: Visit) -> Hashable:
+        """Return what the arms of a group have in common."""
+        return visit.any_row.treatment, self.apart and self.apart(visit.any_row)
+
+    def groups(self, visits: Sequence[Visit]) -> list[list[Visit]]:
+        """Gather the arms, with the reference first."""
+
+        def order(visit: Visit) -> tuple[bool, str, str]:
+            return visit.any_row.treatment != self.reference, visit.any_row.treatment, visit.name
+
+        return list(grouped(sorted(visits, key=order), self.key).values())
 
 
 @dataclass(frozen=True)
@@ -23,8 +44,9 @@ class Estimate:
     others: list[tuple[Visit, Route]]
     outcomes: Mapping[Route, Outcomes]
     conversion: Conversion
-    error: float  # the discrepancy of a contrast: an SD in z for one child
-    reference: str
+    error: float  # the discrepancy of a contrast: an SD in kg/m² for one child
+    grouping: Grouping
+    correlation: float
 
     @classmethod
     def best(
@@ -33,12 +55,14 @@ class Estimate:
         outcomes: Mapping[Route, Outcomes],
         conversion: Conversion,
         error: float,
-        reference: str,
+        grouping: Grouping,
+        correlation: float,
     ) -> "Estimate | None":
         """Choose the anchor that keeps most treatments and arms, by the best routes."""
+        shared = outcomes, conversion, error, grouping, correlation
         found = [
-            cls(anchor, _joined(anchor, visits, outcomes), outcomes, conversion, error, reference)
-            for anchor in sorted(visits, key=lambda visit: visit.any_row.treatment != reference)
+            cls(anchor, _joined(anchor, visits, outcomes, grouping), *shared)
+            for anchor in sorted(visits, key=lambda v: v.any_row.treatment != grouping.reference)
         ]
         return min(
             (each for each in found if len(each.treatments) > 1),
@@ -72,10 +96,14 @@ class Estimate:
         return sum(route for _, route in self.others) / len(self.others)
 
     @cached_property
+    def groups(self) -> list[list[Visit]]:
+        """The arms of each of `treatments`."""
+        return self.grouping.groups(self.visits)
+
+    @property
     def treatments(self) -> list[str]:
         """The treatments, the reference first."""
-        names = {visit.any_row.treatment for visit in self.visits}
-        return sorted(names, key=lambda name: (name != self.reference, name))
+        return [group[0].any_row.treatment for group in self.groups]
 
     @cached_property
     def pairs(self) -> list[tuple[Outcome, Outcome]]:
@@ -98,8 +126,13 @@ class Estimate:
 
     @cached_property
     def effects(self) -> Array:
-        """The contrasts."""
-        return self._by_scenario @ self.conversion.weights
+        """The contrasts: their mean over the draws of the trial's children."""
+        return self._of_children[0]
+
+    def draws(self) -> Array:
+        """Return the contrasts under each draw of the trial's children, (contrasts, draws)."""
+        gaps = floats([own.z - anchor.z for own, anchor in self.pairs])
+        return self.conversion.in_all_draws(self.pooling @ gaps)
 
     @cached_property
     def sampling(self) -> Array:
@@ -114,19 +147,33 @@ class Estimate:
     @cached_property
     def mapping(self) -> Array:
         """The covariance that the conversion adds; none for zBMI as it was reported."""
-        if not self.conversion.scenarios:
+        if not self.conversion.draws:
             return 0 * self.sampling
         variances = [
-            (self._of_arm(visit, own), self._of_arm(self.anchor, anchor))
+            (self.mapping_of(visit, own), self.mapping_of(self.anchor, anchor))
             for (visit, _), (own, anchor) in zip(self.others, self.pairs, strict=True)
         ]
-        gaps = self._by_scenario - self.effects[:, None]
-        of_scenarios = (gaps * self.conversion.weights) @ gaps.T
-        return self._covariance(variances) + self.rounding + of_scenarios
+        return self._covariance(variances) + self.rounding + self._of_children[1]
 
-    def _of_arm(self, visit: Visit, outcome: Outcome) -> float:
+    @cached_property
+    def by_arm(self) -> list[tuple[Route, Outcome]]:
+        """The route and outcome of each of `visits`; for the anchor, the most precise."""
+        routes = [route for _, route in self.others]
+        own, of_anchor = (
+            list(zip(routes, each, strict=True)) for each in zip(*self.pairs, strict=True)
+        )
+        return [min(of_anchor, key=lambda each: each[1].sampling), *own]
+
+    def mapping_of(self, visit: Visit, outcome: Outcome) -> float:
+        """Return the variance of an arm's mean z that is left, once its children are known."""
         n = outcome.rows[0].n or visit.n or _USUAL_SD**2 / outcome.sampling
-        return outcome.uneven + self.error**2 / n
+        discrepancy = (self.error * outcome.at.z_per_bmi) ** 2 / n
+        return outcome.uneven + outcome.at.widening.doubt + discrepancy
+
+    @cached_property
+    def _of_children(self) -> tuple[Array, Array]:
+        draws = self.draws()
+        return draws.mean(axis=1), np.atleast_2d(np.cov(draws, ddof=0))
 
     @cached_property
     def _n(self) -> Array:
@@ -135,19 +182,20 @@ class Estimate:
 
     @cached_property
     def _members(self) -> Array:
-        arms = [visit.any_row.treatment for visit in self.visits]
-        return np.equal.outer(self.treatments, arms)
+        names = [{visit.name for visit in group} for group in self.groups]
+        return np.array([[visit.name in each for visit in self.visits] for each in names])
 
     @cached_property
-    def pooling(self) -> Array:
-        """The matrix from the other arms against the anchor to the trial's contrasts."""
+    def of_arms(self) -> Array:
+        """The matrix from the outcomes of `visits` to the trial's contrasts."""
         weights = self._members * (self._n if np.isfinite(self._n).all() else 1.0)
         weights /= weights.sum(axis=1, keepdims=True)
-        return (weights[1:] - weights[0])[:, 1:]
+        return weights[1:] - weights[0]
 
-    @cached_property
-    def _by_scenario(self) -> Array:
-        return self.pooling @ floats([own.z - anchor.z for own, anchor in self.pairs])
+    @property
+    def pooling(self) -> Array:
+        """The matrix from the other arms against the anchor to the trial's contrasts."""
+        return self.of_arms[:, 1:]
 
     def _covariance(self, variances: Sequence[tuple[float, float]]) -> Array:
         own, anchor = floats(variances).T
@@ -156,7 +204,7 @@ class Estimate:
 
 
 def _joined(
-    anchor: Visit, visits: Sequence[Visit], outcomes: Mapping[Route, Outcomes]
+    anchor: Visit, visits: Sequence[Visit], outcomes: Mapping[Route, Outcomes], grouping: Grouping
 ) -> list[tuple[Visit, Route]]:
     joined = []
     for visit in visits:
@@ -164,10 +212,10 @@ def _joined(
         if visit is not anchor and (route := next(shared, None)) is not None:
             joined.append((visit, route))
     # An arm with no baseline would only add noise to a treatment that has a better one.
-    adjusted = {visit.any_row.treatment for visit, route in joined if route != Route.FOLLOW_UP}
-    adjusted |= {anchor.any_row.treatment} if adjusted else set()
+    adjusted = {grouping.key(visit) for visit, route in joined if route != Route.FOLLOW_UP}
+    adjusted |= {grouping.key(anchor)} if adjusted else set()
     return [
         (visit, route)
         for visit, route in joined
-        if route != Route.FOLLOW_UP or visit.any_row.treatment not in adjusted
+        if route != Route.FOLLOW_UP or grouping.key(visit) not in adjusted
     ]

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 from bmimap_bayes.common.errors import require_choice, require_number
 
-SLOPES = ("z", "bmi")
-# SD of the log slope. An even shift in BMI instead of z would raise it by about two of these.
+SLOPES = ("proportional", "z", "bmi")
+# SD of the log slope. An even shift in z, or in BMI, would move it by about one of these.
 SLOPE_DOUBT = 0.15
+USUAL_AGE = 10.0  # years
 # docs/contrasts.md has the trials and children that these rest on.
 CORRELATION_AT_A_YEAR = 0.9
 _DECAY_POWER = 0.4
-_SHORTEST_MONTHS = 3
+SHORTEST_MONTHS = 3
+_LOG_BMI_CHANGE = 0.065  # SD over a year, in the NHLBI Growth and Health Study's heavier girls
 
 
 class Assumptions(NamedTuple):
@@ -22,13 +24,13 @@ class Assumptions(NamedTuple):
         Between a child's zBMI at baseline and at follow-up. None: by the length of follow-up.
     icc : float or None
         For a cluster trial that gives none. None: as the rows were read, usually 0.02.
-    slope : {"z", "bmi"}
-        What a treatment is taken to shift alike in every child.
+    slope : {"proportional", "z", "bmi"}
+        Whether a treatment changes each child's BMI in proportion, or shifts z or BMI evenly.
     """
 
     correlation: float | None = None
     icc: float | None = None
-    slope: str = "z"
+    slope: str = SLOPES[0]
 
     def checked(self) -> "Assumptions":
         """Refuse a value that is out of range."""
@@ -39,12 +41,17 @@ class Assumptions(NamedTuple):
         require_choice("slope", self.slope, SLOPES)
         return self
 
-    def correlation_at(self, months: float | None) -> float:
-        """Return the correlation for a follow-up of this length; an unknown one is a year."""
-        return usual_correlation(months) if self.correlation is None else self.correlation
-
 
 def usual_correlation(months: float | None) -> float:
-    """Return the usual correlation between a child's zBMI at two visits this far apart."""
-    years = max(months or 12, _SHORTEST_MONTHS) / 12
-    return float(1 - (1 - CORRELATION_AT_A_YEAR) * years**_DECAY_POWER)
+    """Return the usual correlation between the zBMI of unselected children at two visits."""
+    return 1 - (1 - CORRELATION_AT_A_YEAR) * _growth_of_variance(months)
+
+
+def usual_change_variance(months: float | None) -> float:
+    """Return the variance of untreated children's change in log BMI, over this follow-up."""
+    return _LOG_BMI_CHANGE**2 * _growth_of_variance(months)
+
+
+def _growth_of_variance(months: float | None) -> float:
+    """Return the variance of a change, over that of a year's. An unknown length is a year."""
+    return float((max(months or 12, SHORTEST_MONTHS) / 12) ** _DECAY_POWER)

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bmimap_bayes.common.arrays import Array
-from bmimap_bayes.synthesis.contrasts.assumptions import SLOPE_DOUBT
-from bmimap_bayes.synthesis.contrasts.estimate import Estimate
-from bmimap_bayes.synthesis.contrasts.routes import Route
+from bmimap_bayes.synthesis.estimation.estimator import Estimate
+from bmimap_bayes.synthesis.estimation.routes import Route
+from bmimap_bayes.synthesis.evidence.assumptions import SLOPE_DOUBT
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
 _CLEAR_GAP = 2.5  # in SDs of the gap between two routes
@@ -30,7 +30,8 @@ def disagreements(chosen: Estimate, found: Sequence[Estimate]) -> Iterator[Note]
             if len(each.outcomes[route]) < 2 or (each is chosen and each.routes == [route]):
                 continue
             alone = {route: each.outcomes[route]}
-            other = Estimate.best(each.visits, alone, each.conversion, each.error, each.reference)
+            shared = each.conversion, each.error, each.grouping, each.correlation
+            other = Estimate.best(each.visits, alone, *shared)
             if other and _names(other) == _names(chosen):
                 scores = np.abs(other.effects - chosen.effects) / _sd_of_gap(chosen, other)
                 if scores[worst := int(np.argmax(scores))] > _CLEAR_GAP:
@@ -48,7 +49,7 @@ def _sd_of_gap(one: Estimate, other: Estimate) -> Array:
     first, second = (np.diag(each.sampling + is_same_scale * each.mapping) for each in (one, other))
     variance = np.abs(first - second) + _ALIKE * np.minimum(first, second)
     for each in (one, other):
-        if each.conversion.scenarios and not is_same_scale:
+        if each.conversion.draws and not is_same_scale:
             variance += np.diag(each.mapping) + (SLOPE_DOUBT * each.effects) ** 2
         else:
             variance += np.diag(each.rounding)

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from scipy.special import ndtri
-
 from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import label_key, listed
-from bmimap_bayes.synthesis.contrasts.parts import whole_row
+from bmimap_bayes.growth.lms import Z_95, PlainLms
 from bmimap_bayes.synthesis.evidence.remarks import SetAside
+from bmimap_bayes.synthesis.evidence.subgroups import whole_row
 
 _OVERLAP = 1.1  # parts that add up to more than this times their arm must share children
 
@@ -58,19 +58,31 @@ def visits_on(rows: Sequence[Arm], trial: Sequence[Arm]) -> list[Visit]:
         percent_change = found.pop("percent_change", None)
         if percent_change and percent_change.needs_age:  # a percent of a z-score means nothing
             found.setdefault("change", percent_change)
+        if percent_difference := found.pop("percent_difference", None):
+            found.setdefault("difference", percent_difference)
         parts = tuple(sorted({row.part for row in of_arm})) if all(r.part for r in of_arm) else ()
         visit = Visit(name, parts, _baseline(of_arm, trial), **found)
         if not found:
             continue
         if parts:
             _refuse_overlap(visit, trial)
-        visits.append(_on_z(visit) if is_prevalence(visit.any_row) else visit)
-    return _with_comparator([visit for visit in visits if visit.rows], trial)
+        visits.append(visit)
+    return _with_comparator(visits, trial)
 
 
 def is_prevalence(row: Arm) -> bool:
     """Tell whether the row rests on a count of children above a cut-off."""
     return row.scale == "proportion" or bool(row.z_from_prevalence)
+
+
+def is_percent(row: Arm | None) -> bool:
+    """Tell whether a change or a difference is in percent of the baseline."""
+    return row is not None and row.statistic in ("percent_change", "percent_difference")
+
+
+def bmi_per_unit(scale: str, lms: PlainLms) -> Array | float:
+    """Return the kg/m² in one unit of BMI, or of a percentage of the median or 95th percentile."""
+    return 1.0 if scale == "bmi" else lms.bmi(Z_95 if scale == "percent_p95" else 0.0) / 100
 
 
 def is_comparator(difference: Arm) -> bool:
@@ -130,22 +142,3 @@ def _refuse_overlap(visit: Visit, trial: Sequence[Arm]) -> None:
             f"the parts of arm {visit.name!r} ({listed(visit.parts)}) hold more children than the "
             "arm. Keep parts that do not overlap"
         )
-
-
-def _on_z(visit: Visit) -> Visit:
-    """Turn prevalences into z with an SD of 1, keeping only what stands for a level."""
-    end = visit.level or (visit.change if visit.baseline else None)
-    if end and visit.baseline and not visit.level:
-        end = replace(end, level_mean=known(visit.baseline.level_mean) + known(end.mean))
-    if visit.any_row.scale == "zbmi":
-        return replace(visit, level=end, change=None) if end else visit
-
-    def converted(row: Arm | None) -> Arm | None:
-        if row is None or not row.n:
-            return None
-        # Half a child keeps a prevalence of 0 or 1 finite.
-        share = min(max(known(row.level_mean), 0.5 / row.n), 1 - 0.5 / row.n)
-        z = float(ndtri(known(row.cutoff) / 100) + ndtri(share))
-        return replace(row, level_mean=z, level_sd=1.0, mean_rounding=None)
-
-    return Visit(visit.name, visit.parts, converted(visit.baseline), converted(end))

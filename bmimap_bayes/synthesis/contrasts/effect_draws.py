@@ -1,0 +1,51 @@
+"""Draws of the contrasts under their mapping error."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.seeds import stream
+from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS, TrialContrasts, joint_covariance
+
+
+def effect_draws(trials: Sequence[TrialContrasts], count: int, seed: int) -> Array:
+    """Return (contrasts, draws), whose mean and covariance are exactly the trials' own.
+
+    Each draw is the contrast under the same draw of its trial's children, plus a normal error for
+    what knowing the children leaves open.
+    """
+    drawn = []
+    for study, visits in grouped(trials, lambda trial: trial.study).items():
+        none = [np.zeros((len(visit.effects), count)) for visit in visits]
+        of_children = floats(
+            np.vstack(
+                [
+                    z if v.deviations is None else v.deviations
+                    for v, z in zip(visits, none, strict=True)
+                ]
+            )
+        )
+        left = joint_covariance(visits, "mapping") - of_children @ of_children.T / count
+        effects = np.concatenate([visit.effects for visit in visits])
+        errors = _errors(left, of_children, stream(seed, "contrasts", study)) if left.any() else 0
+        drawn.append(effects[:, None] + of_children + errors)
+    return np.vstack(drawn)
+
+
+def slope_factors(trials: Sequence[TrialContrasts], count: int, seed: int) -> Array:
+    """Return what the doubts that all trials share multiply each contrast by, with a mean of 1."""
+    shared = stream(seed, "shared slope").standard_normal((len(SHARED_DOUBTS), count))
+    doubts = floats([trial.slope_doubt for trial in trials for _ in trial.effects])
+    return np.exp(-doubts @ shared - (doubts**2).sum(axis=1, keepdims=True) / 2)
+
+
+def _errors(covariance: Array, others: Array, random: np.random.Generator) -> Array:
+    """Draw normal errors with just this covariance, no mean, and no correlation with the others."""
+    size, count = others.shape
+    normals = random.standard_normal((count, size))
+    basis, triangle = np.linalg.qr(np.column_stack([np.ones(count), others.T, normals]))
+    scores = np.sqrt(count) * (basis * np.sign(triangle.diagonal()))[:, -size:]
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T @ scores.T

@@ -1,0 +1,89 @@
+"""Deciding how each of a review's results is read as zBMI, and keeping that work for reuse."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.arms.checks.coverage import share_outside
+from bmimap_bayes.arms.reconstruction.children import DEFAULT_AGE_SD
+from bmimap_bayes.common.text import listed
+from bmimap_bayes.growth.chart import Chart
+from bmimap_bayes.methods.target_chart import needs_conversion
+from bmimap_bayes.synthesis.conversion.figures_in_z import Conversion, as_reported, converted
+from bmimap_bayes.synthesis.conversion.prevalences import on_z
+from bmimap_bayes.synthesis.conversion.trial_children import ReviewChildren
+from bmimap_bayes.synthesis.evidence.arm_results import Visit, is_prevalence
+from bmimap_bayes.synthesis.evidence.assumptions import SLOPES
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note, SetAside
+
+_MOST_OUTSIDE = 0.5  # of the children may be beyond the target chart's ages
+_UNLIKELY = 0.05
+
+
+@dataclass(frozen=True)
+class Converter:
+    """The posterior of a review's children, the chart to read them on, and how they change."""
+
+    children: ReviewChildren
+    target: Chart | None = None
+    slope: str = SLOPES[0]
+    _done: dict[Hashable, tuple[list[Visit], Conversion]] = field(default_factory=dict)
+
+    def __call__(
+        self, visits: Sequence[Visit], trial: Sequence[Arm]
+    ) -> tuple[list[Visit], Conversion]:
+        """Convert these arms' figures. Prevalences come back as levels of z."""
+        rows = [row for visit in visits for row in (visit.baseline, *visit.rows) if row]
+        figures = tuple(
+            (r.study, r.arm, r.time, r.scale, r.statistic, r.mean, r.sd, r.icc) for r in rows
+        )
+        key = figures, self.target, self.slope
+        if key not in self._done:
+            self._done[key] = self._converted(visits, trial)
+        return self._done[key]
+
+    def _converted(
+        self, visits: Sequence[Visit], trial: Sequence[Arm]
+    ) -> tuple[list[Visit], Conversion]:
+        row, target, charts = visits[0].any_row, self.target, self.children.charts
+        guess, notes = None, []
+        if is_prevalence(row):
+            visits, guess, note = on_z(visits, self.children.level_of(trial))
+            notes.append(note)
+        if target and row.scale != "bmi" and row.chart and not charts.find(row.chart):
+            text = (
+                f"left on its own chart, {row.chart}, which is not on hand. Load it with --charts, "
+                "or leave the trial out with --exclude"
+            )
+            target, notes = None, [*notes, Note(text, Kind.UNCONVERTED)]
+        is_recharted = target is not None and needs_conversion(row, target)
+        if not visits or (row.scale in ("zbmi", "proportion") and not is_recharted):
+            return list(visits), as_reported(visits, notes)
+        if target and is_recharted:
+            _require_ages_on(target, row)
+        children = self.children.of(trial, row, guess)
+        if not target and row.needs_age and row.chart_reported and children.charts[0] != row.chart:
+            target = charts[row.chart]  # its level came from a scale on another chart
+        conversion = converted(visits, children, charts, target, self.slope)
+        if row.scale != "bmi" or not target:
+            notes += self._on_chart(conversion)
+        return list(visits), replace(conversion, notes=[*notes, *conversion.notes])
+
+    def _on_chart(self, conversion: Conversion) -> Iterator[Note]:
+        if len(conversion.draws) > 1:
+            count, charts = self.children.options.draws, self.children.charts
+            shares = {
+                charts[each.chart].title: len(each.places) / count for each in conversion.draws
+            }
+            likely = listed(f"{name} ({p:.0%})" for name, p in shares.items() if p > _UNLIKELY)
+            yield Note(f"chart not known; taken as {likely}", Kind.ASSUMED_CHART)
+
+
+def _require_ages_on(target: Chart, row: Arm) -> None:
+    age_sd, (youngest, oldest) = row.age_sd or DEFAULT_AGE_SD, target.age_range
+    if row.age and share_outside(known(row.age), age_sd, youngest, oldest) > _MOST_OUTSIDE:
+        cause = (
+            f"not converted, since the children are beyond the ages of the {target.title} chart, "
+            f"{youngest:.3g} to {oldest:.3g} years. Choose another target chart"
+        )
+        raise SetAside(cause, Kind.NOT_ON_TARGET_CHART)

@@ -1,0 +1,99 @@
+"""How heavy a trial's children may be, where its own figures do not say."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.arms.reconstruction.children import DEFAULT_AGE_SD
+from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.methods.batch import batch_of
+from bmimap_bayes.methods.conversion import convert
+from bmimap_bayes.methods.naive import naive
+from bmimap_bayes.methods.quadrature import narrowest_sd
+from bmimap_bayes.synthesis.evidence.assumptions import USUAL_AGE
+
+# The mean and SD of a trial's mean z, with nothing else to go by. Only trials of children with
+# obesity report a percent of the 95th percentile.
+_GENERAL, _WITH_OBESITY = (0.5, 0.6), (2.2, 0.2)
+LOG_SD_DOUBT = 0.2
+FEWEST_LEVELS = 3
+_TAIL = 0.05  # of the other trials' levels, at each end: one odd trial should not set a slope
+_WIDEST_VARIATION = 0.4  # SD over mean BMI; American adolescents have about 0.27
+
+
+class Level(NamedTuple):
+    """The mean and SD of a trial's zBMI, with its chart and age where they are known."""
+
+    mean: float
+    sd: float
+    chart: str = ""
+    age: float = USUAL_AGE
+
+    def usable(self) -> "Level":
+        """Replace an SD that children do not have, as when it is an SE, by the usual one."""
+        usual = float(usual_sd(self.mean))
+        return self if usual / 4 < self.sd < 2 * max(usual, 1) else self._replace(sd=usual)
+
+
+def usual_sd(z_mean: Array | float) -> Array:
+    """Return the usual SD of z at this mean: children selected for weight are more alike."""
+    return floats(np.interp(z_mean, [0.8, 2.2], [1.0, 0.4]))
+
+
+def is_too_wide(row: Arm) -> bool:
+    """Tell whether a BMI's SD is more than children have."""
+    return row.needs_age and known(row.level_sd) > _WIDEST_VARIATION * known(row.level_mean)
+
+
+def is_too_narrow(row: Arm, charts: ChartLibrary) -> bool:
+    """Tell whether a BMI's SD is little more than the spread in age and sex alone would give."""
+    return row.needs_age and known(row.level_sd) < 1.2 * narrowest_sd(batch_of([row], charts))[0]
+
+
+def z_of_mean(row: Arm, mean: float, charts: ChartLibrary) -> float:
+    """Return the z of one child who has this figure, at the row's age."""
+    if row.needs_age:
+        child = replace(row, level_mean=mean, level_sd=1.0, quantiles=None)
+        return float(naive(batch_of([child], charts))[0][0])
+    return float(ndtri(mean / 100)) if row.scale == "percentile" else mean
+
+
+def recharted(found: Sequence[Level], name: str, charts: ChartLibrary) -> list[Level]:
+    """Put levels on this chart, in order. One that cannot be converted stays as it is."""
+    target, moved = charts.find(name), []
+    for chart, alike in grouped(found, lambda level: level.chart).items():
+        source = charts.find(chart)
+        if source is None or target is None or source.name == target.name:
+            moved += alike
+            continue
+        youngest, oldest = zip(source.age_range, target.age_range, strict=True)
+        mean, sd, age = floats([(level.mean, level.sd, level.age) for level in alike]).T
+        age, ones = np.clip(age, max(youngest), min(oldest)), np.ones(len(alike))
+        moments = convert(source, target, mean, sd, age, DEFAULT_AGE_SD * ones, ones / 2).moments
+        moved += [
+            Level(z, np.exp(log_sd), target.name, level.age) if np.isfinite(z + log_sd) else level
+            for level, (z, log_sd) in zip(alike, moments, strict=True)
+        ]
+    return sorted(moved)
+
+
+def borrowed(others: Sequence[Level], scale: str, shares: Array) -> tuple[Array, Array]:
+    """Return the mean and SD of z at these quantiles of a prior, given other trials' in order."""
+    means, sds = floats([level[:2] for level in others]).reshape(-1, 2).T
+    if len(others) >= FEWEST_LEVELS:
+        places = shares.clip(_TAIL, 1 - _TAIL) * (len(others) - 1)
+        chosen = places.round().astype(int)
+        return means[chosen], sds[chosen]
+    # Each other trial weighs as much as the general prior.
+    centre, spread = _WITH_OBESITY if scale == "percent_p95" else _GENERAL
+    within, source = np.modf(shares * (len(others) + 1))
+    general = centre + spread * ndtri(within.clip(_TAIL / 5, 1 - _TAIL / 5))
+    lender = source.astype(int)
+    mean = np.where(lender < len(others), np.append(means, 0)[lender], general)
+    return mean, np.where(lender < len(others), np.append(sds, 0)[lender], usual_sd(general))

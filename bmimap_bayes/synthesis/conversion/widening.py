@@ -1,0 +1,180 @@
+"""How far each arm's treatment spread its children out: the variance of their change in log BMI.
+
+z is concave in BMI, so of two arms with one mean BMI the wider has the lower mean z. A small arm's
+SD is mostly noise, so the arms' variances are shrunk together by a normal model. They may differ
+by more, the more their means do.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bmimap_bayes.arms.arm import Arm, known
+from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.synthesis.conversion.cohort import Cohort
+from bmimap_bayes.synthesis.conversion.levels import is_too_wide
+from bmimap_bayes.synthesis.evidence.arm_results import Visit, is_percent, is_prevalence
+from bmimap_bayes.synthesis.evidence.assumptions import usual_change_variance
+from bmimap_bayes.synthesis.evidence.correlation import has_plausible_change
+from bmimap_bayes.synthesis.evidence.variances import variance_of_mean
+
+_TRIED = np.array([-0.02, 0, 0.003, 0.01, 0.03, 0.08])
+_NODES = 3
+# The prior. An arm whose mean log BMI falls by d more than another's gains a variance of about
+# (0.4 d)², give or take (0.7 d)². Arms with one mean differ by little, and all may share any.
+_PER_EFFECT, _PER_EFFECT_DOUBT, _BETWEEN_ARMS, _SHARED = 0.4, 0.7, 0.0015, 0.01
+_SURPRISE = 3.0  # SDs: an arm's SD that is further from the others' is a slip, or a wild child
+# The SE of a sample variance is this share of it over the root of n, as the tails are heavy. It is
+# less for the ratio of two that the same children gave.
+_VARIANCE_ERROR, _RATIO_ERROR = 2.0, 1.25
+_MODEL_ERROR = 0.5  # the same share, for a variance that is worked back from a model's SE
+_EXPLAINED_BY_SD = 0.6  # of the nonlinearity: the part that goes as z²
+
+
+class Widening(NamedTuple):
+    """One arm's variance of change in log BMI, and what follows from not knowing it exactly."""
+
+    variance: float
+    added_share: float = 0.0  # of the arm's variance at follow-up, beyond the narrowest arm's
+    doubt: float = 0.0  # the variance that this leaves in the arm's mean z
+    explained: float = 0.0  # the share of its nonlinearity that its own SD accounts for
+
+
+class _Evidence(NamedTuple):
+    """A reported variance, its relative error, and the model's under each of `_TRIED`."""
+
+    arms: Array  # each arm's share in it
+    reported: float
+    error: float
+    expected: Array
+
+
+def widenings(
+    visits: Sequence[Visit],
+    cohorts: tuple[Cohort, Cohort],
+    goals: Mapping[str, Array],
+    trusts_sds: bool,
+) -> list[Widening]:
+    """Estimate each arm's widening, from children under one draw, at baseline and follow-up.
+
+    ``goals`` holds the arms' `Cohort.unbounded` means at the ``start`` and the ``end``.
+    """
+    (before, after), tried = cohorts, _TRIED[:, None, None]
+    start, _ = before.shift_to(goals["start"][:, None], np.zeros(1))
+    end, _ = after.shift_to(goals["end"][:, None], tried, _NODES)
+    earlier = before.reported(before.changed(start, np.zeros(1))[0])
+    bmi, weights = after.changed(end, tried, _NODES)
+    later = after.reported(bmi)
+
+    def variance(values: Array, of_errors: Array = weights) -> Array:
+        return (after.average(values**2, of_errors) - after.average(values, of_errors) ** 2)[..., 0]
+
+    of_levels, of_changes = variance(later).T, variance(later - earlier[:, None]).T
+    # No change has a negative variance, but a reported one may be less than growth alone gives.
+    of_changes[:, 0] = of_changes[:, 1] + np.diff(of_changes)[:, 1] * _TRIED[0] / _TRIED[2]
+    by_change = list(_changes(visits, of_changes))
+    by_level = list(_levels(visits, of_levels, variance(earlier, np.ones(1)))) * trusts_sds
+    evidence = by_change or by_level or list(_pooled(visits, of_changes))
+    is_by_level = bool(by_level) and not by_change
+    # Some of the children's change is a return to the mean, which leaves their levels no wider.
+    usual = 0.0 if is_by_level else usual_change_variance(visits[0].any_row.followup_months)
+    falls = (start - end[1])[:, 0]
+    found, doubts, own_weights = _shrunk(evidence, usual, falls - falls.min())
+
+    found = found.clip(_TRIED[0] if is_by_level else 0, _TRIED[-1])
+
+    z = after.average(after.target_z(bmi), weights)[..., 0].T
+    z_slopes = (z[:, -2] - z[:, 1]) / _TRIED[-2]
+    shares = [
+        1 - np.interp(found.min(), _TRIED, each) / np.interp(own, _TRIED, each)
+        for own, each in zip(found, of_levels, strict=True)
+    ]
+    explained = is_by_level * _EXPLAINED_BY_SD * own_weights * (2 - own_weights)
+    return [
+        Widening(*each) for each in zip(found, shares, z_slopes**2 * doubts, explained, strict=True)
+    ]
+
+
+def _shrunk(evidence: Sequence[_Evidence], usual: float, falls: Array) -> tuple[Array, ...]:
+    """Return the posterior means, the variances of the treatments' part, and each own weight."""
+    of_treatment = np.diag((_PER_EFFECT_DOUBT * falls) ** 4)
+    own = of_treatment + _BETWEEN_ARMS**2 * np.eye(len(falls))
+    mean = usual + (_PER_EFFECT * falls) ** 2
+    if not evidence:
+        return mean, of_treatment.diagonal(), 0 * mean
+    design = floats([each.arms for each in evidence])
+    seen, errors = floats([_as_widening(each) for each in evidence]).T
+    noise = design @ own @ design.T + np.diag(errors**2)
+    surprises = seen - design @ mean
+    # A treatment can widen an arm by far more than it can narrow one, so the narrowest is trusted.
+    limits = _SURPRISE * np.sqrt(noise.diagonal() + noise.diagonal().min())
+    surprises = np.minimum(surprises, surprises.min() + limits)
+    gain = np.linalg.solve(noise + _SHARED**2, design).T
+    found = mean + (own + _SHARED**2) @ gain @ surprises
+    left = of_treatment - of_treatment @ gain @ design @ of_treatment
+    weights = design.T @ (own.diagonal() @ design.T / noise.diagonal())
+    return found, left.diagonal(), weights
+
+
+def _as_widening(evidence: _Evidence) -> tuple[float, float]:
+    """Return the widening that would give a reported variance, and its SE."""
+    expected = np.maximum.accumulate(evidence.expected)
+    if not expected[0] < evidence.reported < expected[-1]:  # beyond children: it tells little
+        return float(np.interp(evidence.reported, expected, _TRIED)), _SHARED
+    ends = evidence.reported * np.exp(evidence.error * np.array([-1, 0, 1]))
+    low, middle, high = np.interp(ends, expected, _TRIED)
+    return middle, max(middle - low, high - middle)
+
+
+def _changes(visits: Sequence[Visit], expected: Array) -> Iterator[_Evidence]:
+    for arm, visit, each in zip(np.eye(len(visits)), visits, expected, strict=True):
+        row = visit.change
+        if not (row and row.sd and row.n) or has_plausible_change(visit) is False:
+            continue
+        error = _error(row, _VARIANCE_ERROR / np.sqrt(row.n))
+        in_percent = _TRIED * (100 + known(row.mean)) ** 2
+        yield _Evidence(arm, row.sd**2, error, in_percent if is_percent(row) else each)
+
+
+def _levels(visits: Sequence[Visit], expected: Array, at_start: Array) -> Iterator[_Evidence]:
+    arms = np.eye(len(visits))
+    for arm, visit, each, earlier in zip(arms, visits, expected, at_start, strict=True):
+        start, end = visit.baseline, visit.level
+        if not (end and end.n and _has_own_sd(end)):
+            continue
+        reported, error = known(end.level_sd) ** 2, _VARIANCE_ERROR / np.sqrt(end.n)
+        if start and _has_own_sd(start):
+            of_dropouts = _VARIANCE_ERROR * np.sqrt(abs(1 / end.n - 1 / (start.n or end.n)))
+            error = _error(start, np.hypot(_RATIO_ERROR / np.sqrt(end.n), of_dropouts))
+            reported *= earlier / known(start.level_sd) ** 2
+        yield _Evidence(arm, reported, _error(end, error), each)
+
+
+def _pooled(visits: Sequence[Visit], expected: Array) -> Iterator[_Evidence]:
+    """Work back from a model's SEs, which pool the arms, to the variance that they share."""
+    rows = [visit.difference or visit.adjusted for visit in visits]
+    sizes = floats([visit.n for visit in visits])
+    if not (all(rows) and np.isfinite(sizes).all()):
+        return
+    variances = [
+        variance / row.design_effect / (1 / n + row.is_difference / sizes[_comparator(rows)])
+        for row, n in zip(rows, sizes, strict=True)
+        if row and row.mean is not None and (variance := variance_of_mean(row))
+    ]
+    if variances:
+        each = _TRIED * 100**2 if is_percent(rows[0]) else expected.mean(axis=0)
+        yield _Evidence(sizes / sizes.sum(), float(np.mean(variances)), _MODEL_ERROR, each)
+
+
+def _comparator(rows: Sequence[Arm | None]) -> int:
+    return next((k for k, row in enumerate(rows) if row and not row.mean), 0)
+
+
+def _has_own_sd(row: Arm) -> bool:
+    return not (row.quantiles or is_prevalence(row) or is_too_wide(row))
+
+
+def _error(row: Arm, relative: float) -> float:
+    """Add the rounding of a row's SD to the relative error of its variance."""
+    return float(np.hypot(relative, (row.sd_rounding or 0) / (row.sd or np.inf) / np.sqrt(3)))
