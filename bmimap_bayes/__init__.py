@@ -32,7 +32,7 @@ _HOMES = {
     "load_fit": "bayes.fit.result",
     "Contrasts": "synthesis.contrasts.review",
     "Nma": "synthesis.pooling.result",
-    "NmaPriors": "synthesis.pooling.model",
+    "NmaPriors": "synthesis.pooling.nma_priors",
     "export": "synthesis.export.write",
     "make_contrasts": "synthesis.contrasts.review",
     "nma": "synthesis.pooling.analysis",
@@ -72,7 +72,7 @@ if TYPE_CHECKING:  # what editors and type checkers see: the same names, with th
     from bmimap_bayes.synthesis.contrasts.review import make_contrasts as make_contrasts
     from bmimap_bayes.synthesis.export.write import export as export
     from bmimap_bayes.synthesis.pooling.analysis import nma as nma
-    from bmimap_bayes.synthesis.pooling.model import NmaPriors as NmaPriors
+    from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors as NmaPriors
     from bmimap_bayes.synthesis.pooling.result import Nma as Nma
     from bmimap_bayes.validation.calibration import calibrate as calibrate
     from bmimap_bayes.validation.holdout import validate as validate

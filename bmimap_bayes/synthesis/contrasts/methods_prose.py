@@ -124,7 +124,7 @@ def _on_charts(trials: Sequence[TrialContrasts], arms: ReviewArms) -> Iterator[s
         if len(each) == 1:
             yield f"The only growth chart that trials named was {each[0]}."
         else:
-            yield f"Each trial stayed on its own growth chart, so charts were mixed: {listed(each)}."
+            yield f"Each trial stayed on its own chart, so charts were mixed: {listed(each)}."
 
 
 def _trials(trials: Iterable[TrialContrasts]) -> str:

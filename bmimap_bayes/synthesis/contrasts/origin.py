@@ -177,6 +177,6 @@ def _opened(
 
 
 def _ready(table: ArmTable, target_chart: str | None) -> ArmTable:
-    """Read BMI on the target chart, as a fit does. Other rows need no age here, and stay as read."""
+    """Read BMI on the target chart, as a fit does. Other rows stay as they were read."""
     pairs = zip(arms_of(table), arms_of(on_chart(table, target_chart)), strict=True)
     return replace(table, _arms=[moved if row.needs_age else row for row, moved in pairs])

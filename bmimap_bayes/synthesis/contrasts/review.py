@@ -217,8 +217,11 @@ def contrasts_apart(source: Review, apart: Apart | None, **keywords: Any) -> Con
             return source
         arms = source._arms
     else:
-        chosen = [keywords.pop(name, None) for name in ("reference", "time", "exclude", "where")]
-        selection = Selection.of(*chosen, keywords.pop("periods", None))
+        chosen = [
+            keywords.pop(name, None)
+            for name in ("reference", "time", "exclude", "where", "periods")
+        ]
+        selection = Selection.of(*chosen)
         assumed = Assumptions(keywords.pop("correlation", None), keywords.pop("icc", None))
         charts = keywords.pop("charts", None)
         arms = ReviewArms.of(source, selection, assumed.checked(), charts, keywords)

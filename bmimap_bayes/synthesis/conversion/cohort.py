@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bmimap_bayes.reading.vocabulary.columns import SCALES_WITH_AGE
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.lms import PlainLms
@@ -20,6 +19,7 @@ from bmimap_bayes.methods.batch import Batch, age_and_sex
 from bmimap_bayes.methods.forward import drift
 from bmimap_bayes.methods.links import BmiLink
 from bmimap_bayes.methods.truncation import CellNormals, untruncated
+from bmimap_bayes.reading.vocabulary.columns import SCALES_WITH_AGE
 from bmimap_bayes.synthesis.evidence.arm_results import bmi_per_unit
 from bmimap_bayes.synthesis.evidence.assumptions import SLOPES
 
@@ -85,6 +85,7 @@ class Cohort:
         of_arm = {name: each + 0 * mean for name, each in (fixed or {}).items()}
         batch = Batch(BmiLink(chart), mean, sd, covariates, draws["age_trend"], fixed=of_arm)
         (values, weights), curve = batch.cells, batch.link.at(batch.cells.values)
+        assert curve.ceiling is not None
         normals = CellNormals(mean[:, None, None] + 0 * weights, sd[:, None, None], None)
         # A percentile hardly tells very high z apart, so there a ceiling only caps the children.
         if scale != "percentile":
@@ -96,8 +97,8 @@ class Cohort:
         age, male = (np.broadcast_to(values[name], z.shape)[..., 0] for name in covariates)
         who = age, male > 0.5, mean[:, None].clip(max=_HIGHEST_CURVE)
         middle = cls(*charts, scale, slope, bmi[..., _NODES // 2], weights[..., 0], *who)
-        flat = (each.reshape(len(mean), -1) for each in (bmi, weights * shares))
-        return cls(*charts, scale, slope, *flat, *who, middle)
+        by_child = (weights * shares).reshape(len(mean), -1)
+        return replace(middle, bmi=bmi.reshape(len(mean), -1), weights=by_child, middle=middle)
 
     def aged(self, years: Array) -> "Cohort":
         """Let the children grow, each keeping their percentage of the curve that they are on."""

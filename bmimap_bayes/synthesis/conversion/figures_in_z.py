@@ -105,7 +105,7 @@ def converted(
         if not np.isfinite(values).all():
             raise SetAside(_NO_CHILDREN)
         spread = Widening(0.0) if key[1] in _AT_BASELINE else spreads[key[0]]
-        figures[key] = InZ(z, *np.average(others, axis=1, weights=shares), spread)
+        figures[key] = InZ(z, *np.average(others, axis=1, weights=shares))._replace(widening=spread)
     return Conversion(figures, chosen, children.notes, children.trusts_sds)
 
 
@@ -135,7 +135,7 @@ class _OnChart:
         self.has_own_level = bool(children.levels)
         self.before = cohort.aged(-first) if first.any() else cohort
         self.after = cohort.aged(years - first)
-        # A draw is of the population, whose mean is not quite the arms'. Their changes start from it.
+        # A draw is of the population, whose mean is not quite that of the arms.
         self.gap = np.zeros(draws.count)
         for share, level in zip(sizes_of(children.levels), children.levels, strict=True):
             own = cohort.middle if level.quantiles and cohort.middle else cohort
@@ -162,7 +162,7 @@ class _OnChart:
 
     def figures_in_z(self, spreads: Mapping[str, Widening]) -> dict[tuple[str, str], Array]:
         """Return the first six fields of `InZ` for each figure, as (6, draws)."""
-        found = {}
+        found: dict[tuple[str, str], Array] = {}
         alike = grouped(
             self.figures, lambda key: (key[1] in _AT_BASELINE, self.figures[key].is_median)
         )
@@ -200,8 +200,8 @@ class _OnChart:
 def _figures(
     visits: Sequence[Visit], usual_start: Array | float, usual_end: Array | float
 ) -> dict[tuple[str, str], _Figure]:
-    """Turn each result into a level. Where an arm gives none, the trial's children have the usual."""
-    figures, starts = {}, {}
+    """Turn each result into a level. An arm that gives none has the children's usual one."""
+    figures, starts = dict[tuple[str, str], _Figure](), {}
     for visit in visits:
         own = {
             kind: _level(row)

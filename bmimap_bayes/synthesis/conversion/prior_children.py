@@ -50,8 +50,8 @@ def ages_and_sex(
     row: Arm, charts: ChartLibrary, priors: Priors, count: int, random: np.random.Generator
 ) -> dict[str, Array]:
     """Draw the mean and SD of age, the share of boys and the drift, for a `described` row."""
-    context = floats([charts[row.chart].age_range, _USUAL_TREND])[..., None]
-    unknowns = unknowns_of([replace(row, scale="bmi")], np.zeros(1, "int64"), *context, priors)
+    ages, trend = floats([charts[row.chart].age_range, _USUAL_TREND])[..., None]
+    unknowns = unknowns_of([replace(row, scale="bmi")], np.zeros(1, "int64"), ages, trend, priors)
     scores = random.standard_normal((len(OF_CHILDREN), count, 1))
     return {
         name: unknowns[name].prior.at_scores(each)[:, 0]

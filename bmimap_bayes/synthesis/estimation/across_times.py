@@ -84,7 +84,7 @@ def _correlation(
         )
         end, *start = outcome.rows
         is_of_levels = end.statistic == "level" and start and start[0].n and end.n
-        counts += [start[0].n if is_of_levels else n, n]
+        counts += [(is_of_levels and start[0].n) or n, n]
     visits = np.ix_([0, 1, 0, 2], [0, 1, 0, 2])
     by_source = []
     for kernel in (1 / np.maximum.outer(counts, counts), 1):  # children, and then clusters
