@@ -341,3 +341,32 @@ def test_an_undated_outcome_is_not_pooled_and_a_repeated_one_counts_once(tmp_pat
 def test_an_ordinary_sheet_may_have_a_packages_name(tmp_path):
     (tmp_path / "study-arms.csv").write_text("Study,Arm,Intervention,scale,mean\nA,B,C,zbmi,1\n")
     assert list(bm.read_arms(tmp_path / "study-arms.csv").table["mean"]) == [1]
+
+
+@pytest.mark.parametrize(
+    ("column", "text", "read"),
+    [
+        ("Footnotes", "BMI z-score", ("zbmi", "change")),
+        ("Footnotes", "Percent change", ("bmi", "percent_change")),
+        ("Subgroup", "Percent change (ITT)", ("bmi", "percent_change")),
+        ("Unit", "SDS", ("zbmi", "change")),
+        ("Footnotes", "Adjusted for sex and clustering.", ("bmi", "change")),
+        ("Footnotes", "Log transformed", None),
+        ("Subgroup", "Geometric means", None),
+        ("Unit", "furlongs", None),
+    ],
+)
+def test_any_other_cell_on_the_row_is_honoured_or_stops_it(tmp_path, column, text, read):
+    rows = [data_row("Ames 2020", -0.1, **{"Analysis name": "Change in BMI", column: text})]
+    row = analyses(tmp_path, rows, [setting()]).table.iloc[0]
+    if read is None:
+        assert row["status"] == "failed"
+        assert text in row["note"]
+    else:
+        assert (row["scale"], row["statistic"]) == read
+
+
+def test_a_footnote_can_be_passed_over(tmp_path):
+    rows = [data_row("Ames 2020", -0.09, Footnotes="Log transformed")]
+    arms = analyses(tmp_path, rows, [setting()], columns={"Footnotes": "ignore"})
+    assert effects(arms) == {("Ames 2020", "Diet"): -0.1}

@@ -30,6 +30,7 @@ from bmimap_bayes.reading.layouts.revman.unpacking import (
 from bmimap_bayes.reading.vocabulary.columns import (
     CENTRES,
     HELPERS,
+    IGNORE,
     STUDY_LEVEL,
     Block,
     Meaning,
@@ -124,6 +125,12 @@ class Opener:
     def _lay_out_reviews(self, told: Told) -> None:
         """Replace RevMan's tables, several of which may make one review, by their arms."""
         tables = [grid for layout, grid in self.grids if layout == "revman"]
+        for grid in tables:
+            grid.ignored = {
+                at
+                for at, header in enumerate(grid.headers)
+                if self.renames.get(squash(header), Meaning("")).column == IGNORE
+            }
         companions = [grid for grid in self.others if part_of(grid)]
         rest = [each for each in self.grids if each[0] != "revman"]
         self.grids = [("revman", grid) for grid in arms_of_reviews(tables, companions, told)] + rest

@@ -11,7 +11,8 @@ from bmimap_bayes.reading.layouts.entries import RESULT, Entry, merged
 from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.layouts.revman.comparisons import Names, name_comparisons
 from bmimap_bayes.reading.layouts.revman.lines import Analysis, Line, text_of
-from bmimap_bayes.reading.layouts.revman.measures import PARTIAL_SET, UNTIMED, Result
+from bmimap_bayes.reading.layouts.revman.measures import UNTIMED, Result, rank_of_set
+from bmimap_bayes.reading.vocabulary.divisions import part_and_set
 from bmimap_bayes.reading.vocabulary.outcomes import Outcome
 
 
@@ -104,10 +105,10 @@ def _pair(result: Result, names: Mapping[Analysis, Names]) -> pairs.Pair:
 
 def _tell_apart(rivals: Sequence[tuple[pairs.Pair, Line]], grid: Grid) -> list[pairs.Pair]:
     """Settle a study that stands several times in one analysis, and return the lines to drop."""
-    by_set = grouped(rivals, lambda each: _partial_set(each[1]))
-    kept = by_set.get("") or max(by_set.values(), key=lambda own: max(map(_children, own)))
+    by_set = grouped(rivals, lambda each: _rank(each[1]))
+    kept = by_set[min(by_set)]
     own, lines = zip(*kept, strict=True)
-    is_untotalled = not lines[0].analysis.is_totalled or all(
+    is_untotalled = lines[0].analysis.is_totalled is False or all(
         line.applies_to == "SUBGROUP_ONLY" for line in lines
     )
     are_settled = len({line.figures for line in lines}) == 1 or (
@@ -130,9 +131,8 @@ def _tell_apart(rivals: Sequence[tuple[pairs.Pair, Line]], grid: Grid) -> list[p
     return [pair for pair, _ in dropped]
 
 
-def _partial_set(line: Line) -> str:
-    found = PARTIAL_SET.search(f"{line.subgroup} {text_of(line.record['Footnotes'])}")
-    return label_key(found[0]) if found else ""
+def _rank(line: Line) -> int:
+    return rank_of_set(line.subgroup, text_of(line.record["Footnotes"]))
 
 
 def _children(rival: tuple[pairs.Pair, Line]) -> float:
@@ -140,13 +140,16 @@ def _children(rival: tuple[pairs.Pair, Line]) -> float:
 
 
 def _label_parts(rivals: Sequence[tuple[pairs.Pair, Line]]) -> None:
+    """Number the parts that the review adds up. Other subgroups must plainly divide the arm."""
     in_subgroups = len({line.subgroup for _, line in rivals} - {""}) == len(rivals)
+    are_parts = all(line.analysis.is_totalled and part_and_set(line.subgroup)[0] for _, line in rivals)
     for number, (pair, line) in enumerate(rivals, start=1):
-        name = f"part {number}" + f": {line.subgroup}" * in_subgroups
+        name = f"part {number}: " * are_parts + line.subgroup if in_subgroups else f"part {number}"
         for entry in pair:
             entry.cells["subgroup"] = name
-            text = "the study has several rows in its analysis, taken to be of different children"
-            entry.row.notes.remark(text, Kind.ASSUMED)
+            if name != line.subgroup:
+                text = "the study has several rows in its analysis, taken to be of different children"
+                entry.row.notes.remark(text, Kind.ASSUMED)
 
 
 def _one_of_each_arm(entries: Sequence[Entry]) -> list[Entry]:

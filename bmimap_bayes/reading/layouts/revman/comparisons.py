@@ -1,5 +1,6 @@
 """The names of the two treatments in each of a review's comparisons."""
 
+import operator
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -50,8 +51,8 @@ def name_comparisons(
     main = [each for each in analyses if not SECONDARY.search(each.comparison_name)]
     several = len({each.comparison for each in main}) > 1
     names: dict[Analysis, Names | None] = {}
-    for own in grouped(analyses, lambda each: each.comparison).values():
-        names |= _named_once(own)
+    for number, own in grouped(analyses, lambda each: each.comparison).items():
+        names |= _named_once(own, None if label_key(number) in given else grid)
     alike = grouped(main, lambda each: label_key(str(names[each])))
     for same in alike.values():
         if len({each.comparison for each in same}) > 1:
@@ -65,7 +66,7 @@ def name_comparisons(
             _stand_ins(each, several) if each in main or several or not main else found[main[0]]
         )
         pair = given.get(label_key(each.comparison)) or names[each] or unnamed
-        is_turned = _keys(each.labels) == _keys(pair[:2])[::-1]
+        is_turned = any(map(operator.eq, _keys(each.labels), _keys([pair.second, pair.first])))
         found[each] = Names(pair.second, pair.first) if is_turned else pair
     _report(results, found, grid)
     return found
@@ -75,7 +76,7 @@ def _keys(labels: Sequence[str]) -> list[str]:
     return [label_key(label) for label in labels]
 
 
-def _named_once(analyses: Sequence[Analysis]) -> dict[Analysis, Names | None]:
+def _named_once(analyses: Sequence[Analysis], grid: Grid | None) -> dict[Analysis, Names | None]:
     """Name a comparison by the labels that its analyses share, or else by its title.
 
     Without either, the analyses may be of different treatments, and keep their own names.
@@ -84,8 +85,19 @@ def _named_once(analyses: Sequence[Analysis]) -> dict[Analysis, Names | None]:
     agree = len({label_key(str(each)) for each in labels}) == 1
     shared = (labels[0] if agree else None) or _from_title(analyses[0].comparison_name)
     own = [label or _from_title(each.heading) for label, each in zip(labels, analyses, strict=True)]
-    distinct = {frozenset(_keys(each[:2])) for each in own if each}
-    shared = shared or (next(filter(None, own)) if len(distinct) == 1 else None)
+    distinct = list({frozenset(_keys(each[:2])): each for each in own if each}.values())
+    if len(distinct) == 1:
+        shared = shared or distinct[0]
+    elif distinct and grid:
+        number = analyses[0].comparison
+        read = f"all read as {shared.first} vs {shared.second}" if shared else "kept apart"
+        grid.say(
+            f"the analyses of comparison {number} are labelled "
+            f"{listed(f'{first} vs {second}' for first, second, _ in distinct)}, and are {read}. "
+            f'To name them as one, give --comparison "{number}={_BLANKS}".',
+            Kind.ASSUMED,
+            warning=True,
+        )
     return {each: shared or name for each, name in zip(analyses, own, strict=True)}
 
 
@@ -103,11 +115,8 @@ def _from_title(title: str, *, whole: bool = False) -> Names | None:
     *before, first = re.split(r"[:;]\s+|\s[-–—]\s", parts[0])
     second, *after = _BREAK.split(parts[1])
     rest = ", ".join(filter(None, [*before, *after]))
-    return (
-        Names(f"{first} ({rest})" if whole and rest else first, second)
-        if first and second
-        else None
-    )
+    name = f"{first} ({rest})" if whole and rest else first
+    return Names(name, second) if first and second else None
 
 
 def _stand_ins(analysis: Analysis, several: bool) -> Names:
@@ -130,13 +139,6 @@ def _report(results: Sequence[Result], names: Mapping[Analysis, Names], grid: Gr
         else:
             read = " and ".join(f"{first} vs {second}" for first, second, _ in pairs)
             named.append(f"{number or 1} as {read}")
-            if len({frozenset(pair) for pair in pairs}) > 1:
-                grid.say(
-                    f"the analyses of comparison {number} name different treatments: {read}. If "
-                    f'they are the same two, give --comparison "{number}={_BLANKS}".',
-                    Kind.ASSUMED,
-                    warning=True,
-                )
     if named:
         grid.say(f"comparisons read: {'; '.join(named)}.")
     if unnamed:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.entries import Entry
-from bmimap_bayes.reading.layouts.grid import Grid, Record, Row
+from bmimap_bayes.reading.layouts.grid import Grid, Qualifier, Record, Row
+from bmimap_bayes.reading.layouts.qualified import attach_qualifiers
+from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, said_by
 from bmimap_bayes.reading.vocabulary.outcomes import VERSUS, Outcome, outcome_of, subgroup_of
 
 
@@ -69,6 +71,13 @@ _TAG = re.compile(r"</?(b|br|em|i|p|span|strong|sub|sup)\b[^<>]*>")
 _SWITCHES = {"true": True, "yes": True, "false": False, "no": False, "sub": False}
 _NEVER_0 = ("sd", "se", "n")
 _PREFERRED = re.compile(r"(?:Only|preferring) (arm|contrast)")
+# RevMan's workings and layout, and a study's covariates and judgements of bias.
+NOT_OF_FIGURES = re.compile(
+    r"^(o-e|variance|weight|ci |[qzp]$|p\(|qint|i²|tau|df|user def|statistical|analysis model|exp "
+    r"|other (arm|mean|var|ci|exp|[tzp]\b)|covariance|correlation arm|cov:)"
+    r"|graph label|support|judgement",
+    re.IGNORECASE,
+)
 _YEAR = re.compile(r"\b(19|20)\d\d[a-z]?\b")
 
 
@@ -85,7 +94,7 @@ class Analysis:
     labels: tuple[str, str] = ("", "")
     unit: str = ""
     preferred: str = ""  # "arm" or "contrast", where a study gives both
-    is_totalled: bool = True
+    is_totalled: bool | None = None
     is_filtered: bool = False
 
     @property
@@ -148,7 +157,7 @@ def arm_of(row: Row, record: Record, origins: Mapping[str, str]) -> Entry:
         name: record[header] if name not in _NEVER_0 or is_used(record[header]) else None
         for name, header in origins.items()
     }
-    return Entry(Row(row.numbers, row.cells, row.notes.copy(), origins), cells)
+    return Entry(Row(row.numbers, row.cells, row.notes.copy(), origins, said=row.said), cells)
 
 
 def is_used(cell: Cell) -> bool:
@@ -168,10 +177,17 @@ def dialect_of(grid: Grid) -> Dialect | None:
     return WEB if grid.has("Study") and any(map(grid.has, own)) else None
 
 
+def account_for(grid: Grid, read_as: Mapping[str, str]) -> None:
+    """Record how RevMan's columns are read, and note what footnotes and added columns say."""
+    grid.account_for(read_as)
+    others = [at for at, (header, meaning) in enumerate(grid.reading) if not meaning and not NOT_OF_FIGURES.search(header)]
+    attach_qualifiers(grid, others)
+
+
 def lines_of(grid: Grid, settings: Sequence[Record]) -> Iterator[Line]:
     """Return the studies' lines. ``settings`` has the rows of RevMan Web's other file."""
     dialect = dialect_of(grid) or WEB
-    grid.account_for(dialect.read_as)
+    account_for(grid, dialect.read_as)
     return _version_5_lines(grid) if dialect is VERSION_5 else _web_lines(grid, settings)
 
 
@@ -192,7 +208,7 @@ def analysis_of(about: Record) -> Analysis:
         (experimental, control),
         text_of(about["Unit of effect measure"]),
         preferred="".join(_PREFERRED.findall(text_of(about["Data source eligibility"]))),
-        is_totalled=switch(about["Overall estimates"]) is not False,
+        is_totalled=switch(about["Overall estimates"]),
         is_filtered=bool(text_of(about["Filter criteria"])),
     )
 
@@ -211,6 +227,9 @@ def _line(analysis: Analysis, subgroup: str, row: Row, record: Record, dialect: 
     first, second = dialect.sides
     if is_difference := not _has_arms(record, dialect):
         first, second = {"n": first["n"]} | dialect.effect, {"n": second["n"]}
+    facts, is_whole, sides = said_by(subgroup)
+    if (facts := facts.difference(ANALYSIS_SETS)) or sides:
+        row.said += (Qualifier("Subgroup", subgroup, facts, is_whole, sides, is_expected=True),)
     arms = [arm_of(row, record, first), arm_of(row, record, second)]
     study, estimate = text_of(record[dialect.study]), value_of(record[dialect.estimate])
     return Line(analysis, study, arms, is_difference, record, estimate, subgroup)

@@ -19,6 +19,8 @@ from bmimap_bayes.reading.vocabulary.outcomes import (
     outcome_of,
     subgroup_of,
 )
+from bmimap_bayes.reading.vocabulary.phrases import Phrases
+from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, said_by
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP
 
 _CONTINUOUS = re.compile(r"$|con|iv$|giv$|generic|inverse|contrast|arm")
@@ -28,9 +30,6 @@ _MEAN_DIFFERENCE = re.compile(
 # No arm's mean level lies below these, and no mean change above.
 _LOWEST_LEVEL = {"bmi": 11, "percentile": 10, "percent_p95": 40, "percent_median": 40}
 _LARGEST_Z_CHANGE = 0.75
-PARTIAL_SET = re.compile(
-    r"\b(completers?|complete.cases?|available.cases?|per.protocol|pp|as.treated)\b", re.IGNORECASE
-)
 UNTIMED = ("", FOLLOW_UP)
 _NO_FIGURES = "having no figures"
 _NARROWER_THAN_ANY_LEVEL = 0.15  # SD of zBMI
@@ -106,13 +105,14 @@ def results_among(
             studies = listed(dict.fromkeys(line.study for line in group))
             aside.append((problem, analysis.title + f" of {studies}" * is_of_rows))
             continue
+        rank = 0 if said else _rank(analysis)
         for line, found in _with_subgroups(group, outcome):
             if problem := _problem_with(line, found, has_scale):
                 part = f", subgroup {line.subgroup!r}" if found.problem else ""
                 study = f", {line.study}" if problem == _NO_FIGURES else ""
                 aside.append((problem, f"{analysis.title}{part}{study}"))
             else:
-                results.append(_with_statistic(line, found, 0 if said else _rank(analysis)))
+                results.append(_with_statistic(line, _as_qualified(line, found), rank))
     for problem, named in grouped(dict.fromkeys(aside), lambda each: each[0]).items():
         titles = "; ".join(title for _, title in named)
         fix = " If one is, say which scale: --outcome 'NUMBER=zbmi'." * (problem == NOT_BMI)
@@ -132,9 +132,27 @@ def _completed(said: Outcome, analysis: Analysis) -> Outcome:
     )
 
 
+def rank_of_set(*texts: str) -> int:
+    """Rank the analysis set that some words name: 0 for all who were randomised, or for none."""
+    facts = {fact for text in texts for fact in said_by(text).facts}
+    return next((rank for rank, name in enumerate(ANALYSIS_SETS) if name in facts), 0)
+
+
+def _as_qualified(line: Line, outcome: Outcome) -> Outcome:
+    """Take the scale and statistic that the line's other cells give, before judging by size.
+
+    Whatever else they say is honoured when the rows are read.
+    """
+    cells = (each for arm in line.arms for each in arm.row.said if each.is_whole)
+    said = Phrases({"bmi"}.union(*(each.facts for each in cells)))
+    scale = said.scale if outcome.scale == "bmi" and said.scale else outcome.scale
+    is_news = said.statistic and (said.statistic, outcome.statistic) != ("change", "percent_change")
+    return outcome._replace(scale=scale, statistic=said.statistic if is_news else outcome.statistic)
+
+
 def _rank(analysis: Analysis) -> int:
     about = f"{analysis.heading} {analysis.comparison_name}"
-    if "sensitivity" in about.lower() or analysis.is_filtered or PARTIAL_SET.search(about):
+    if "sensitivity" in about.lower() or analysis.is_filtered or rank_of_set(analysis.heading):
         return 2
     return int(bool(SECONDARY.search(about)))
 

@@ -11,9 +11,10 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import column_key, label_key, listed, squash
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries
 from bmimap_bayes.reading.layouts.grid import Grid, Record
+from bmimap_bayes.reading.layouts.qualified import QUALIFIES
 from bmimap_bayes.reading.layouts.revman.analyses import arms_of_analyses
 from bmimap_bayes.reading.layouts.revman.comparisons import Names, check_comparisons
-from bmimap_bayes.reading.layouts.revman.lines import Analysis, lines_of, text_of
+from bmimap_bayes.reading.layouts.revman.lines import NOT_OF_FIGURES, Analysis, lines_of, text_of
 from bmimap_bayes.reading.layouts.revman.measures import (
     Result,
     check_outcomes,
@@ -36,11 +37,6 @@ from bmimap_bayes.reading.vocabulary.headers import usual_meaning
 from bmimap_bayes.reading.vocabulary.outcomes import Outcome
 
 _ADDABLE = ("followup_months", *AGES, "prop_male", "chart", "chart_reported", "country")
-_WORKED_OUT = re.compile(
-    r"^(o-e|variance|weight|ci |[qzp]$|p\(|qint|i²|tau|df|user def|statistical|analysis model)"
-    r"|^(exp |other (arm|mean|var|ci|exp|[tzp]\b)|covariance|correlation arm)|graph label|support",
-    re.IGNORECASE,
-)
 _PASSED_ON = re.compile(r"Domain \(judgement\):|Cov:|Year$")
 
 
@@ -177,7 +173,7 @@ def _with_added_columns(grid: Grid, entries: Sequence[Entry]) -> Grid:
         elif column_key(header) != squash(header):
             grid.reading[position] = header, "a column for --where and --covariate"
             carried += [position] * bool(grid.cells(position))
-        elif not read_as and not _WORKED_OUT.search(header) and grid.cells(position):
+        elif read_as in ("", QUALIFIES) and not NOT_OF_FIGURES.search(header) and grid.cells(position):
             carried.append(position)
     return grid_of_entries(grid, entries, hints, carried)
 

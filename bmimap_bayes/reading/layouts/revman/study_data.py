@@ -14,6 +14,7 @@ from bmimap_bayes.reading.layouts.revman.lines import (
     CHECKS,
     Analysis,
     Line,
+    account_for,
     analysis_of,
     arm_of,
     is_used,
@@ -39,7 +40,7 @@ _Given = tuple[Row, Record]
 
 def lines_of_results(grid: Grid, settings: Sequence[Record]) -> Iterator[Line]:
     """Gather a study's rows for each outcome: its arms' own figures, and its contrasts."""
-    grid.account_for(_READ_AS)
+    account_for(grid, _READ_AS)
     analyses = grouped(settings, lambda each: label_key(text_of(each["Outcome"])))
     rows = (each for each in grid.records() if each[1]["Study"])
     for (study, outcome, is_contrast), own in grouped(rows, lambda each: _key(each[1])).items():
