@@ -140,15 +140,19 @@ def _children(rival: tuple[pairs.Pair, Line]) -> float:
 
 
 def _label_parts(rivals: Sequence[tuple[pairs.Pair, Line]]) -> None:
-    """Number the parts that the review adds up. Other subgroups must plainly divide the arm."""
+    """Give numbers to parts that the review adds up. Other subgroups must plainly divide the arm."""
     in_subgroups = len({line.subgroup for _, line in rivals} - {""}) == len(rivals)
-    are_parts = all(line.analysis.is_totalled and part_and_set(line.subgroup)[0] for _, line in rivals)
+    are_parts = all(
+        line.analysis.is_totalled and part_and_set(line.subgroup)[0] for _, line in rivals
+    )
     for number, (pair, line) in enumerate(rivals, start=1):
         name = f"part {number}: " * are_parts + line.subgroup if in_subgroups else f"part {number}"
         for entry in pair:
             entry.cells["subgroup"] = name
             if name != line.subgroup:
-                text = "the study has several rows in its analysis, taken to be of different children"
+                text = (
+                    "the study has several rows in its analysis, taken to be of different children"
+                )
                 entry.row.notes.remark(text, Kind.ASSUMED)
 
 

@@ -11,8 +11,8 @@ from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.entries import Entry
 from bmimap_bayes.reading.layouts.grid import Grid, Qualifier, Record, Row
 from bmimap_bayes.reading.layouts.qualified import attach_qualifiers
-from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, said_by
 from bmimap_bayes.reading.vocabulary.outcomes import VERSUS, Outcome, outcome_of, subgroup_of
+from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, said_by
 
 
 class Dialect(NamedTuple):
@@ -180,7 +180,11 @@ def dialect_of(grid: Grid) -> Dialect | None:
 def account_for(grid: Grid, read_as: Mapping[str, str]) -> None:
     """Record how RevMan's columns are read, and note what footnotes and added columns say."""
     grid.account_for(read_as)
-    others = [at for at, (header, meaning) in enumerate(grid.reading) if not meaning and not NOT_OF_FIGURES.search(header)]
+    others = [
+        at
+        for at, (header, meaning) in enumerate(grid.reading)
+        if not meaning and not NOT_OF_FIGURES.search(header)
+    ]
     attach_qualifiers(grid, others)
 
 

@@ -173,7 +173,11 @@ def _with_added_columns(grid: Grid, entries: Sequence[Entry]) -> Grid:
         elif column_key(header) != squash(header):
             grid.reading[position] = header, "a column for --where and --covariate"
             carried += [position] * bool(grid.cells(position))
-        elif read_as in ("", QUALIFIES) and not NOT_OF_FIGURES.search(header) and grid.cells(position):
+        elif (
+            read_as in ("", QUALIFIES)
+            and not NOT_OF_FIGURES.search(header)
+            and grid.cells(position)
+        ):
             carried.append(position)
     return grid_of_entries(grid, entries, hints, carried)
 
