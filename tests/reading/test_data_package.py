@@ -370,3 +370,17 @@ def test_a_footnote_can_be_passed_over(tmp_path):
     rows = [data_row("Ames 2020", -0.09, Footnotes="Log transformed")]
     arms = analyses(tmp_path, rows, [setting()], columns={"Footnotes": "ignore"})
     assert effects(arms) == {("Ames 2020", "Diet"): -0.1}
+
+
+def test_a_footnote_on_one_comparison_leaves_a_three_arm_trial_whole(tmp_path):
+    notes = ["Complete case analysis", "Adjusted", "Change from baseline"]
+    figures = [(-0.1, 0.03**0.5), (-0.3, 0.04**0.5), (-0.2, 0.05**0.5)]
+    rows = [
+        setting()
+        | {"Analysis group": at, "Study": "Ames 2020", "Footnotes": note}
+        | dict(zip(["GIV Mean", "GIV SE"], figures[at - 1], strict=True))
+        for at, note in enumerate(notes, 1)
+    ]
+    names = {"1": "Diet vs Control", "2": "Sport vs Control", "3": "Sport vs Diet"}
+    found = bm.make_contrasts(analyses(tmp_path, rows, [setting()], comparisons=names))
+    np.testing.assert_allclose(found.covariance(), [[0.03, 0.01], [0.01, 0.04]])

@@ -125,12 +125,9 @@ class Opener:
     def _lay_out_reviews(self, told: Told) -> None:
         """Replace RevMan's tables, several of which may make one review, by their arms."""
         tables = [grid for layout, grid in self.grids if layout == "revman"]
+        ignored = {name for name, meaning in self.renames.items() if meaning.column == IGNORE}
         for grid in tables:
-            grid.ignored = {
-                at
-                for at, header in enumerate(grid.headers)
-                if self.renames.get(squash(header), Meaning("")).column == IGNORE
-            }
+            grid.ignored = {header for header in grid.headers if squash(header) in ignored}
         companions = [grid for grid in self.others if part_of(grid)]
         rest = [each for each in self.grids if each[0] != "revman"]
         self.grids = [("revman", grid) for grid in arms_of_reviews(tables, companions, told)] + rest

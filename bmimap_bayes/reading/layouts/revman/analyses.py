@@ -7,10 +7,10 @@ from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key, listed
 from bmimap_bayes.reading.layouts import pairs
-from bmimap_bayes.reading.layouts.entries import RESULT, Entry, merged
+from bmimap_bayes.reading.layouts.entries import Entry, merged
 from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.layouts.revman.comparisons import Names, name_comparisons
-from bmimap_bayes.reading.layouts.revman.lines import Analysis, Line, text_of
+from bmimap_bayes.reading.layouts.revman.lines import Analysis, Line
 from bmimap_bayes.reading.layouts.revman.measures import UNTIMED, Result, rank_of_set
 from bmimap_bayes.reading.vocabulary.divisions import part_and_set
 from bmimap_bayes.reading.vocabulary.outcomes import Outcome
@@ -132,7 +132,7 @@ def _tell_apart(rivals: Sequence[tuple[pairs.Pair, Line]], grid: Grid) -> list[p
 
 
 def _rank(line: Line) -> int:
-    return rank_of_set(line.subgroup, text_of(line.record["Footnotes"]))
+    return rank_of_set({fact for each in line.said for fact in each.facts})
 
 
 def _children(rival: tuple[pairs.Pair, Line]) -> float:
@@ -140,7 +140,7 @@ def _children(rival: tuple[pairs.Pair, Line]) -> float:
 
 
 def _label_parts(rivals: Sequence[tuple[pairs.Pair, Line]]) -> None:
-    """Give numbers to parts that the review adds up. Other subgroups must plainly divide the arm."""
+    """Mark the parts that the review adds up. Other subgroups must plainly divide the arm."""
     in_subgroups = len({line.subgroup for _, line in rivals} - {""}) == len(rivals)
     are_parts = all(
         line.analysis.is_totalled and part_and_set(line.subgroup)[0] for _, line in rivals
@@ -150,16 +150,15 @@ def _label_parts(rivals: Sequence[tuple[pairs.Pair, Line]]) -> None:
         for entry in pair:
             entry.cells["subgroup"] = name
             if name != line.subgroup:
-                text = (
-                    "the study has several rows in its analysis, taken to be of different children"
-                )
+                text = "the study's rows in this analysis are taken to be of different children"
                 entry.row.notes.remark(text, Kind.ASSUMED)
 
 
 def _one_of_each_arm(entries: Sequence[Entry]) -> list[Entry]:
     """Settle an arm that several comparisons give with different figures."""
     kept = []
-    for first, *others in grouped(entries, lambda entry: entry.labels("arm", *RESULT)).values():
+    alike = grouped(entries, lambda entry: (entry.labels("arm"), entry.result()))
+    for first, *others in alike.values():
         same_children = len({entry.figures("n") for entry in [first, *others]}) == 1
         same_figures = len({entry.figures("mean", "sd") for entry in [first, *others]}) == 1
         if others and (same_children or same_figures):

@@ -12,7 +12,7 @@ from bmimap_bayes.reading.layouts.entries import Entry
 from bmimap_bayes.reading.layouts.grid import Grid, Qualifier, Record, Row
 from bmimap_bayes.reading.layouts.qualified import attach_qualifiers
 from bmimap_bayes.reading.vocabulary.outcomes import VERSUS, Outcome, outcome_of, subgroup_of
-from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, said_by
+from bmimap_bayes.reading.vocabulary.qualifiers import said_by
 
 
 class Dialect(NamedTuple):
@@ -113,6 +113,7 @@ class Line(NamedTuple):
     record: Record
     estimate: float = 0.0  # the effect that RevMan worked out
     subgroup: str = ""
+    said: tuple[Qualifier, ...] = ()
 
     def values(self, column: str) -> list[float]:
         """Return a figure of each arm, with 0 where there is none."""
@@ -232,11 +233,11 @@ def _line(analysis: Analysis, subgroup: str, row: Row, record: Record, dialect: 
     if is_difference := not _has_arms(record, dialect):
         first, second = {"n": first["n"]} | dialect.effect, {"n": second["n"]}
     facts, is_whole, sides = said_by(subgroup)
-    if (facts := facts.difference(ANALYSIS_SETS)) or sides:
+    if facts or sides:
         row.said += (Qualifier("Subgroup", subgroup, facts, is_whole, sides, is_expected=True),)
     arms = [arm_of(row, record, first), arm_of(row, record, second)]
     study, estimate = text_of(record[dialect.study]), value_of(record[dialect.estimate])
-    return Line(analysis, study, arms, is_difference, record, estimate, subgroup)
+    return Line(analysis, study, arms, is_difference, record, estimate, subgroup, row.said)
 
 
 def _web_lines(grid: Grid, settings: Sequence[Record]) -> Iterator[Line]:

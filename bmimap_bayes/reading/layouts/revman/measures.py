@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from bmimap_bayes.common.errors import InputError
@@ -47,7 +47,12 @@ class Result:
     def entries(self) -> list[Entry]:
         """Label the line's arms with what its headings say."""
         line, outcome = self.line, self.outcome
+        # What has been honoured here must not set a trial's lines apart from each other.
+        settled = {*ANALYSIS_SETS, "kg" if outcome.scale == "bmi" else outcome.scale}
+        settled |= {*outcome.statistic.split("_"), "level" * (not outcome.statistic)}
+        settled |= {"adjusted", "change", "level"} if line.is_difference else set()
         for row, cells in line.arms:
+            row.said = tuple(each._replace(facts=each.facts - settled) for each in row.said)
             cells |= {
                 name: getattr(outcome, name) or None for name in ("scale", "statistic", "sex")
             }
@@ -132,9 +137,8 @@ def _completed(said: Outcome, analysis: Analysis) -> Outcome:
     )
 
 
-def rank_of_set(*texts: str) -> int:
-    """Rank the analysis set that some words name: 0 for all who were randomised, or for none."""
-    facts = {fact for text in texts for fact in said_by(text).facts}
+def rank_of_set(facts: Collection[str]) -> int:
+    """Rank an analysis set: 0 for all who were randomised, or if none is named."""
     return next((rank for rank, name in enumerate(ANALYSIS_SETS) if name in facts), 0)
 
 
@@ -152,7 +156,8 @@ def _as_qualified(line: Line, outcome: Outcome) -> Outcome:
 
 def _rank(analysis: Analysis) -> int:
     about = f"{analysis.heading} {analysis.comparison_name}"
-    if "sensitivity" in about.lower() or analysis.is_filtered or rank_of_set(analysis.heading):
+    is_partial = analysis.is_filtered or rank_of_set(said_by(analysis.heading).facts)
+    if is_partial or "sensitivity" in about.lower():
         return 2
     return int(bool(SECONDARY.search(about)))
 
