@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, count
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -101,7 +101,9 @@ def _spread(banners: list[Cell], headers: list[str]) -> list[str]:
     for at in range(1, len(headers)):
         if [squash(each) for each in headers[at - 1 : at + 1]] == ["l", "m"]:
             texts[at - 1] = texts[at - 1] or texts[at]
-    return list(accumulate(texts, lambda last, own: own or last))
+    for at in range(1, len(headers)):
+        texts[at] = texts[at] or texts[at - 1]
+    return texts
 
 
 def _lms_columns(sheet: Sheet, top: int, headers: list[str]) -> dict[bool | None, list[int]]:

@@ -384,3 +384,14 @@ def test_a_footnote_on_one_comparison_leaves_a_three_arm_trial_whole(tmp_path):
     names = {"1": "Diet vs Control", "2": "Sport vs Control", "3": "Sport vs Diet"}
     found = bm.make_contrasts(analyses(tmp_path, rows, [setting()], comparisons=names))
     np.testing.assert_allclose(found.covariance(), [[0.03, 0.01], [0.01, 0.04]])
+
+
+def test_an_undated_outcome_that_the_review_analyses_is_a_result(tmp_path):
+    means = {"zBMI": (1.9, 1.6), "zBMI long term": (1.6, 1.7)}
+    rows = [
+        own("Ames 2020", arm, mean, outcome)
+        for outcome, both in means.items()
+        for arm, mean in zip(["Diet", "Control"], both, strict=True)
+    ]
+    tables = {"overall_estimates_and_settings": [setting(Outcome="zBMI")]}
+    assert set(results(tmp_path, rows, tables=tables).table["time"]) == {"follow-up", "long"}

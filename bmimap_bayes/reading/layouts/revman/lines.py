@@ -96,6 +96,7 @@ class Analysis:
     preferred: str = ""  # "arm" or "contrast", where a study gives both
     is_totalled: bool | None = None
     is_filtered: bool = False
+    is_analysed: bool = True  # study results hold outcomes that no analysis uses
 
     @property
     def title(self) -> str:

@@ -120,7 +120,8 @@ def results_among(
                 results.append(_with_statistic(line, _as_qualified(line, found), rank))
     for problem, named in grouped(dict.fromkeys(aside), lambda each: each[0]).items():
         titles = "; ".join(title for _, title in named)
-        fix = " If one is, say which scale: --outcome 'NUMBER=zbmi'." * (problem == NOT_BMI)
+        key = "NUMBER" if lines[0].analysis.number else "HEADING"
+        fix = f" If one is, say which scale: --outcome '{key}=zbmi'." * (problem == NOT_BMI)
         grid.say(f"set aside, as {problem}: {titles}.{fix}", Kind.SET_ASIDE)
     _infer_changes(results)
     return results

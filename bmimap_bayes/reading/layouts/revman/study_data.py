@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
+from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.layouts import pairs
 from bmimap_bayes.reading.layouts.entries import Entry, merged
@@ -55,6 +56,7 @@ def lines_of_results(grid: Grid, settings: Sequence[Record]) -> Iterator[Line]:
                 measure=text_of(record["Effect measure"]) * is_contrast or about.measure,
                 unit=about.unit,
                 preferred=about.preferred,
+                is_analysed=bool(about.number),
             )
             yield Line(analysis, study, arms, is_contrast, record)
 
@@ -137,24 +139,25 @@ def _covariance(arms: Sequence[Entry], records: Sequence[Record]) -> float:
 
 def arms_of_results(results: Sequence[Result], arms: Sequence[Record], grid: Grid) -> list[Entry]:
     """List each result's arms. ``arms`` has the rows of study-arms.csv."""
-    interventions = {
+    interventions: dict[tuple[str, ...], Cell] = {
         (label_key(text_of(each["Study"])), label_key(text_of(each["Arm"]))): each["Intervention"]
         for each in arms
     }
-    entries, contrasts, unmatched = [], [], {}
+    entries, contrasts, unmatched = [], [], []
     for result in _with_known_times(_distinct(results, grid), grid):
         own = result.entries()
         for entry in own:
             if not (intervention := text_of(interventions.get(entry.labels("study", "arm")))):
-                unmatched[result.line.study] = None
+                unmatched.append(result.line.study)
             entry.cells["treatment"] = intervention or entry.cells["arm"]
         if result.line.is_difference:
             contrasts += [pairs.Pair(arm, own[-1]) for arm in own[:-1]]
         else:
             entries += own
     if unmatched:
+        studies = listed(dict.fromkeys(unmatched))
         grid.say(
-            f"no intervention is given for arms of {listed(unmatched)}, so their own names are "
+            f"no intervention is given for arms of {studies}, so their own names are "
             "the treatments. Put study-arms.csv beside this file, with a row for each arm.",
             Kind.ASSUMED,
         )
@@ -164,11 +167,12 @@ def arms_of_results(results: Sequence[Result], arms: Sequence[Record], grid: Gri
 def _distinct(results: Sequence[Result], grid: Grid) -> list[Result]:
     """Keep once a result that stands under two outcomes, or both by arm and as a contrast."""
 
-    def order(each: Result) -> tuple[int, bool, bool]:
-        return each.rank, each.outcome.months is not None, not _is_preferred(each)
+    def order(each: Result) -> tuple[int, bool, bool, float]:
+        is_dated = each.outcome.months is not None
+        return each.rank, is_dated, not _is_preferred(each), -sum(each.line.values("n"))
 
     repeats = {}
-    for own in grouped(results, lambda each: (each.line.study, each.outcome.scale)).values():
+    for own in grouped(results, _measure).values():
         kept: list[Result] = []
         for each in sorted(own, key=order):
             first = next((other for other in kept if _repeats(each, other)), None)
@@ -193,7 +197,7 @@ def _is_preferred(result: Result) -> bool:
 
 def _repeats(later: Result, first: Result) -> bool:
     new, old = later.outcome, first.outcome
-    if later.line.analysis.heading == first.line.analysis.heading:
+    if _heading(later) == _heading(first):
         return _is_preferred(first) and not _is_preferred(later)
     if new.sex != old.sex:
         return False
@@ -204,18 +208,35 @@ def _repeats(later: Result, first: Result) -> bool:
 
 def _with_known_times(results: Sequence[Result], grid: Grid) -> list[Result]:
     """Set aside an undated level beside dated ones, since reviews keep baselines that way."""
-    doubtful = []
-    for own in grouped(results, lambda each: (each.line.study, each.outcome.scale)).values():
-        times = {each.outcome.time for each in own}
-        if times - {""} and BASELINE not in times:
-            doubtful += [each for each in own if each.outcome[1:3] in (("", ""), ("level", ""))]
-    headings = dict.fromkeys(each.line.analysis.heading for each in doubtful)
-    for heading in headings:
-        grid.say(
-            f"{heading!r} is set aside: it has no time, where its studies' other results have, "
-            f"so it may be the baseline. If it is, give --outcome '{heading}=baseline'; if not, "
-            f"--outcome '{heading}=follow-up'.",
-            Kind.SET_ASIDE,
-            warning=True,
-        )
-    return [each for each in results if each.line.analysis.heading not in headings]
+    dated = (each for each in results if each.outcome.time)
+    times = {
+        key: {each.outcome.time for each in own} for key, own in grouped(dated, _measure).items()
+    }
+    aside: list[Result] = []
+    for heading, own in grouped(filter(_could_be_baseline, results), _heading).items():
+        doubtful = [each for each in own if BASELINE not in times.get(_measure(each), [BASELINE])]
+        if doubtful:
+            left = own if 2 * len(doubtful) > len(own) else doubtful
+            aside += left
+            grid.say(
+                f"{heading!r} has no time, where other outcomes have, so it may be the baseline. "
+                f"It is set aside for {listed(each.line.study for each in left)}. Say which it is: "
+                f"--outcome '{heading}=baseline', or '{heading}=follow-up'.",
+                Kind.SET_ASIDE,
+                warning=True,
+            )
+    dropped = set(map(id, aside))
+    return [each for each in results if id(each) not in dropped]
+
+
+def _measure(result: Result) -> tuple[str, str]:
+    return result.line.study, result.outcome.scale
+
+
+def _heading(result: Result) -> str:
+    return result.line.analysis.heading
+
+
+def _could_be_baseline(result: Result) -> bool:
+    is_level = result.outcome.statistic in ("", "level")
+    return is_level and not (result.outcome.time or result.line.analysis.is_analysed)
