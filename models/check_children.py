@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bmimap_bayes.validation.real_children import (
+from real_children import (
     FORMS,
     across_charts,
     across_halves,
@@ -13,7 +13,7 @@ from bmimap_bayes.validation.real_children import (
     predicted,
     scores,
 )
-from bmimap_bayes.validation.surveys import mock_trials, read_survey
+from surveys import mock_trials, read_survey
 
 SEED = 21
 

@@ -4,11 +4,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key
-from bmimap_bayes.reading.vocabulary.columns import STUDY_LEVEL
 from bmimap_bayes.reading.vocabulary.time_labels import is_baseline
 
 OF_THE_CHILDREN = (
@@ -26,18 +24,6 @@ def unify_labels(arms: Sequence[Arm]) -> None:
             usual |= dict.fromkeys(spellings, max(spellings, key=counts.__getitem__))
         for arm in arms:
             setattr(arm, column, usual[getattr(arm, column)])
-
-
-def index_studies(studies: Sequence[Arm]) -> dict[str, Arm]:
-    """Key a study-level sheet's rows by study, refusing rows that disagree."""
-    index: dict[str, Arm] = {}
-    for row in studies:
-        first = index.setdefault(label_key(row.study), row)
-        if any(getattr(first, name) != getattr(row, name) for name in STUDY_LEVEL):
-            raise InputError(
-                row.fault("study", f"{row.study!r} has another row, which differs. Keep one.")
-            )
-    return index
 
 
 def fill_from(arm: Arm, source: Arm, columns: Collection[str], origin: str) -> None:

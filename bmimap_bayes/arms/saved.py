@@ -10,6 +10,7 @@ import pandas as pd
 from bmimap_bayes.arms.table import ArmTable, charts_of
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.growth.chart import Chart
+from bmimap_bayes.reading.layouts.revman.unpacking import is_package
 
 POSTERIOR_FILE = "posterior.nc"
 FIT_FORMAT = "bmimap-fit"
@@ -20,7 +21,8 @@ def is_saved_fit(source: object) -> bool:
     """Tell whether a source names a folder or a NetCDF file."""
     if not isinstance(source, str | Path):
         return False
-    return Path(source).suffix == ".nc" or Path(source).is_dir()
+    path = Path(source)
+    return path.suffix == ".nc" or (path.is_dir() and not is_package(path))
 
 
 def frame_to_json(frame: pd.DataFrame) -> str:
@@ -49,7 +51,7 @@ def read_record(source: Path) -> tuple[Path, dict[str, Any]]:
     import h5netcdf
 
     path = source / POSTERIOR_FILE if source.is_dir() else source
-    fix = "Name a CSV or Excel file, or a folder that `bmimap fit` wrote."
+    fix = "Name a CSV or Excel file, a Cochrane data package, or a folder that `bmimap fit` wrote."
     try:
         with h5netcdf.File(path, "r") as file:
             record = dict(file["posterior"].attrs)

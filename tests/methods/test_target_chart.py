@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bmimap_bayes as bm
-from bmimap_bayes.validation.surveys import CHARTS, Children
+from surveys import CHARTS, Children
 from sheets import BMI_ARM, frame
 
 Z_ARM = BMI_ARM | {"scale": "zbmi", "mean": 2.1, "sd": 0.4, "chart": "cdc"}

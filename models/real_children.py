@@ -12,7 +12,7 @@ from bmimap_bayes.bayes.fit.many_arms import fit_with
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.methods.mapping import map_arms
 from bmimap_bayes.validation.calibration import calibrate
-from bmimap_bayes.validation.surveys import CHARTS, MockTrial, halves, survey_trials
+from surveys import CHARTS, MockTrial, halves, survey_trials
 
 Surveys = Mapping[str, pd.DataFrame]
 # Forms that teach one kind of report together share its trials among them.

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from bmimap_bayes.methods.age_trend import LEARNED
-from bmimap_bayes.validation.age_trend import Trends
-from bmimap_bayes.validation.real_children import (
+from trend_fitting import Trends
+from real_children import (
     FORMS,
     across_charts,
     across_halves,
@@ -14,7 +14,7 @@ from bmimap_bayes.validation.real_children import (
     predicted,
     scores,
 )
-from bmimap_bayes.validation.surveys import halves, mock_trials, read_survey
+from surveys import halves, mock_trials, read_survey
 
 COVERAGE = ["mean_coverage", "sd_coverage"]
 

@@ -1,3 +1,0 @@
-"""Moved to `arms.reconstruction.steps`."""
-
-from bmimap_bayes.arms.reconstruction.steps import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved to `arms.checks.typos`."""
-
-from bmimap_bayes.arms.checks.typos import *  # noqa: F403
