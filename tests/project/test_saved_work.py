@@ -34,7 +34,7 @@ def test_a_fit_opens_whole_and_in_arviz(tmp_path):
     record = opened["posterior"].attrs
     assert (record["seed"], record["format_version"], record["package_version"]) == (
         3,
-        2,
+        3,
         bm.__version__,
     )
     assert json.loads(record["settings"])["priors"]["chart"] == 0.5

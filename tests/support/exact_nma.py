@@ -33,9 +33,10 @@ def sharing_of(contrasts):
     return ((study[:, None] == study) + np.eye(len(study))) / 2
 
 
-def integrate(contrasts, covariance=None):
+def integrate(contrasts, covariance=None, design=None):
     """Return the effects' posterior under the default priors, as a normal at each tau."""
-    design, effects = design_of(contrasts), contrasts.table["effect"].to_numpy()
+    design = design_of(contrasts) if design is None else design
+    effects = contrasts.table["effect"].to_numpy()
     prior = 10**2 * np.eye(design.shape[1])
     marginal = (
         (contrasts.covariance() if covariance is None else covariance)
@@ -87,3 +88,28 @@ def multi_arm_network():
     sheet["se"] = random.uniform(0.02, 0.08, len(sheet)).round(3)
     sheet["mean"] += random.normal(0, np.hypot(sheet["se"], 0.05 / np.sqrt(2)))
     return sheet.round(3)
+
+
+def least_squares(arms, design):
+    """Regress arms' means on a design and an intercept for each trial. Return means and SDs."""
+    whole = np.column_stack([design, pd.get_dummies(arms["study"])]).astype(float)
+    weighted = whole.T / arms["se"].to_numpy() ** 2
+    covariance, count = np.linalg.inv(weighted @ whole), np.shape(design)[1]
+    return (covariance @ weighted @ arms["mean"].to_numpy())[:count], np.diag(covariance)[
+        :count
+    ] ** 0.5
+
+
+def followed_up():
+    """Simulate 12 trials of changes at 6, 12 and 24 months, or at some. The effects wear off."""
+    random, truth = np.random.default_rng(4), {"Control": 0, "Diet": -0.2, "Sport": -0.1}
+    designs = [["Control", "Diet"], ["Control", "Sport"], ["Diet", "Sport"], list(truth)]
+    visits = [(6, 12, 24), (6, 12), (12, 24), (6,), (6, 24)]
+    return pd.DataFrame(
+        {"study": f"T{number:02}", "arm": arm, "scale": "zbmi", "statistic": "change", "n": 200}
+        | {"time": f"{months} months", "followup_months": months, "sd": 0.3 + months / 100}
+        | {"mean": round(random.normal(truth[arm] * 6 / months, 0.05), 3), "hours": number % 5}
+        for number in range(12)
+        for months in visits[number % 5]
+        for arm in designs[number % 4]
+    )

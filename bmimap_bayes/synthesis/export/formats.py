@@ -1,7 +1,6 @@
 """Contrasts as the tables that other programs take."""
 
 from collections.abc import Callable
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -10,23 +9,15 @@ import pandas as pd
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, imputations, trials_of
 from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS
-from bmimap_bayes.synthesis.pooling.model import Network, Study
-
-IMPUTATIONS = 100
-
-
-class Content(NamedTuple):
-    """The contrasts, the linear model of them, and the seed."""
-
-    contrasts: Contrasts
-    network: Network
-    seed: int
+from bmimap_bayes.synthesis.export.reopening import Analysis
+from bmimap_bayes.synthesis.pooling.archive import IMPUTATIONS
+from bmimap_bayes.synthesis.pooling.model import Network
 
 
 class Format(NamedTuple):
     """How one program takes a review."""
 
-    data: Callable[[Content], pd.DataFrame]
+    data: Callable[[Analysis, Network], pd.DataFrame]
     needs: str
     limits: str
     # Whether it takes the design and V.csv, and so periods, terms and the shared slope error.
@@ -65,8 +56,8 @@ def _numbered(prefix: str, matrix: Array) -> pd.DataFrame:
     return pd.DataFrame(matrix + 0.0, columns=names)  # no negative zeros
 
 
-def _rows(content: Content) -> pd.DataFrame:
-    table, network = content.contrasts.table, content.network
+def _rows(analysis: Analysis, network: Network) -> pd.DataFrame:
+    table = analysis.contrasts.table
     design = network.design_of(network.studies)[:, : len(network.labels)]
     labels = table.filter(["study", "treatment", "versus", "period"])
     return labels.assign(
@@ -77,25 +68,22 @@ def _rows(content: Content) -> pd.DataFrame:
     ).join(_numbered("x", design))
 
 
-def _with_loadings(content: Content) -> pd.DataFrame:
+def _with_loadings(analysis: Analysis, network: Network) -> pd.DataFrame:
     """Add each contrast's change, in z, for one SD of each shared doubt."""
-    network = content.network
     loadings = np.zeros((network.starts[-1], len(SHARED_DOUBTS)))
     loadings[:, network.doubts] = network.design_of(network.studies)[:, len(network.labels) :]
-    return _rows(content).join(_numbered("slope", loadings))
+    return _rows(analysis, network).join(_numbered("slope", loadings))
 
 
-def _imputed(content: Content) -> pd.DataFrame:
-    rows, draws = _rows(content), imputations(content.contrasts, IMPUTATIONS, content.seed)
+def _imputed(analysis: Analysis, network: Network) -> pd.DataFrame:
+    rows, draws = _rows(analysis, network), analysis.imputations
+    if draws is None:
+        draws = imputations(analysis.contrasts, IMPUTATIONS, analysis.seed)
     return pd.concat(rows.assign(imputation=k, yi=each) for k, each in enumerate(draws.T, start=1))
 
 
-def _all_pairs(content: Content) -> pd.DataFrame:
-    pairs = [
-        Study.of([trial]).among(pair)
-        for trial in trials_of(content.contrasts)
-        for pair in combinations(trial.treatments, 2)
-    ]
+def _all_pairs(analysis: Analysis, network: Network) -> pd.DataFrame:
+    pairs = [study.take(pair) for study in network.studies for pair in study.pairs]
     return pd.DataFrame(
         {
             "TE": pair.effects[0],
@@ -121,10 +109,10 @@ def _with_one_covariance(covariance: Array) -> Array:
     return np.where(is_variance, covariance, _baseline_variance(covariance))
 
 
-def _baseline_rows(content: Content) -> pd.DataFrame:
+def _baseline_rows(analysis: Analysis, network: Network) -> pd.DataFrame:
     table = pd.DataFrame(
         {"study": trial.study, "trt": name, "y": effect, "se": variance**0.5, "sample_size": size}
-        for trial in trials_of(content.contrasts)
+        for trial in trials_of(analysis.contrasts)
         for name, effect, variance, size in zip(
             trial.treatments,
             [np.nan, *trial.effects],
@@ -137,9 +125,9 @@ def _baseline_rows(content: Content) -> pd.DataFrame:
     return table if sizes.isna().any() else table.assign(sample_size=sizes.round().astype(int))
 
 
-def _gemtc(content: Content) -> pd.DataFrame:
-    rows = _baseline_rows(content)
-    rows["trt"] = rows["trt"].map(treatment_ids(content.contrasts))
+def _gemtc(analysis: Analysis, network: Network) -> pd.DataFrame:
+    rows = _baseline_rows(analysis, network)
+    rows["trt"] = rows["trt"].map(treatment_ids(analysis.contrasts))
     return rows[["study", "trt", "y", "se"]].set_axis(
         ["study", "treatment", "diff", "std.err"], axis=1
     )

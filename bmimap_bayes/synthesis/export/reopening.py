@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from operator import itemgetter
+from math import isqrt
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from bmimap_bayes.arms.saved import frame_from_json
-from bmimap_bayes.common.arrays import floats
+from bmimap_bayes.bayes.fit.netcdf import read_group
+from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.synthesis.contrasts.network import treatments_of
@@ -20,7 +22,11 @@ from bmimap_bayes.synthesis.contrasts.review import (
     options_of,
     restored,
 )
-from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS, TrialContrasts
+from bmimap_bayes.synthesis.contrasts.trial import (
+    SHARED_DOUBTS,
+    TrialContrasts,
+    with_joint_covariance,
+)
 from bmimap_bayes.synthesis.evidence.remarks import Note
 from bmimap_bayes.synthesis.pooling import archive
 from bmimap_bayes.synthesis.pooling.analysis import contrasts_for
@@ -38,6 +44,7 @@ class Analysis(NamedTuple):
     seed: int
     pooling: Pooling
     covariates: Sequence[str]  # their names, which alone were saved before version 3
+    imputations: Array | None = None  # a saved NMA's, whose contrasts have lost their draws
 
 
 def analysis_of(
@@ -53,7 +60,8 @@ def analysis_of(
         contrasts = contrasts_for(lone, formula, options)
         pooling = Pooling(contrasts.treatments[0], terms_of(contrasts, formula), NmaPriors(), True)
         analysis = Analysis(contrasts, options_of(contrasts).seed, pooling, pooling.terms.names)
-    return analysis if options.get("seed") is None else analysis._replace(seed=options["seed"])
+    is_same_seed = options.get("seed") in (None, analysis.seed)
+    return analysis if is_same_seed else analysis._replace(seed=options["seed"], imputations=None)
 
 
 def _of_nma(result: Nma) -> Analysis:
@@ -70,27 +78,31 @@ def _reopened(source: Path) -> Analysis:
         pooling = Pooling(
             reference, terms, NmaPriors(**settings["priors"]), settings["model"] == "random"
         )
-        contrasts = restored(trials, studies, treatments_of(trials, reference), seed, [path])
-        return Analysis(contrasts, seed, pooling, settings.get("covariates", ()))
-    except (KeyError, TypeError, ValueError) as error:
+        treatments, periods = (
+            treatments_of(trials, reference),
+            json.loads(record.get("periods", "[]")),
+        )
+        contrasts = restored(trials, studies, treatments, seed, [path], periods)
+        drawn = read_group(path, "imputations")["effect"] if record["format_version"] > 2 else None
+        return Analysis(contrasts, seed, pooling, settings.get("covariates", ()), drawn)
+    except (KeyError, OSError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged. Run `bmimap nma` again.") from error
 
 
 def _trials(record: Mapping[str, Any]) -> list[TrialContrasts]:
     """Rebuild the trials. Version 1 has no shared doubts: each trial's mapping error holds them."""
     rows, cells = (
-        grouped(frame_from_json(record[name]).to_dict("records"), itemgetter("study"))
-        for name in ("contrasts", "covariance")
+        frame_from_json(record[name]).to_dict("records") for name in ("contrasts", "covariance")
     )
+    visits = grouped(rows, lambda row: (row["study"], row.get("period", "")))
     doubts = frame_from_json(record["slope_doubts"]) if "slope_doubts" in record else pd.DataFrame()
-    doubts = doubts.reindex(index=range(len(rows)), columns=SHARED_DOUBTS, fill_value=0.0)
+    doubts = doubts.reindex(index=range(len(visits)), columns=SHARED_DOUBTS, fill_value=0.0)
+    within = grouped(
+        cells, lambda cell: (cell["study"], cell.get("period_1", ""), cell.get("period_2", ""))
+    )
     trials = []
-    for (study, own), doubt in zip(rows.items(), doubts.to_numpy(dtype=float), strict=True):
-        first = own[0]
-        sampling, mapping = (
-            floats([cell[part] for cell in cells[study]]).reshape(len(own), len(own))
-            for part in ("sampling", "mapping")
-        )
+    for ((study, period), own), doubt in zip(visits.items(), doubts.to_numpy(float), strict=True):
+        first, (sampling, mapping) = own[0], _matrices(within[study, period, period])
         trials.append(
             TrialContrasts(
                 study,
@@ -104,6 +116,18 @@ def _trials(record: Mapping[str, Any]) -> list[TrialContrasts]:
                 mapping=mapping,
                 slope_doubt=doubt,
                 notes=[Note(first["note"])] if first["note"] else [],
+                period=period,
             )
         )
-    return trials
+    whole = grouped(cells, itemgetter("study"))
+    return [
+        visit
+        for study, own in grouped(trials, attrgetter("study")).items()
+        for visit in with_joint_covariance(own, *_matrices(whole[study]))
+    ]
+
+
+def _matrices(cells: Sequence[Mapping[str, Any]]) -> Array:
+    """Return the sampling and the mapping covariance, from their cells in order."""
+    values = floats([[cell[part] for cell in cells] for part in ("sampling", "mapping")])
+    return values.reshape(2, isqrt(len(cells)), -1)

@@ -17,8 +17,9 @@ from bmimap_bayes.common.files import PathLike, check_folder, staged_folder
 from bmimap_bayes.common.tables import write_csv
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, Review, input_files, trials_of
+from bmimap_bayes.synthesis.evidence.periods import Periods
 from bmimap_bayes.synthesis.evidence.selection import Exclude, Where
-from bmimap_bayes.synthesis.export.formats import FORMATS, Content, model_tables, treatment_ids
+from bmimap_bayes.synthesis.export.formats import FORMATS, model_tables, treatment_ids
 from bmimap_bayes.synthesis.export.losses import losses
 from bmimap_bayes.synthesis.export.reopening import analysis_of
 from bmimap_bayes.synthesis.pooling.findings import on_periods, on_terms
@@ -53,7 +54,7 @@ def export(
     *,
     reference: str | None = None,
     time: str | float | None = None,
-    periods: str | Sequence[str] | None = None,
+    periods: Periods = None,
     exclude: Exclude = None,
     where: Where = None,
     icc: float | None = None,
@@ -111,7 +112,7 @@ def export(
     seed = analysis.seed % 2**30  # R's integers have 32 bits
     settings = {"model": model, "effect_sd": priors.effect_sd, "tau_prior": family}
     tables = {
-        "data": form.data(Content(contrasts, pooled.network, analysis.seed)),
+        "data": form.data(analysis, pooled.network),
         "treatments": pd.DataFrame(treatment_ids(contrasts).items(), columns=["treatment", "id"]),
         "studies": contrasts.studies,
         "settings": pd.DataFrame([settings | {"tau_scale": scale, "seed": seed}]),

@@ -12,13 +12,13 @@ from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.synthesis.contrasts.review import (
     Contrasts,
     Review,
-    make_contrasts,
+    contrasts_apart,
     options_of,
     trials_of,
 )
+from bmimap_bayes.synthesis.evidence.periods import Periods
 from bmimap_bayes.synthesis.evidence.selection import Exclude, Where
 from bmimap_bayes.synthesis.pooling import in_pymc
-from bmimap_bayes.synthesis.pooling._awaited import contrasts_apart
 from bmimap_bayes.synthesis.pooling.fitted import NmaRecord
 from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors, checked_priors
 from bmimap_bayes.synthesis.pooling.pool import Pooling
@@ -37,7 +37,7 @@ def nma(
     *,
     reference: str | None = None,
     time: str | float | None = None,
-    periods: str | Sequence[str] | None = None,
+    periods: Periods = None,
     exclude: Exclude = None,
     where: Where = None,
     icc: float | None = None,
@@ -108,7 +108,7 @@ def nma(
 
 def contrasts_for(source: Review, formula: Formula, keywords: Mapping[str, Any]) -> Contrasts:
     """Make the contrasts, keeping apart the arms of one treatment that a formula tells apart."""
-    keywords = {name: value for name, value in keywords.items() if name != "periods" or value}
-    if columns := [name for name in formula.columns if name not in formula.covariates]:
-        return contrasts_apart(source, partial(arm_keys, names=columns), **keywords)
-    return make_contrasts(source, **keywords)
+    columns = [name for name in formula.columns if name not in formula.covariates]
+    return contrasts_apart(
+        source, partial(arm_keys, names=columns) if columns else None, **keywords
+    )

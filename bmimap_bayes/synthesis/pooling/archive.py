@@ -20,13 +20,13 @@ from bmimap_bayes.common.tables import write_csv
 from bmimap_bayes.synthesis.contrasts.review import (
     Contrasts,
     arm_table_of,
+    imputations,
     input_files,
     methods_sentences,
     options_of,
     trials_of,
 )
-from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS
-from bmimap_bayes.synthesis.pooling._awaited import joint_covariance, period_of, periods_of
+from bmimap_bayes.synthesis.contrasts.trial import SHARED_DOUBTS, joint_covariance
 from bmimap_bayes.synthesis.pooling.fitted import NmaRecord
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 FORMAT, FORMAT_VERSION = "bmimap-nma", 3
 CONTRAST_TABLES = ("contrasts", "covariance", "studies")
+IMPUTATIONS = 100
 OPTIONAL_TABLES = ("effects_by_period",)
 
 
@@ -128,12 +129,15 @@ def save(
         "nma_seed": record.seed,
         "nma_settings": json.dumps(settings_of(record), default=float),
         "nma_terms": json.dumps(vars(record.pooling.terms)),
+        "periods": json.dumps(contrasts.periods),
         "methods": " ".join(methods_sentences(contrasts)),
         "slope_doubts": frame_to_json(doubts),
         **{name: frame_to_json(table) for name, table in own.items()},
     }
     groups = groups_of(record)
     groups["posterior"].attrs = attributes
+    drawn = imputations(contrasts, IMPUTATIONS, record.seed)
+    groups["imputations"] = as_dataset({"effect": (("contrast",), drawn)}, {})
     inputs, stale = input_files(contrasts), [f"{name}.csv" for name in OPTIONAL_TABLES]
     with staged_folder(folder, inputs, command="nma", optional=stale) as scratch:
         for name, table in {**results, **own}.items():
@@ -145,9 +149,7 @@ def _covariances(contrasts: Contrasts) -> pd.DataFrame:
     """List each cell of each study's covariance, row by row."""
     rows = []
     for study, visits in grouped(trials_of(contrasts), lambda trial: trial.study).items():
-        labels = [
-            (name, v.treatments[0], period_of(v)) for v in visits for name in v.treatments[1:]
-        ]
+        labels = [(name, v.treatments[0], v.period) for v in visits for name in v.treatments[1:]]
         sampling, mapping = (joint_covariance(visits, part) for part in ("sampling", "mapping"))
         rows += [
             (study, *labels[i], *labels[j], value, mapping[i, j])
@@ -156,4 +158,4 @@ def _covariances(contrasts: Contrasts) -> pd.DataFrame:
     names = ["treatment_1", "versus", "period_1", "treatment_2", "versus_2", "period_2"]
     table = pd.DataFrame(rows, columns=["study", *names, "sampling", "mapping"])
     shown = ["study", "treatment_1", "treatment_2", "versus", "sampling", "mapping"]
-    return table if periods_of(contrasts) else table[shown]
+    return table if contrasts.periods else table[shown]

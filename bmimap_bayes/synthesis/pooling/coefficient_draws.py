@@ -45,8 +45,8 @@ class Draws(NamedTuple):
         for first in range(0, len(counts), _STUDIES_AT_ONCE):
             batch = slice(first, min(first + _STUDIES_AT_ONCE, len(counts)))
             rows = network.regression.take(slice(starts[first], starts[batch.stop]))
-            variances = rows.variances[:, None] + self.tau**2
-            residuals = rows.effects[:, None] - rows.design @ self.coefficients
+            variances = np.add(rows.variances[:, None], self.tau**2, dtype=np.float32)
+            residuals = (rows.effects[:, None] - rows.design @ self.coefficients).astype(np.float32)
             misfit = np.log(variances) + residuals**2 / variances
             by_study = np.add.reduceat(misfit, starts[batch] - starts[first])
             densities[batch] = -(by_study + constants[batch]) / 2

@@ -4,7 +4,7 @@ import numpy as np
 
 from bmimap_bayes.common.arrays import Array
 
-_NO_INFORMATION, _ROUNDING = 1e-11, 1e-6
+_NO_INFORMATION, _ROUNDING, _FULL_LEVERAGE = 1e-11, 1e-6, 1 - 1e-8
 
 
 class Estimability:
@@ -32,8 +32,11 @@ class Estimability:
 
     def lost_without(self, removed: Array, added: Array | None = None) -> Array:
         """Return, as columns, the directions that only the ``removed`` rows inform."""
-        _, leverages, axes = np.linalg.svd(self.orthonormal(removed), full_matrices=False)
-        lost = axes[leverages > 1 - _ROUNDING / 100].T
+        rows = self.orthonormal(removed)
+        if np.sum(rows**2) < _FULL_LEVERAGE:  # as for nearly every trial, and much quicker
+            return self._whiten[:, :0]
+        _, roots, axes = np.linalg.svd(rows, full_matrices=False)
+        lost = axes[roots**2 > _FULL_LEVERAGE].T
         if added is not None and lost.size:
             informed = self.orthonormal(added) @ lost
             information, axes = np.linalg.eigh(informed.T @ informed)

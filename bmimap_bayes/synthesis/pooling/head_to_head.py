@@ -10,7 +10,6 @@ import pandas as pd
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.text import label_key, listed
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, trials_of
-from bmimap_bayes.synthesis.pooling._awaited import is_mapped, period_of
 from bmimap_bayes.synthesis.pooling.fitted import NmaRecord
 from bmimap_bayes.synthesis.pooling.model import Study
 
@@ -43,9 +42,9 @@ def studies_of(
             )
             rows.append(
                 {
-                    "study": ", ".join(filter(None, [trial.study, period_of(trial)])),
+                    "study": ", ".join(filter(None, [trial.study, trial.period])),
                     "outlier": trial.study in outliers,
-                    "is_mapped": is_mapped(trial),
+                    "is_mapped": trial.is_mapped,
                     "n": trial.sizes[list(pair)].sum(),
                     "effect": whole.effects[0],
                     "se": np.sqrt(whole.covariance[0, 0]),
@@ -108,5 +107,5 @@ def beside_pooled(contrasts: Contrasts, record: NmaRecord) -> pd.DataFrame:
     """Return the contrasts, each with the value that the model fits to it."""
     network, count = record.pooled.network, len(record.pooled.network.labels)
     fitted = network.design_of(network.studies)[:, :count] @ record.pooled.posterior.mean[:count]
-    marks = [is_mapped(trial) for trial in trials_of(contrasts) for _ in trial.effects]
+    marks = [trial.is_mapped for trial in trials_of(contrasts) for _ in trial.effects]
     return contrasts.table.assign(pooled=fitted, is_mapped=marks)

@@ -15,8 +15,7 @@ import numpy as np
 
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.grouping import grouped
-from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
-from bmimap_bayes.synthesis.pooling._awaited import joint_covariance, period_of
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts, joint_covariance
 from bmimap_bayes.synthesis.pooling.estimability import Estimability
 from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors as NmaPriors
 from bmimap_bayes.synthesis.pooling.regression.formula_terms import Terms
@@ -51,7 +50,7 @@ class Study(NamedTuple):
         return cls(
             visits[0].study,
             [name for _, name in arms],
-            [period_of(visit) for visit, _ in arms],
+            [visit.period for visit, _ in arms],
             np.concatenate([visit.effects for visit in visits]),
             joint_covariance(visits, "total" if mapping_error else "sampling"),
             floats([visit.slope_doubt for visit, _ in arms]) * mapping_error,
@@ -77,7 +76,8 @@ class Study(NamedTuple):
         """Keep some arms of one period, with the first of them as the comparator."""
         kept, count = list(arms), len(self.periods)
         is_contrast = np.arange(count) != self.comparators
-        contrast = (np.eye(count)[kept[1:]] - np.eye(count)[kept[0]])[:, is_contrast]
+        each = np.eye(count)[kept][:, is_contrast]
+        contrast = each[1:] - each[0]
         return Study(
             self.name,
             [self.treatments[arm] for arm in kept],

@@ -9,14 +9,13 @@ import pandas as pd
 
 from bmimap_bayes.arms.table import charts_of
 from bmimap_bayes.bayes.engines.compilation import to_arviz
-from bmimap_bayes.common.errors import InputError, require_number
+from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.results import Tabular
-from bmimap_bayes.methods.reverse import bmi_per_z
 from bmimap_bayes.synthesis.contrasts.review import (
     Contrasts,
     arm_table_of,
-    baseline_level,
+    in_bmi,
     options_of,
     trials_of,
 )
@@ -190,29 +189,33 @@ class Nma(Tabular):
         z_mean: float | None = None,
         z_sd: float | None = None,
     ) -> pd.DataFrame:
-        """Express the effects as differences in mean BMI, by the slope at one age and level.
+        """Express the effects as differences in mean BMI, for children of one age and level.
 
         Parameters
         ----------
         age : float
             The children's mean age in years, with an even sex split.
         chart : str, optional
-            By default the target chart, or else IOTF.
+            By default the target chart, or else the trials' own.
         z_mean, z_sd : float, optional
             The children's zBMI. By default the median of the review's baselines, or 0 and 1.
 
         Returns
         -------
         pandas.DataFrame
-            As `effects`, in kg/m².
+            As `effects`, in kg/m². Each effect and limit is converted exactly, and the SD is
+            scaled as the interval is. ``attrs["children"]`` says which children these are.
         """
-        chart = chart or options_of(self.contrasts).target_chart or "iotf"
-        reference = charts_of(arm_table_of(self.contrasts))[chart]
-        require_number("age", age, *reference.age_range)
-        usual = baseline_level(self.contrasts)
-        mean, sd = usual[0] if z_mean is None else z_mean, usual[1] if z_sd is None else z_sd
-        effects = self.effects.set_index("treatment")
-        return (effects * bmi_per_z(mean, sd, age, reference)).reset_index()
+        in_z = self.effects.set_index("treatment")
+        values, children = in_bmi(
+            self.contrasts, age, in_z.to_numpy(), chart=chart, z_mean=z_mean, z_sd=z_sd
+        )
+        table = pd.DataFrame(values, in_z.index, in_z.columns)
+        table["sd"] = (
+            in_z["sd"] * (table["upper"] - table["lower"]) / (in_z["upper"] - in_z["lower"])
+        )
+        table.attrs["children"] = children
+        return table.reset_index()
 
     def plot_forest(self) -> "Figure":
         """Plot the effects against the reference, with prediction intervals."""

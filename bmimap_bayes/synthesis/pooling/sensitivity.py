@@ -22,7 +22,6 @@ from bmimap_bayes.synthesis.contrasts.review import (
     trials_of,
 )
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
-from bmimap_bayes.synthesis.pooling._awaited import is_mapped, period_of
 from bmimap_bayes.synthesis.pooling.model import Study
 from bmimap_bayes.synthesis.pooling.pool import Pooled, Pooling
 
@@ -47,7 +46,7 @@ def comparison_table(
     the mapping. So each analysis is also given with the main one's tau.
     """
     trials = trials_of(contrasts)
-    reported = reaching([trial for trial in trials if not is_mapped(trial)], pooling.reference)
+    reported = reaching([trial for trial in trials if not trial.is_mapped], pooling.reference)
     tables = []
     for name, used in ((REPORTED_ONLY, reported), (AS_EXACT, trials), (PROPAGATED, trials)):
         studies = pooling.studies_of(used, mapping_error=name != AS_EXACT)
@@ -123,8 +122,8 @@ def _variations(
         kept = sum(_shape(visits) not in new for visits in used)
         note = f"unchanged, for lack of figures: {counted(kept, 'trial')}" if kept else ""
         yield assumption, setting, [visit for visits in used for visit in visits], note
-    yield "trials", REPORTED_ONLY, [trial for trial in trials if not is_mapped(trial)], ""
-    yield "trials", "mapped only", [trial for trial in trials if is_mapped(trial)], ""
+    yield "trials", REPORTED_ONLY, [trial for trial in trials if not trial.is_mapped], ""
+    yield "trials", "mapped only", [trial for trial in trials if trial.is_mapped], ""
     if outliers:
         others = [trial for trial in trials if trial.study not in outliers]
         yield "trials", "without outliers", others, f"left out: {listed(outliers)}"
@@ -135,7 +134,7 @@ def _by_study(trials: Sequence[TrialContrasts]) -> Iterable[list[TrialContrasts]
 
 
 def _shape(visits: Sequence[TrialContrasts]) -> Hashable:
-    return tuple((visit.study, period_of(visit), *visit.treatments) for visit in visits)
+    return tuple((visit.study, visit.period, *visit.treatments) for visit in visits)
 
 
 def _fewer_periods(pooled: Pooled, main: Pooled) -> str:
@@ -157,13 +156,15 @@ def _alternatives(contrasts: Contrasts) -> list[tuple[str, Any]]:
         *(("icc", each) for each in _ICCS if each != assumed.icc),
         ("discrepancy", "trials" if options.discrepancy.name in ("none", "children") else "none"),
         ("chart", chart),
-        ("slope", "bmi" if assumed.slope == "z" else "z"),
+        *(("slope", each) for each in ("z", "bmi")),
     ]
 
 
 def _alike(studies: Sequence[Study], main: Pooled) -> bool:
+    def figures(study: Study) -> list[object]:
+        return [part.tobytes() if isinstance(part, np.ndarray) else part for part in study]
+
     return len(studies) == len(main.network.studies) and all(
-        np.array_equal(np.asarray(part), np.asarray(same))
+        figures(study) == figures(other)
         for study, other in zip(studies, main.network.studies, strict=True)
-        for part, same in zip(study, other, strict=True)
     )

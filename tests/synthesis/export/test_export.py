@@ -13,7 +13,7 @@ import xarray as xr
 import bmimap_bayes as bm
 from bmimap_bayes.common.defaults import EXPORT_FORMATS
 from bmimap_bayes.synthesis.contrasts.review import restored, trials_of
-from exact_nma import CASES, against_control, trials
+from exact_nma import CASES, against_control, followed_up, trials
 
 RELEASED = Path(__file__).parents[2] / "released"
 AWKWARD = {"Diet": 'Régime "léger", d\'été', "Activity": "NA"}
@@ -95,6 +95,79 @@ def test_r_finds_the_same_effects(contrasts, tmp_path, program, to, model, toler
     ours = bm.nma(contrasts, model=model).effects
     assert list(theirs["treatment"]) == list(ours["treatment"])
     np.testing.assert_allclose(theirs[["mean", "sd"]], ours[["mean", "sd"]], atol=tolerance)
+
+
+@pytest.fixture(scope="module")
+def by_period():
+    sheet = followed_up().assign(twice=lambda arms: 2 * arms["hours"])
+    return bm.nma(sheet, periods="0-9,9-15,15-", regression="treatment * period + hours + twice")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("to", "model"), [("metafor", "fixed"), ("jags", "random")])
+def test_r_finds_the_same_periods_and_terms(by_period, tmp_path, program, to, model):
+    ours = bm.nma(by_period.contrasts, regression="treatment * period + hours + twice", model=model)
+    bm.export(ours, to, tmp_path)
+    subprocess.run([program("Rscript"), tmp_path / "run.R"], check=True, capture_output=True)
+    terms = ours.parameters[1:].set_index("parameter")
+    terms.loc[["hours", "twice"]] = np.nan  # one repeats the other
+    tables = {"results": ours.effects, "results_by_period": ours.effects_by_period}
+    for name, table in {**tables, "coefficients": terms.reset_index()}.items():
+        theirs = pd.read_csv(tmp_path / f"{name}.csv")
+        pd.testing.assert_frame_equal(theirs, table[theirs.columns], atol=0.005)
+
+
+def test_periods_and_terms_are_saved_whole(by_period, tmp_path):
+    by_period.save(tmp_path / "nma")
+    for name, source in (("saved", tmp_path / "nma"), ("result", by_period)):
+        bm.export(source, "metafor", tmp_path / name)
+    assert contents(tmp_path / "saved") == contents(tmp_path / "result")
+    written = pd.read_csv(tmp_path / "saved" / "V.csv")
+    np.testing.assert_allclose(written, by_period.contrasts.covariance())
+
+
+@pytest.mark.parametrize("to", ["netmeta", "multinma", "gemtc"])
+def test_a_format_of_treatments_alone_says_what_it_cannot_hold(by_period, tmp_path, to):
+    sheet = against_control(0, 0.1, 0.3, dose=[1, 2, 3])
+    with pytest.raises(bm.InputError, match="cannot hold periods"):
+        bm.export(by_period, to, tmp_path)
+    with pytest.raises(bm.InputError, match="cannot hold a regression"):
+        bm.export(sheet, to, tmp_path, regression="dose")
+    written = bm.export(bm.nma(sheet, covariates="dose"), to, tmp_path)
+    assert written.messages == ["warning: the covariates (dose) are left out."]
+
+
+# These stand in for packages that CI cannot install, to show what the scripts ask of them.
+STAND_INS = """
+library <- function(...) NULL
+mtc.network <- mtc.hy.prior <- normal <- half_normal <- function(...) NULL
+set_agd_contrast <- function(...) list(treatments = factor(c("Control", "Diet")))
+mtc.model <- function(..., re.prior.sd) stop("re.prior.sd is ", re.prior.sd)
+nma <- function(..., adapt_delta) matrix(rep(adapt_delta, 4))
+as.stanfit <- identity
+`::` <- function(package, name) {
+  if (substitute(package) == "rstan") return(function(fit) 3)
+  getExportedValue(substitute(package), substitute(name))
+}
+source("run.R")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("to", "case", "said"),
+    [
+        ("gemtc", "pooling/tiny_effects.csv", "re.prior.sd is 10"),
+        ("multinma", "networks/no_n.csv", "3 divergent transitions"),
+    ],
+)
+def test_gemtc_gets_our_prior_and_multinma_warns(tmp_path, program, to, case, said):
+    bm.export(CASES.parent / case, to, tmp_path)
+    (tmp_path / "check.R").write_text(STAND_INS)
+    run = subprocess.run(
+        [program("Rscript"), "check.R"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert said in run.stderr
 
 
 def altered(contrasts, **changes):

@@ -183,6 +183,7 @@ def test_labels_are_compared_with_the_commonest():
         ([1, 2, None], "no value for T02"),
         (["a", "b", "NR"], "no value for T02"),
         ([1, 2, "high"], "no number for T02"),
+        (["12 weeks", "6 months", "9 months"], "Use one unit"),
         (["a", "A", "a"], "the same in every study"),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 
 import bmimap_bayes as bm
 from bmimap_bayes.synthesis.pooling.findings import Kind
-from exact_nma import against_control, trials
+from exact_nma import CASES, against_control, integrate, trials
 
 FIGURES = ["mean", "sd", "lower", "upper"]
 
@@ -40,6 +40,39 @@ def test_with_no_trial_to_spare_tau_keeps_its_prior():
 def test_a_tau_that_follows_its_prior_is_named(count, options, is_from_prior):
     result = bm.nma(against_control(*np.linspace(-0.15, -0.05, count)), **options)
     assert bool(finding(result, Kind.TAU_FROM_PRIOR)) == is_from_prior
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_review_of_four_trials_is_offered_a_prior_once(seed):
+    contrasts = bm.make_contrasts(bm.simulate_review(4, effects={"Diet": -0.1}, seed=seed))
+    vague, offered, repeated = (
+        bm.nma(contrasts, nma_priors=bm.NmaPriors(**given))
+        for given in ({"effect_sd": 5}, {"tau_sd": 0.1}, {"tau_sd": 0.5})
+    )
+    wide, narrow = (
+        np.ptp(each.effects[["lower", "upper"]].to_numpy()) for each in (vague, offered)
+    )
+    told = finding(vague, Kind.TAU_FROM_PRIOR)
+    assert told.is_warning
+    assert f"{wide / narrow:.1f} times as wide as --prior tau_sd=0.1" in told.text
+    assert "tau_sd" not in "".join(offered.messages + repeated.messages)
+
+
+def test_no_prior_is_offered_to_trials_that_contradict_it():
+    assert "tau_sd=0.1" not in "".join(bm.nma(against_control(-0.9, -0.5, 0, 0.2)).messages)
+
+
+def test_a_slope_error_that_absorbs_heterogeneity_is_reported(pooled):
+    result = bm.nma(CASES.parent / "pooling" / "slope_absorbs.csv")
+    assert abs(result.parameters.set_index("parameter")["mean"]["slope_error[slope of BMI]"]) > 2
+    assert finding(result, Kind.SLOPE_CONFLICT).is_warning
+    apart, exact = (
+        result.sensitivity.set_index("setting").loc["none shared"],
+        integrate(result.contrasts),
+    )
+    assert apart["mean"] == pytest.approx((exact.weights @ exact.means)[0], abs=1e-4)
+    assert apart["tau"] > 1.5 * result.parameters["median"][0]
+    assert not finding(pooled, Kind.SLOPE_CONFLICT)
 
 
 def test_the_comparison_leaves_out_what_it_says(pooled, review):
@@ -98,9 +131,8 @@ def test_the_sensitivity_table_varies_the_slope_and_the_trials(pooled, review):
     table = pooled.sensitivity.set_index("setting")
     mapped = bm.nma(review[review["scale"] != "zbmi"]).effects
     np.testing.assert_allclose(table.loc["mapped only", "mean"], mapped["mean"], atol=0.002)
-    assert not np.allclose(
-        table.loc["even shift in bmi", "mean"], pooled.effects["mean"], atol=3e-4
-    )
+    for setting in ("even shift in z", "even shift in bmi"):
+        assert not np.allclose(table.loc[setting, "mean"], pooled.effects["mean"], atol=3e-4)
 
 
 def test_an_outlier_is_named_and_left_out_in_the_sensitivity_table():

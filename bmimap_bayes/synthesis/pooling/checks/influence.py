@@ -68,8 +68,8 @@ def _leave_out(pooled: Pooled, number: int) -> dict[str, object]:
     removed = network.regression.take(slice(*network.starts[number : number + 2]))
     places = [network.places[name] for name in study.treatments]
     in_order = sorted(sorted((places[arm], arm) for arm in pair) for pair in study.pairs)
-    pairs = [study.take([arm for _, arm in pair]) for pair in in_order]
-    differences = np.array([_difference(pooled, pair) for pair in pairs])
+    pairs = [[arm for _, arm in pair] for pair in in_order]
+    differences = np.array([_difference(pooled, study, pair) for pair in pairs])
     before = differences @ pooled.posterior.mean
     lost = network.estimability.lost_without(removed.design)
     is_kept = network.estimability.identifies(differences, lost)
@@ -90,19 +90,21 @@ def _leave_out(pooled: Pooled, number: int) -> dict[str, object]:
             row["p"] = without.wanted.weights @ chdtrc(testable, np.maximum(without.chi_square, 0))
     if not is_kept.all() and (network.terms.names or network.terms.has_periods):
         row["note"] = "without it, an effect or a term cannot be estimated"
+    shown = study.take(pairs[most])
     return row | {
         "study": study.name,
-        "treatment": pairs[most].treatments[1],
-        "versus": pairs[most].treatments[0],
-        "period": pairs[most].periods[0],
-        "effect": pairs[most].effects[0],
+        "treatment": shown.treatments[1],
+        "versus": shown.treatments[0],
+        "period": shown.periods[0],
+        "effect": shown.effects[0],
         "pooled": before[most],
     }
 
 
-def _difference(pooled: Pooled, pair: Study) -> Array:
+def _difference(pooled: Pooled, study: Study, pair: list[int]) -> Array:
     """Return the pooled effect of two arms' treatments; of one treatment, that of their terms."""
-    versus, treatment = pair.treatments
+    versus, treatment = (study.treatments[arm] for arm in pair)
     if treatment != versus:
-        return pooled.difference(treatment, versus, pair.periods[0])
-    return pooled.network.design_of([pair._replace(slope_doubt=0 * pair.slope_doubt)])[0]
+        return pooled.difference(treatment, versus, study.periods[pair[0]])
+    unmapped = study._replace(slope_doubt=0 * study.slope_doubt)
+    return pooled.network.design_of([unmapped.take(pair)])[0]

@@ -14,7 +14,6 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.text import column_key
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, trials_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
-from bmimap_bayes.synthesis.pooling._awaited import period_of, periods_of
 from bmimap_bayes.synthesis.pooling.regression.formula import MAX_TERMS, Formula
 from bmimap_bayes.synthesis.pooling.regression.moderators import Level, Moderator, ReviewColumns
 
@@ -60,7 +59,7 @@ class Terms:
 
     def of(self, visits: Sequence[TrialContrasts]) -> Array:
         """Return the values for one study's arms, period after period."""
-        return np.vstack([self.values[visit.study][period_of(visit)] for visit in visits])
+        return np.vstack([self.values[visit.study][visit.period] for visit in visits])
 
     def typical_of(self, treatment: str, period: str) -> list[float]:
         """Return the values at which a treatment's effect is given. The reference's are 0."""
@@ -80,8 +79,8 @@ class _Term(NamedTuple):
 
 def terms_of(contrasts: Contrasts, formula: Formula) -> Terms:
     """Work out a formula's terms for every arm."""
-    counts = Counter(period_of(visit) for visit in trials_of(contrasts))
-    periods = {name: counts[name] for name in periods_of(contrasts) or [""] if counts[name]}
+    counts = Counter(visit.period for visit in trials_of(contrasts))
+    periods = {name: counts[name] for name in contrasts.periods or [""] if counts[name]}
     if not (formula.terms or formula.intercept):
         return Terms(periods, is_by_period="" not in periods)
     review = ReviewColumns(contrasts)

@@ -22,7 +22,6 @@ from bmimap_bayes.reading.vocabulary.headers import meaning_of
 from bmimap_bayes.reading.vocabulary.synonyms import YES_OR_NO, is_missing
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, arm_table_of, trials_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
-from bmimap_bayes.synthesis.pooling._awaited import arms_in, period_of, periods_of
 
 MAX_CATEGORIES = 12
 _ANSWERS = {"none": 0} | {
@@ -57,7 +56,7 @@ class ReviewColumns:
         self._contrasts, self.visits = contrasts, trials_of(contrasts)
         self.arms = pd.DataFrame(
             (
-                (number, visit.study, period_of(visit), name)
+                (number, visit.study, visit.period, name)
                 for number, visit in enumerate(self.visits)
                 for name in visit.treatments
             ),
@@ -68,7 +67,7 @@ class ReviewColumns:
 
     def moderator(self, name: str, *, is_covariate: bool = False) -> Moderator:
         """Read a column. That of a covariate, and any that we know, describes the whole trial."""
-        key, periods = column_key(name), periods_of(self._contrasts)
+        key, periods = column_key(name), self._contrasts.periods
         if key == "period" and periods:
             order = [each for each in periods if each in set(self.arms["period"])]
             values = {f"{name}={each}": floats(self.arms["period"] == each) for each in order}
@@ -81,7 +80,7 @@ class ReviewColumns:
             cells = [
                 self._cells(column, visit, {row.whole_arm for row in rows})
                 for visit in self.visits
-                for rows in arms_in(visit)
+                for rows in visit.arms
             ]
             if self._differs_between_arms(cells):
                 return self._of_arms(name, cells)
