@@ -38,7 +38,9 @@ class Arm(Reported):
     @property
     def part(self) -> str:
         """Which of its arm's children the row holds; empty for all of them."""
-        return ", ".join(filter(None, [self.sex, self.subgroup]))
+        if self.sex and self.subgroup:
+            return f"{self.sex}, {self.subgroup}"
+        return self.sex or self.subgroup
 
     @property
     def age(self) -> float | None:

@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
+from operator import attrgetter
 
 from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.common.defaults import MAX_TRIAL_ROWS
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key
@@ -12,17 +14,18 @@ from bmimap_bayes.reading.vocabulary.time_labels import is_baseline
 OF_THE_CHILDREN = (
     "age_mean", "age_sd", "age_min", "age_max", "prop_male", "chart", "chart_reported", "country",
 )  # fmt: skip
+_EMPTY = {None, ""}
 _OF_THE_TRIAL = ("chart", "chart_reported", "country")
 
 
 def unify_labels(arms: Sequence[Arm]) -> None:
     """Give labels that differ only in case or spacing their commonest spelling."""
     for column in ("study", "arm", "treatment", "time", "subgroup"):
-        counts = Counter(getattr(arm, column) for arm in arms)
+        counts = Counter(map(attrgetter(column), arms))
         usual: dict[str, str] = {}
         for spellings in grouped(sorted(counts), label_key).values():
             usual |= dict.fromkeys(spellings, max(spellings, key=counts.__getitem__))
-        for arm in arms:
+        for arm in arms if len(set(usual.values())) < len(usual) else ():
             setattr(arm, column, usual[getattr(arm, column)])
 
 
@@ -42,53 +45,72 @@ def fill_from(arm: Arm, source: Arm, columns: Collection[str], origin: str) -> N
 
 def fill_within_studies(arms: Sequence[Arm], continuations: Collection[Arm]) -> None:
     """Give every row the facts of its arm and its trial, where the other rows agree on them."""
-    for rows in grouped((arm for arm in arms if arm.study), lambda arm: arm.study).values():
-        if len(rows) == 1:
-            continue
-        _share_children(rows, continuations)
+    studies = grouped((arm for arm in arms if arm.study), attrgetter("study")).values()
+
+    def lacking(name: str) -> list[list[Arm]]:
+        """Return the studies that give this column on some rows only."""
+        if not _is_partly_filled(arms, name):
+            return []
+        return [rows for rows in studies if _is_partly_filled(rows, name)]
+
+    for name in OF_THE_CHILDREN:
+        for rows in lacking(name):
+            _share_of_children(name, rows, continuations)
+    for rows in lacking("followup_months"):
         for time, same_time in grouped(rows, lambda arm: arm.time).items():
             for arm in _share("followup_months", same_time, same_time) if time else ():
                 arm.remark("followup_months", "followup_months from the study's rows at this time")
-        _share_design(rows)
+    for name in ("treatment", "clusters"):
+        for rows in lacking(name):
+            _share_of_arm(name, rows)
+    for rows in lacking("icc"):
+        _share_icc(rows)
+    for rows in lacking("cutoff"):
+        for same_scale in grouped(rows, lambda arm: arm.scale).values():
+            _share("cutoff", same_scale, same_scale)
+    for rows in lacking("correlation"):
         _share_correlation(rows)
 
 
-def _share_children(rows: Sequence[Arm], continuations: Collection[Arm]) -> None:
+def _is_partly_filled(rows: Sequence[Arm], name: str) -> bool:
+    values = set(map(attrgetter(name), rows))
+    return bool(values & _EMPTY and values - _EMPTY)
+
+
+def _share_of_children(name: str, rows: Sequence[Arm], continuations: Collection[Arm]) -> None:
     same_children = grouped((arm for arm in rows if arm.arm), lambda arm: (arm.arm, arm.part))
-    for name in OF_THE_CHILDREN:
-        for group in same_children.values():
+    for group in same_children.values():
+        for arm in _share(name, group, group):
+            arm.remark(name, f"{name} from the arm's other rows")
+    sources = [arm for arm in rows if not (name == "prop_male" and arm.sex)]
+    for arm in _share(name, sources, rows):
+        if arm.needs_age and arm not in continuations and name not in _OF_THE_TRIAL:
+            arm.warn(name, "empty, so taken from the study's other rows. Fill it in", Kind.ASSUMED)
+        else:
+            arm.remark(name, f"{name} from the study's other rows")
+
+
+def _share_of_arm(name: str, rows: list[Arm]) -> None:
+    named = (arm for arm in rows if arm.whole_arm)
+    for same_arm in grouped(named, lambda arm: arm.whole_arm).values():
+        for group in [*grouped(same_arm, lambda arm: arm.time).values(), same_arm]:
             for arm in _share(name, group, group):
                 arm.remark(name, f"{name} from the arm's other rows")
-        sources = [arm for arm in rows if not (name == "prop_male" and arm.sex)]
-        for arm in _share(name, sources, rows):
-            if arm.needs_age and arm not in continuations and name not in _OF_THE_TRIAL:
-                problem = "empty, so taken from the study's other rows. Fill it in"
-                arm.warn(name, problem, Kind.ASSUMED)
-            else:
-                arm.remark(name, f"{name} from the study's other rows")
 
 
-def _share_design(rows: list[Arm]) -> None:
-    for label, same_arm in grouped(rows, lambda arm: arm.whole_arm).items():
-        for name in ("treatment", "clusters") if label else ():
-            for group in [*grouped(same_arm, lambda arm: arm.time).values(), same_arm]:
-                for arm in _share(name, group, group):
-                    arm.remark(name, f"{name} from the arm's other rows")
-    # An ICC is the trial's, and best taken from the same outcome.
-    clustered = [arm for arm in rows if arm.clusters]
-    for group in [*grouped(rows, lambda arm: arm.scale).values(), rows] if clustered else ():
+def _share_icc(rows: list[Arm]) -> None:
+    """Take the trial's ICC, from the same outcome if it has one."""
+    for group in [*grouped(rows, lambda arm: arm.scale).values(), rows]:
         # An estimate of 0 was cut off there, and says nothing of another outcome.
         reported = [arm for arm in group if arm.icc or group is not rows]
         for arm in _share("icc", reported, [arm for arm in group if arm.clusters]):
             arm.remark("icc", "icc from the study's other rows")
-    for group in grouped(rows, lambda arm: arm.scale).values():
-        _share("cutoff", group, group)
 
 
 def _share_correlation(rows: list[Arm]) -> None:
     """Take a follow-up's own correlation first, then one typed at baseline, then any other."""
-    typed = [arm for arm in rows if arm.correlation is not None]
-    for arm in rows if typed else ():
+    typed = [arm for arm in rows if arm.correlation is not None][:MAX_TRIAL_ROWS]
+    for arm in [arm for arm in rows if _is_gap(arm, "correlation")]:
         visit = (arm.time, arm.followup_months)
         same_visit = [row for row in typed if (row.time, row.followup_months) == visit]
         at_start = [row for row in typed if is_at_baseline(row)]
@@ -117,7 +139,7 @@ def _is_gap(arm: Arm, name: str) -> bool:
 
 def _share(name: str, sources: Sequence[Arm], targets: Sequence[Arm]) -> list[Arm]:
     gaps = [arm for arm in targets if _is_gap(arm, name)]
-    values = {getattr(arm, name) for arm in sources} - {None, ""} if gaps else set()
+    values = {getattr(arm, name) for arm in sources} - _EMPTY if gaps else set()
     if len(values) != 1:
         return []
     for arm in gaps:

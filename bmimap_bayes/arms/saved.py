@@ -22,7 +22,9 @@ def is_saved_fit(source: object) -> bool:
     if not isinstance(source, str | Path):
         return False
     path = Path(source)
-    return path.suffix == ".nc" or (path.is_dir() and not is_package(path))
+    if path.is_dir():
+        return (path / POSTERIOR_FILE).exists() or not is_package(path)
+    return path.suffix == ".nc"
 
 
 def frame_to_json(frame: pd.DataFrame) -> str:

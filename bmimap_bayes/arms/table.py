@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
@@ -48,7 +49,10 @@ class ArmTable(Tabular):
         return len(self._arms)
 
     def _clean(self) -> pd.DataFrame:
-        columns = {name: [_shown(arm, name) for arm in self._arms] for name in COLUMNS}
+        columns = {name: _shown(self._arms, name) for name in COLUMNS}
+        for row, arm in enumerate(self._arms):
+            for name in arm.unread.keys() & columns if arm.unread else ():
+                columns[name][row] = str(arm.unread[name])
         for name, attribute in _DERIVED.items():
             columns[name] = [getattr(arm, attribute) for arm in self._arms]
         columns["source_file"] = [arm.file for arm in self._arms]
@@ -60,15 +64,13 @@ class ArmTable(Tabular):
         return pd.concat([frame, shown.iloc[:, : self._extras.shape[1]]], axis=1)
 
 
-def _shown(arm: Arm, name: str) -> object:
-    if name in arm.unread:
-        return str(arm.unread[name])
-    value = getattr(arm, name)
+def _shown(arms: list[Arm], name: str) -> list[object]:
+    values = map(attrgetter(name), arms)
     if name == "assumed_values":
-        return "; ".join(sorted(value)) or None
-    if name in FLAGS and value is not None:
-        return "yes" if value else "no"
-    return None if value == "" else value
+        return ["; ".join(sorted(value)) or None for value in values]
+    if name in FLAGS:
+        return [{True: "yes", False: "no"}.get(value) for value in values]
+    return [None if value == "" else value for value in values]
 
 
 def arms_of(table: ArmTable) -> list[Arm]:

@@ -117,5 +117,6 @@ def test_a_correlation_holds_for_its_trial_and_a_follow_ups_own_wins(typed, expe
 
 @pytest.mark.parametrize("correlation", [-0.2, 1, 85])
 def test_an_impossible_correlation_fails_its_row(correlation):
-    row = read({"mean": 0.5, "sd": 1.1, "correlation": correlation}).iloc[0]
+    rows = [{"study": name, "correlation": 0.8} for name in "BC"]
+    row = read({"correlation": correlation}, *rows, mean=0.5, sd=1.1).iloc[0]
     assert (row["status"], "column correlation" in row["note"]) == ("failed", True)

@@ -2,8 +2,6 @@
 
 import math
 
-from scipy.special import ndtr
-
 from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.growth.library import ChartLibrary
@@ -13,8 +11,9 @@ _WHO_JOIN = 5  # years
 
 def share_outside(age: float, age_sd: float, youngest: float, oldest: float) -> float:
     """Return the share of normally distributed ages that falls outside a range, in years."""
-    spread = max(age_sd, 1e-6)
-    return float(ndtr((youngest - 1e-5 - age) / spread) + ndtr((age - oldest - 1e-5) / spread))
+    spread = math.sqrt(2) * max(age_sd, 1e-6)
+    younger, older = (age - youngest + 1e-5) / spread, (oldest + 1e-5 - age) / spread
+    return (math.erfc(younger) + math.erfc(older)) / 2
 
 
 def check_ages(arm: Arm, charts: ChartLibrary) -> None:

@@ -152,6 +152,7 @@ def _check_percentile(arm: Arm, mean: float, sd: float) -> None:
             _warn_narrow(arm, sd)
 
 
+@lru_cache(maxsize=4096)
 def _narrowest_z_sd(mean: float) -> float:
     """Return the least SD seen in trials: selection for weight, and CDC's ceiling, narrow it."""
     return float(np.interp(mean, [1.0, 1.25, 2.5], [0.25, 0.15, 0.1]))
@@ -183,6 +184,7 @@ def _median_bmi(chart: Chart, age: float) -> float:
     return float(look_up(chart, np.array(age), np.array([False, True])).median.mean())
 
 
+@lru_cache(maxsize=4096)
 def _highest_ratio(age: float) -> float:
     """Return the most that a cohort's mean BMI is of the median: clinics, then surgery."""
     return float(np.interp(age, [2, 6, 10, 13], [1.5, 1.9, 2.4, 3.1]))
@@ -190,7 +192,7 @@ def _highest_ratio(age: float) -> float:
 
 def _check_bmi(arm: Arm, mean: float, sd: float, chart: Chart) -> None:
     age = known(arm.age)
-    ratio = mean / _median_bmi(chart, age)
+    ratio = mean / _median_bmi(chart, round(age, 2))
     size = f"{mean:g} is {ratio:.1f} times the median BMI at age {age:.3g}"
     if mean < 10:
         arm.fail(
@@ -200,7 +202,7 @@ def _check_bmi(arm: Arm, mean: float, sd: float, chart: Chart) -> None:
         )
     elif not 0.65 < ratio < 3.5 or mean > _HEAVIEST_COHORT + 10:
         arm.fail("mean", f"{size}, which is not plausible. Check the age and the scale")
-    elif not 0.8 < ratio < _highest_ratio(age) or mean > _HEAVIEST_COHORT:
+    elif not 0.8 < ratio < _highest_ratio(round(age, 2)) or mean > _HEAVIEST_COHORT:
         arm.warn("mean", f"{size}. Check the age, and that this is not an adult's BMI")
     if not arm.failed and sd < _NARROW_BMI_VARIATION * mean:
         _warn_narrow(arm, sd)

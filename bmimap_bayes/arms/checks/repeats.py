@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind, Note
-from bmimap_bayes.common.text import label_key, listed, squash
+from bmimap_bayes.common.text import listed, squash
 
 _SAME_SD = 1.1  # an SD rebuilt from a rounded SE can be out by this factor
 _YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
@@ -34,8 +35,7 @@ def warn_of_shared_arms(arms: Sequence[Arm]) -> list[Note]:
     complete = (arm for arm in arms if arm.study and arm.n and arm.mean is not None)
     messages: dict[tuple[str, ...], Note] = {}
     for rows in grouped((arm for arm in complete if arm.sd or arm.se), _figures).values():
-        studies = tuple(dict.fromkeys(arm.study for arm in rows))
-        if len(studies) == 1:
+        if len(rows) == 1 or len(studies := tuple(dict.fromkeys(arm.study for arm in rows))) == 1:
             continue
         problem = (
             f"{listed(studies)} have an arm, {rows[0].arm}, with the same n, mean and spread. If "
@@ -50,9 +50,13 @@ def warn_of_shared_arms(arms: Sequence[Arm]) -> list[Note]:
 
 
 def _figures(arm: Arm) -> tuple[object, ...]:
+    return _family(arm.study), arm.treatment, arm.scale, arm.n, arm.mean, arm.sd or arm.se
+
+
+@lru_cache(maxsize=1024)
+def _family(study: str) -> str:
     """Any two citations may be of one trial. Other names must begin alike, as Ash (diet) does."""
-    family = "" if _YEAR.search(arm.study) else squash(_QUALIFIER.split(arm.study)[0])
-    return family, label_key(arm.treatment), arm.scale, arm.n, arm.mean, arm.sd or arm.se
+    return "" if _YEAR.search(study) else squash(_QUALIFIER.split(study)[0])
 
 
 def _identity(arm: Arm) -> tuple[object, ...]:

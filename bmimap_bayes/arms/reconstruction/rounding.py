@@ -6,6 +6,7 @@ saving a file must give one result.
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from bmimap_bayes.arms.arm import Arm, known
 
@@ -15,12 +16,13 @@ _MOST_DECIMALS = 6
 
 def step_of(figures: Iterable[float | None], coarsest: float) -> float:
     """Return the last decimal place that any of the figures uses."""
-    decimals = (
-        len(f"{figure:.{_MOST_DECIMALS}f}".partition(".")[2].rstrip("0"))
-        for figure in figures
-        if figure is not None
-    )
+    decimals = [_decimals(figure) for figure in figures if figure is not None]
     return min(coarsest, 10.0 ** -max(decimals, default=0))
+
+
+@lru_cache(maxsize=8192)
+def _decimals(figure: float) -> int:
+    return len(f"{figure:.{_MOST_DECIMALS}f}".partition(".")[2].rstrip("0"))
 
 
 def infer_rounding(arms: Sequence[Arm]) -> None:
@@ -33,13 +35,12 @@ def infer_rounding(arms: Sequence[Arm]) -> None:
         mean_step = step_of(
             (arm.median if arm.mean is None else arm.mean for arm in rows), coarsest
         )
-        spread_step = step_of(
-            (figure for arm in rows for figure in _reported_spread(arm)), coarsest
-        )
-        for arm in rows:
+        spreads = [_reported_spread(arm) for arm in rows]
+        spread_step = step_of((figure for figures in spreads for figure in figures), coarsest)
+        for arm, figures in zip(rows, spreads, strict=True):
             if arm.mean_rounding is None:
                 arm.mean_rounding = mean_step
-            if arm.sd_rounding is None and (figures := _reported_spread(arm)):
+            if arm.sd_rounding is None and figures:
                 size = figures[-1] - sum(figures[:-1]) or spread_step
                 arm.sd_rounding = min(spread_step * math.sqrt(len(figures)) / size, 1.0)
 

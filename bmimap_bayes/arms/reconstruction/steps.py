@@ -13,7 +13,7 @@ from bmimap_bayes.arms.reconstruction.clusters import settle_clustering, unadjus
 from bmimap_bayes.arms.reconstruction.precision import peers_of
 from bmimap_bayes.arms.reconstruction.rounding import infer_rounding
 from bmimap_bayes.arms.reconstruction.spreads import derive_spread, moments_of
-from bmimap_bayes.common.defaults import BASELINE
+from bmimap_bayes.common.defaults import BASELINE, MAX_TRIAL_ROWS
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key
@@ -81,7 +81,7 @@ def _complete(arm: Arm, trial: list[Arm], charts: ChartLibrary) -> None:
         arm.assume("n")
         arm.remark("n", "n taken from baseline", Kind.ASSUMED)
     needs_peers = arm.is_difference or (arm.clusters and arm.sd is None)
-    peers = peers_of(arm, trial) if needs_peers else []
+    peers = peers_of(arm, trial[:MAX_TRIAL_ROWS]) if needs_peers else []
     settle_clustering(arm, peers)
     derive_spread(arm, peers)
     unadjust_sd(arm)
