@@ -33,13 +33,11 @@ if __name__ == "__main__":
     main = rows[rows["form"].isin(["bmi", "percentile"])]
     show("The same", main, "form selection", "form true_chart", "form survey")
     show("The same", main, "form selection true_chart")
-    show(
-        "The same, on CDC 2000, from 60 children", rows.query("chart == 'cdc' and n >= 60"), "form"
-    )
+    show("The same, in severe obesity", rows[rows["selection"] == "120% of 95th"], "form")
 
-    unseen = {"who": read_survey(folder, "who")}
+    unseen = {name: read_survey(folder, name) for name in ("who", "nghs")}
     rows = pd.concat(predicted(arms_in(alike, unseen, 150, SEED), "children") for alike in FORMS)
-    show("The shipped file on WHO's survey", rows, "form")
+    show("The shipped file on surveys that it never saw", rows, "survey form")
 
     counts = {"us": 490, "nl": 210}
     trials = [t for name, n in counts.items() for t in mock_trials(surveys[name], name, n, SEED)]

@@ -11,7 +11,7 @@ from bmimap_bayes.bayes.discrepancy.calibration import Calibration, Discrepancy,
 from bmimap_bayes.bayes.fit.many_arms import fit_with
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.methods.mapping import map_arms
-from bmimap_bayes.validation.calibration import calibrate
+from bmimap_bayes.validation.own_discrepancy import calibrate
 from surveys import CHARTS, MockTrial, halves, survey_trials
 
 Surveys = Mapping[str, pd.DataFrame]

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import bmimap_bayes as bm
 from bmimap_bayes.bayes.discrepancy.calibration import Calibration, calibration_of
-from trend_fitting import Trends
 from real_children import learn_children
 from surveys import mock_trials, read_survey
+from trend_fitting import Trends
 
 TRIALS = 900  # more would only reuse the same children
 TREND_TRIALS = {"us": 1500, "nl": 750}

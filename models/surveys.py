@@ -18,6 +18,7 @@ SURVEYS = {
     "us": "nhanes_2015_2018.csv",
     "nl": "nl_boys_1997.csv",
     "berkeley": "long_berkeley.csv",
+    "nghs": "long_nghs.csv",
     "who": "check_who2007_survey.csv",
 }
 CHARTS = ("cdc", "cdc2022", "who", "who_restricted", "iotf")
@@ -88,6 +89,9 @@ def _figures(values: Array, spread: str) -> dict[str, float]:
 def read_survey(folder: Path, name: str) -> pd.DataFrame:
     """Read ``id``, ``sex``, ``bmi`` and ``age`` in years, less what the survey itself flags."""
     children = pd.read_csv(folder / SURVEYS[name])
+    if "age_months" not in children:
+        children["age_months"] = (12 * children["age_years"]).round()
+        children = children.drop_duplicates(["id", "age_months"])
     children["age"] = children["age_months"] / 12
     is_usable = children["age"].between(*_AGES) & (children.get("src_flag", 0) == 0)
     return children[is_usable].dropna(subset="bmi")

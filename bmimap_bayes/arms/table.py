@@ -9,7 +9,7 @@ import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.arms.reconstruction.clusters import arms_with_icc
-from bmimap_bayes.arms.reconstruction.steps import on_chart
+from bmimap_bayes.arms.reconstruction.completion import on_chart
 from bmimap_bayes.common.errors import InputError, require_number
 from bmimap_bayes.common.notes import Kind, Note, Notes
 from bmimap_bayes.common.results import Tabular

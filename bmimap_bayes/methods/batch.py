@@ -23,6 +23,7 @@ from bmimap_bayes.methods.links import IDENTITY, PERCENTILE, PREVALENCE, BmiLink
 CHUNK = 64  # arms whose quadrature nodes fit in the processor's cache
 _PERCENT_OF = {"percent_p95": "p95", "percent_median": "median"}
 _QUARTILE_WEIGHT = 0.4  # of each, beside the median: real children's mean z is then closest
+_BOTH_SEXES = np.array([[0], [1]])
 _HEADROOM = 1.5  # the ceiling on BMI is at least this many times the arm's mean
 
 
@@ -121,14 +122,20 @@ def bmi_batch(arms: Sequence[Arm], chart: Chart, age_distribution: str = "normal
     batch = replace(
         _figures(arms, link), covariates=age_and_sex(chart, age, age_sd, boys, age_distribution)
     )
-    lms = link.lms({"age": age, "male": np.array([[0], [1]])})
-    bmi = (batch.mean * link.bmi_per_unit(lms) * np.ones((2, 1))).mean(axis=0)
+    lms, bmi = link.lms({"age": age, "male": _BOTH_SEXES}), mean_bmi(batch)
     ceiling = np.fmax(_HEADROOM * bmi / lms.median.mean(axis=0), link.ceiling)
     p95 = lms.bmi(Z_95)
     ratio = np.nan_to_num(bmi / p95.mean(axis=0), nan=1.0)
     # Boys and girls selected for weight are alike in that ratio, and so apart in z.
     sex_gap = LEARNED.selection(ratio) * np.diff(lms.z(ratio * p95), axis=0)[0]
     return replace(batch, fixed={**batch.fixed, "ceiling": ceiling, "sex_gap": sex_gap})
+
+
+def mean_bmi(batch: Batch) -> Array:
+    """Return each arm's mean in kg/m², roughly where it was given as a percentage."""
+    assert isinstance(batch.link, BmiLink)
+    lms = batch.link.lms({"age": batch.covariates["age"].mean, "male": _BOTH_SEXES})
+    return batch.mean * np.mean(batch.link.bmi_per_unit(lms) * np.ones((2, 1)), axis=0)
 
 
 def batch_of(arms: Sequence[Arm], charts: ChartLibrary, age_distribution: str = "normal") -> Batch:

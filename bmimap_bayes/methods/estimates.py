@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.common.notes import Kind, Note, Notes, Place
 from bmimap_bayes.growth.library import ChartLibrary
-from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate, batch_of, by_link
+from bmimap_bayes.methods.batch import Batch, Estimate, batch_of, by_link
 from bmimap_bayes.methods.links import PERCENTILE, BmiLink
 from bmimap_bayes.methods.naive import naive
 from bmimap_bayes.methods.optimization import optimization
@@ -46,8 +46,7 @@ def estimate_batch(
         run = sampling if method == "sampling" else optimization
         estimates = [run(arm, settings, seed) for arm in as_set.pieces(1)]
     if batch.covariates:
-        narrowest = np.concatenate([narrowest_sd(piece) for piece in batch.pieces(CHUNK)])
-        for arm in np.flatnonzero(batch.sd < narrowest):
+        for arm in np.flatnonzero(batch.sd < narrowest_sd(batch)):
             cause, found = why_unsolved(batch.take(slice(arm, arm + 1))), estimates[arm]
             estimates[arm] = found._replace(
                 warning=cause, failure=found.failure and f"{found.failure}. The SD of {cause}"

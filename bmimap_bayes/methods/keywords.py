@@ -6,8 +6,15 @@ from typing import Any, TypeAlias, TypedDict
 import numpy as np
 import pandas as pd
 
+from bmimap_bayes.arms.read import read_arms
+from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.files import PathLike
+from bmimap_bayes.common.text import listed
+from bmimap_bayes.reading.vocabulary.columns import COLUMNS
+
+_ONE_ARM = "table, row 0, column "
 
 Many: TypeAlias = Sequence[Any] | Array | pd.Series
 Numbers: TypeAlias = float | Many | None
@@ -83,3 +90,31 @@ def as_rows(cells: Mapping[str, Any], limit: int) -> pd.DataFrame | None:
         name: array if array.ndim else [array.item()] * shape[0] for name, array in arrays.items()
     }
     return pd.DataFrame(columns, index=indexes[0] if indexes else None).infer_objects()
+
+
+def one_arm_table(
+    cells: Mapping[str, object], covariates: object, charts: PathLike | None
+) -> ArmTable:
+    """Read keyword arguments as a table of one row."""
+    return table_of(pd.DataFrame([cells]), covariates, charts)
+
+
+def table_of(rows: pd.DataFrame, covariates: object, charts: PathLike | None) -> ArmTable:
+    """Read keyword arguments that have been laid out as rows."""
+    if unknown := set(rows) - set(COLUMNS):
+        raise InputError(f"unknown argument {listed(unknown)}. Columns are {listed(COLUMNS, 45)}.")
+    if covariates:
+        raise InputError("covariates belong to a Relation. For BMI, give age_mean and the like.")
+    return read_arms(rows, charts=charts)
+
+
+def raise_if_failed(result: pd.DataFrame) -> None:
+    """Raise a lone arm's failure, since there are no other rows to save."""
+    row = result.iloc[0]
+    if row["status"] == "failed":
+        raise InputError(row["note"].split(" | ")[0].removeprefix(_ONE_ARM))
+    if pd.isna(row["z_mean"]):
+        raise InputError(
+            "statistic: a lone change or difference has no level to map. Give the level, or a "
+            "table that has the baseline too."
+        )

@@ -9,7 +9,7 @@ from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.methods.age_trend import age_trend_prior
 from bmimap_bayes.methods.analytical import analytical
-from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate
+from bmimap_bayes.methods.batch import CHUNK, Batch, Estimate, mean_bmi
 from bmimap_bayes.methods.forward import SOURCE, TARGET, summarise
 from bmimap_bayes.methods.links import PERCENTILE, BmiLink, Link
 from bmimap_bayes.methods.naive import naive
@@ -44,8 +44,7 @@ def solve(batch: Batch, side: slice = SOURCE) -> Solution:
         return solution
     is_narrow = np.zeros(len(batch), dtype=bool)
     if side == SOURCE and (batch.trend is None or is_unsolved.any()):
-        narrowest = np.concatenate([narrowest_sd(piece) for piece in batch.pieces(CHUNK)])
-        is_narrow = batch.sd < _CLEAR_MARGIN * narrowest
+        is_narrow = batch.sd < _CLEAR_MARGIN * narrowest_sd(batch)
     if batch.trend is None and is_narrow.any():
         narrow, trend = batch.take(is_narrow), np.zeros(len(batch))
         centre, spread = trend_prior(narrow)
@@ -74,9 +73,7 @@ def trend_prior(batch: Batch) -> tuple[Array, Array]:
     """Return the mean and SD of the learned prior on each BMI arm's drift, in z per year."""
     link, age, male = batch.link, batch.covariates["age"], batch.covariates["male"]
     assert isinstance(link, BmiLink) and isinstance(link.chart, Chart)
-    unit = link.bmi_per_unit(link.lms({"age": age.mean, "male": np.array([[0], [1]])}))
-    bmi = (batch.mean * unit * np.ones((2, 1))).mean(axis=0)
-    return age_trend_prior(link.chart, bmi, age.mean, age.sd, male.mean)
+    return age_trend_prior(link.chart, mean_bmi(batch), age.mean, age.sd, male.mean)
 
 
 def likeliest_trend(batch: Batch, centre: Array, spread: Array) -> Array:
@@ -117,6 +114,8 @@ def estimates_of(batch: Batch, solution: Solution) -> list[Estimate]:
 
 def narrowest_sd(batch: Batch) -> Array:
     """Return the source's SD if children of one age and sex had one target value."""
+    if len(batch) > CHUNK:
+        return np.concatenate([narrowest_sd(piece) for piece in batch.pieces(CHUNK)])
     mean, sd = naive(batch)
     with np.errstate(all="ignore"):
         latent = np.stack([mean, np.log(sd) - 10], axis=1)

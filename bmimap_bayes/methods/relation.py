@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.defaults import SEED
 from bmimap_bayes.common.errors import InputError, require_choice, require_number
+from bmimap_bayes.common.text import listed
+from bmimap_bayes.methods.batch import Batch
+from bmimap_bayes.methods.covariates import Covariate, spreads_of
 from bmimap_bayes.methods.families import NAMED, Beta, Family
 from bmimap_bayes.methods.links import Curve, Link
 
@@ -87,9 +92,33 @@ class Relation:
         )
 
 
-def link_of(relation: Relation) -> Link:
-    """Return the link that the methods work on."""
-    return relation._link
+def relation_batch(
+    relation: Relation,
+    mean: Any,
+    sd: Any,
+    covariates: Mapping[str, Covariate] | None,
+    columns: Mapping[str, object],
+) -> Batch:
+    """Check one arm on the user's own scales, and that the relation's two halves agree."""
+    if columns:
+        raise InputError(f"a Relation takes no {listed(columns)}. Give them as covariates.")
+    require_number("mean", mean)
+    require_number("sd", sd, 0, above=True)
+    batch = Batch(relation._link, floats([mean]), floats([sd]), spreads_of(covariates or {}))
+    curve = batch.link.at(batch.draw_covariates(batch.stream(SEED, "check"), 8))
+    try:
+        with np.errstate(all="ignore"):
+            back = curve.to_source(curve.to_target(np.full(8, float(mean))))
+    except TypeError as error:
+        raise InputError(
+            f"the relation must take an array, and each covariate as a keyword: {error}"
+        ) from error
+    if not np.allclose(back, mean, atol=0.01 * batch.sd[0]):
+        raise InputError(
+            f"to_source(to_target({mean:g})) gives {back.flat[0]:g}. The two must be inverses, and "
+            "defined at the mean."
+        )
+    return batch
 
 
 class _UserLink(Link):

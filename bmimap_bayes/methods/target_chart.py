@@ -20,7 +20,7 @@ from bmimap_bayes.common.notes import Kind, Note, Notes, Place
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import Estimate
-from bmimap_bayes.methods.conversion import Conversion, convert
+from bmimap_bayes.methods.between_charts import Conversion, convert
 
 # Where the reported figures leave a child's z on the target this open, the mean can be far out.
 _MOST_SCATTER = 0.75

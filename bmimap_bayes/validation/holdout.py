@@ -25,11 +25,11 @@ from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.progress import tracked
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.validation.calibration import FEWEST_TRIALS, evidence_of, options_for_pairs
 from bmimap_bayes.validation.hidden_zbmi import hidden_zbmi
+from bmimap_bayes.validation.known_zbmi import Pairs, read_pairs
 from bmimap_bayes.validation.metrics import metrics_of
-from bmimap_bayes.validation.pairs import Pairs, read_pairs
-from bmimap_bayes.validation.result import Validation
+from bmimap_bayes.validation.own_discrepancy import FEWEST_TRIALS, evidence_of, options_for_pairs
+from bmimap_bayes.validation.scorecard import Validation
 
 _ONE_AT_A_TIME = 50
 _FOLDS = 10

@@ -7,7 +7,6 @@ import bmimap_bayes as bm
 from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.methods.batch import batch_of
 from bmimap_bayes.methods.keywords import ArmColumns
-from bmimap_bayes.methods.reverse import bmi_per_z
 from bmimap_bayes.reading.columns import COLUMNS
 from sheets import BMI_ARM, frame, rmse
 from simulated_children import truncated_z, z_ceiling
@@ -197,9 +196,12 @@ def test_the_papers_methods_say_where_they_do_not_apply(cells, what):
     assert every["note"].str.contains(f"the paper's methods do not apply to {what}").all()
 
 
-def test_bmi_per_z_is_the_slope_of_simulated_children():
-    random, chart = np.random.default_rng(3), bm.get_chart("cdc2022")
-    z, age = random.normal(1.2, 0.6, 100_000), random.normal(12, 0.75, 100_000)
-    male = random.random(100_000) < 0.5
-    rise = (chart.bmi(z + 0.01, age, male) - chart.bmi(z - 0.01, age, male)).mean()
-    assert bmi_per_z(1.2, 0.6, 12, chart) == pytest.approx(rise / 0.02, rel=0.02)
+def test_narrow_quartiles_of_boys_and_girls_with_severe_obesity_are_mapped():
+    random, chart = np.random.default_rng(4), bm.get_chart("cdc")
+    age, male = random.normal(16.8, 0.6, 2000), random.random(2000) < 0.5
+    bmi = chart.bmi_at_percentile(95, age, male) * (1.2 + random.gamma(2, 0.06, 2000))
+    q1, median, q3 = np.quantile(bmi, [0.25, 0.5, 0.75])
+    cells = {"median": median, "q1": q1, "q3": q3, "n": 2000, "age_mean": 16.8, "age_sd": 0.6}
+    mapped = bm.map_arm(**cells, prop_male=0.5, chart="cdc")
+    assert mapped["z_mean"] == pytest.approx(chart.z(bmi, age, male).mean(), abs=0.03)
+    assert mapped["status"] == "ok"

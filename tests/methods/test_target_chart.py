@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import bmimap_bayes as bm
-from surveys import CHARTS, Children
 from sheets import BMI_ARM, frame
+from surveys import CHARTS, Children
 
 Z_ARM = BMI_ARM | {"scale": "zbmi", "mean": 2.1, "sd": 0.4, "chart": "cdc"}
 

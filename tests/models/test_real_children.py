@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from bmimap_bayes.methods.age_trend import LEARNED
-from trend_fitting import Trends
 from real_children import (
     FORMS,
     across_charts,
@@ -15,6 +14,7 @@ from real_children import (
     scores,
 )
 from surveys import halves, mock_trials, read_survey
+from trend_fitting import Trends
 
 COVERAGE = ["mean_coverage", "sd_coverage"]
 
@@ -68,6 +68,17 @@ def test_medians_and_percentages(surveys):
     found = scores(predicted(arms.query("chart == 'cdc' and n >= 60"), "none"), "form")
     assert found.loc["bmi quartiles", "point_rmse"] < 0.08  # the aim of 0.065 is missed, at 0.074
     assert found.loc["percent_p95", "point_rmse"] < 0.045
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["us", "nghs"])
+def test_medians_in_severe_obesity(reference, name):
+    arms = arms_in(["bmi quartiles"], {name: read_survey(reference / "children", name)}, 700, 17)
+    severe = arms.query("chart == 'cdc' and selection == '120% of 95th'")
+    rows = predicted(severe, "children")
+    assert len(rows) >= 20 and (rows["status"] == "failed").mean() < 0.03
+    found = scores(rows, "form").iloc[0]
+    assert max(found["point_rmse"], found["mean_rmse"]) < 0.08 and found["mean_coverage"] > 0.88
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bmimap_bayes as bm
-from bmimap_bayes.validation.paper.figures import NAMES
+from bmimap_bayes.validation.paper.redrawing import NAMES
 
 # RMSE and MAE of the mean, then of the SD: Tables 1 and 2, and the supplement's table on age.
 PUBLISHED = {

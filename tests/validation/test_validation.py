@@ -8,8 +8,8 @@ import bmimap_bayes as bm
 from bmimap_bayes.bayes.discrepancy.learning import Learner
 from bmimap_bayes.bayes.fit.draws import sample_trials
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.validation.calibration import evidence_of
-from bmimap_bayes.validation.pairs import read_pairs
+from bmimap_bayes.validation.known_zbmi import read_pairs
+from bmimap_bayes.validation.own_discrepancy import evidence_of
 from sheets import rmse
 
 

@@ -14,10 +14,10 @@ from bmimap_bayes.common.errors import InputError, require_choice
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.methods.mapping import map_arms
 from bmimap_bayes.methods.settings import MethodSettings
+from bmimap_bayes.validation.known_zbmi import find_pairs
 from bmimap_bayes.validation.metrics import subsets
-from bmimap_bayes.validation.pairs import find_pairs
-from bmimap_bayes.validation.paper import figures
-from bmimap_bayes.validation.paper.simulation import simulation_study
+from bmimap_bayes.validation.paper import redrawing
+from bmimap_bayes.validation.paper.authors_study import simulation_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,11 +30,11 @@ _STEPS_AND_TOLERANCES = {
 _VARIANTS = {
     "analytical": ("analytical", MethodSettings()),
     "sampling": ("sampling", MethodSettings()),
-    figures.UNIFORM_AGE: ("sampling", MethodSettings(age_distribution="uniform")),
+    redrawing.UNIFORM_AGE: ("sampling", MethodSettings(age_distribution="uniform")),
     "optimization": ("optimization", MethodSettings()),
-    figures.DISTRIBUTION: ("optimization", MethodSettings(estimate="distribution")),
+    redrawing.DISTRIBUTION: ("optimization", MethodSettings(estimate="distribution")),
 }
-_ONLY_ON = {"analytical": "percentile", figures.UNIFORM_AGE: "bmi"}
+_ONLY_ON = {"analytical": "percentile", redrawing.UNIFORM_AGE: "bmi"}
 
 
 class Paper:
@@ -101,8 +101,8 @@ class Paper:
         -------
         matplotlib.figure.Figure
         """
-        require_choice("name", name, figures.NAMES)
-        return figures.redraw(name, self._test_sets, charts_of(self._pairs.table))
+        require_choice("name", name, redrawing.NAMES)
+        return redrawing.redraw(name, self._test_sets, charts_of(self._pairs.table))
 
     def _rows(self, scale: str) -> list[int]:
         return [row for row, arm in enumerate(arms_of(self._pairs.table)) if arm.scale == scale]
@@ -113,7 +113,7 @@ class Paper:
         return map_arms(arms, method, settings=settings, seed=self._seed, details=True)
 
     @cached_property
-    def _test_sets(self) -> dict[str, figures.TestSet]:
+    def _test_sets(self) -> dict[str, redrawing.TestSet]:
         test_sets = {}
         for scale in _STEPS_AND_TOLERANCES:
             mapped = {
@@ -122,7 +122,7 @@ class Paper:
                 if _ONLY_ON.get(name, scale) == scale
             }
             arms = [arms_of(self._pairs.table)[row] for row in self._rows(scale)]
-            test_sets[scale] = figures.TestSet(
+            test_sets[scale] = redrawing.TestSet(
                 self._pairs.truth[:, self._rows(scale)],
                 {name: each[["z_mean", "z_sd"]].to_numpy().T for name, each in mapped.items()},
                 subsets(arms, mapped["optimization"]["converged"].to_numpy(dtype=bool)),

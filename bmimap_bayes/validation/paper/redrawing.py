@@ -9,7 +9,7 @@ from scipy import stats
 from bmimap_bayes.common import style
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.growth.library import MAIN_CHARTS, ChartLibrary
-from bmimap_bayes.validation.plots import QUANTITY_NAMES, agreement, mapped_against_known
+from bmimap_bayes.validation.agreement_plots import QUANTITY_NAMES, agreement, mapped_against_known
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
