@@ -22,7 +22,11 @@ from bmimap_bayes.reading.layouts.revman.measures import (
     results_among,
     stated_for,
 )
-from bmimap_bayes.reading.layouts.revman.study_data import arms_of_results, lines_of_results
+from bmimap_bayes.reading.layouts.revman.study_data import (
+    arms_of_results,
+    distinct_results,
+    lines_of_results,
+)
 from bmimap_bayes.reading.layouts.revman.unpacking import (
     ANALYSES,
     ARMS,
@@ -112,6 +116,7 @@ def _each_study_once(
     taken: dict[str, Grid] = {}
     for grid, results in found:
         if part_of(grid) == RESULTS:
+            results = distinct_results(results, grid)
             entries = arms_of_results(results, arms, grid)
             taken |= {label_key(each.line.study): grid for each in results}
         else:

@@ -144,7 +144,7 @@ def arms_of_results(results: Sequence[Result], arms: Sequence[Record], grid: Gri
         for each in arms
     }
     entries, contrasts, unmatched = [], [], []
-    for result in _with_known_times(_distinct(results, grid), grid):
+    for result in results:
         own = result.entries()
         for entry in own:
             if not (intervention := text_of(interventions.get(entry.labels("study", "arm")))):
@@ -164,7 +164,7 @@ def arms_of_results(results: Sequence[Result], arms: Sequence[Record], grid: Gri
     return merged([*entries, *{id(each): each for each in pairs.entries_of(contrasts)}.values()])
 
 
-def _distinct(results: Sequence[Result], grid: Grid) -> list[Result]:
+def distinct_results(results: Sequence[Result], grid: Grid) -> list[Result]:
     """Keep once a result that stands under two outcomes, or both by arm and as a contrast."""
 
     def order(each: Result) -> tuple[int, bool, bool, float]:
@@ -185,7 +185,7 @@ def _distinct(results: Sequence[Result], grid: Grid) -> list[Result]:
                 first.outcome = first.outcome._replace(time=time, months=each.outcome.months)
     if repeats:
         grid.say(f"set aside, as they repeat a result: {listed(repeats.values())}.", Kind.SET_ASIDE)
-    return [each for each in results if id(each) not in repeats]
+    return _with_known_times([each for each in results if id(each) not in repeats], grid)
 
 
 def _is_preferred(result: Result) -> bool:
