@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-_COCHRANE_TAG = re.compile(r"^(domain \(judge?ment\)|cov):|\Wjudge?ment\W*$", re.IGNORECASE)
+_COCHRANE_TAG = re.compile(r"^domain \(judge?ment\):|\Wjudge?ment\W*$", re.IGNORECASE)
 
 
 @lru_cache(maxsize=4096)

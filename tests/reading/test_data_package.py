@@ -395,3 +395,16 @@ def test_an_undated_outcome_that_the_review_analyses_is_a_result(tmp_path):
     ]
     tables = {"overall_estimates_and_settings": [setting(Outcome="zBMI")]}
     assert set(results(tmp_path, rows, tables=tables).table["time"]) == {"follow-up", "long"}
+
+
+def test_a_judgement_is_one_column_whichever_table_gave_the_study(tmp_path):
+    path = package(
+        tmp_path,
+        study_results=[own("Ames 2020", "Diet", -0.1), own("Ames 2020", "Control", 0)],
+        risk_of_bias=[{"Study": "Ames 2020", "Outcome": Z, BIAS: "Low risk"}],
+        data_rows=[data_row("Bell 2021", -0.19, **{"Overall bias (judgement)": "High risk"})],
+        overall_estimates_and_settings=[setting()],
+    )
+    arms = bm.read_arms(path)
+    assert list(arms.table[BIAS][::2]) == ["Low risk", "High risk"]
+    assert effects(arms, where="Overall bias=High risk") == {("Bell 2021", "Diet"): -0.2}

@@ -20,7 +20,7 @@ from bmimap_bayes.reading.layouts.blocks import arms_of_sheet
 from bmimap_bayes.reading.layouts.grid import Grid, grid_of_frame, grid_of_sheet
 from bmimap_bayes.reading.layouts.plan import plan_of
 from bmimap_bayes.reading.layouts.recognition import keep_columns, recognise
-from bmimap_bayes.reading.layouts.revman import lines
+from bmimap_bayes.reading.layouts.revman import data_rows
 from bmimap_bayes.reading.layouts.revman.package import Told, arms_of_reviews
 from bmimap_bayes.reading.layouts.revman.unpacking import (
     WITH_RESULTS,
@@ -39,7 +39,7 @@ from bmimap_bayes.reading.vocabulary.headers import meaning_of
 
 EXAMPLE_MARK = "Invented example"  # opens the template's example sheet, which is never read
 GUIDE_MARK = "One row for each arm, time point and scale"  # and this its sheet of notes
-_FIXED_HEADERS = frozenset(map(squash, (*workbooks.HEADERS, *lines.HEADERS)))
+_FIXED_HEADERS = frozenset(map(squash, (*workbooks.HEADERS, *data_rows.HEADERS)))
 _AGE_BAND = re.compile(r"\d+-\d+(?=_(Outcome)?Data)", re.IGNORECASE)
 _DATA = ("arms", "blocks", "workbook", "revman")
 

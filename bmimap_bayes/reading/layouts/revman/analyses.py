@@ -10,7 +10,7 @@ from bmimap_bayes.reading.layouts import pairs
 from bmimap_bayes.reading.layouts.entries import Entry, merged
 from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.layouts.revman.comparisons import Names, name_comparisons
-from bmimap_bayes.reading.layouts.revman.lines import Analysis, Line
+from bmimap_bayes.reading.layouts.revman.data_rows import Analysis, Line
 from bmimap_bayes.reading.layouts.revman.measures import UNTIMED, Result, rank_of_set
 from bmimap_bayes.reading.vocabulary.divisions import part_and_set
 from bmimap_bayes.reading.vocabulary.outcomes import Outcome

@@ -10,7 +10,7 @@ from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import counted, label_key, listed, squash
 from bmimap_bayes.reading.layouts.grid import Grid
-from bmimap_bayes.reading.layouts.revman.lines import Analysis
+from bmimap_bayes.reading.layouts.revman.data_rows import Analysis
 from bmimap_bayes.reading.layouts.revman.measures import Result
 from bmimap_bayes.reading.vocabulary.outcomes import SECONDARY, VERSUS
 

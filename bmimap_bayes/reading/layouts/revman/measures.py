@@ -11,7 +11,7 @@ from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.layouts.entries import Entry
 from bmimap_bayes.reading.layouts.grid import Grid
-from bmimap_bayes.reading.layouts.revman.lines import Analysis, Line
+from bmimap_bayes.reading.layouts.revman.data_rows import Analysis, Line
 from bmimap_bayes.reading.vocabulary.outcomes import (
     NOT_BMI,
     SECONDARY,

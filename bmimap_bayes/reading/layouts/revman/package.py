@@ -8,13 +8,18 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
-from bmimap_bayes.common.text import column_key, label_key, listed, squash
+from bmimap_bayes.common.text import column_key, label_key, listed
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries
 from bmimap_bayes.reading.layouts.grid import Grid, Record
 from bmimap_bayes.reading.layouts.qualified import QUALIFIES
 from bmimap_bayes.reading.layouts.revman.analyses import arms_of_analyses
 from bmimap_bayes.reading.layouts.revman.comparisons import Names, check_comparisons
-from bmimap_bayes.reading.layouts.revman.lines import NOT_OF_FIGURES, Analysis, lines_of, text_of
+from bmimap_bayes.reading.layouts.revman.data_rows import (
+    NOT_OF_FIGURES,
+    Analysis,
+    lines_of,
+    text_of,
+)
 from bmimap_bayes.reading.layouts.revman.measures import (
     Result,
     check_outcomes,
@@ -41,6 +46,7 @@ from bmimap_bayes.reading.vocabulary.headers import usual_meaning
 from bmimap_bayes.reading.vocabulary.outcomes import Outcome
 
 _ADDABLE = ("followup_months", *AGES, "prop_male", "chart", "chart_reported", "country")
+_FOR_SELECTION = re.compile(r"judgement|^Cov:")
 _PASSED_ON = re.compile(r"Domain \(judgement\):|Cov:|Year$")
 
 
@@ -114,6 +120,7 @@ def _each_study_once(
     found: Sequence[tuple[Grid, list[Result]]], arms: Sequence[Record], told: Told
 ) -> Iterator[Grid]:
     taken: dict[str, Grid] = {}
+    spellings: dict[str, str] = {}  # the two tables head a judgement of bias differently
     for grid, results in found:
         if part_of(grid) == RESULTS:
             results = distinct_results(results, grid)
@@ -125,7 +132,12 @@ def _each_study_once(
         if entries:
             if results[0].line.analysis.heading:
                 grid.say(f"outcomes read: {described(results)}.")
-            yield _with_added_columns(grid, entries)
+            table = _with_added_columns(grid, entries)
+            table.headers = [
+                spellings.setdefault(column_key(name), name) if "judgement" in name else name
+                for name in table.headers
+            ]
+            yield table
 
 
 def _not_taken(results: list[Result], taken: Mapping[str, Grid], grid: Grid) -> list[Result]:
@@ -175,16 +187,12 @@ def _with_added_columns(grid: Grid, entries: Sequence[Entry]) -> Grid:
             for row, cells in entries:
                 if cells.get(meaning.column) is None:
                     cells[meaning.column] = row.cells[position]
-        elif column_key(header) != squash(header):
+        elif _FOR_SELECTION.search(header):
             grid.reading[position] = header, "a column for --where and --covariate"
-            carried += [position] * bool(grid.cells(position))
-        elif (
-            read_as in ("", QUALIFIES)
-            and not NOT_OF_FIGURES.search(header)
-            and grid.cells(position)
-        ):
             carried.append(position)
-    return grid_of_entries(grid, entries, hints, carried)
+        elif read_as in ("", QUALIFIES) and not NOT_OF_FIGURES.search(header):
+            carried.append(position)
+    return grid_of_entries(grid, entries, hints, list(filter(grid.cells, carried)))
 
 
 def _refuse_unknown(place: str, analyses: Sequence[Analysis], told: Told) -> None:

@@ -11,7 +11,7 @@ from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.layouts import pairs
 from bmimap_bayes.reading.layouts.entries import Entry, merged
 from bmimap_bayes.reading.layouts.grid import Grid, Record, Row
-from bmimap_bayes.reading.layouts.revman.lines import (
+from bmimap_bayes.reading.layouts.revman.data_rows import (
     CHECKS,
     Analysis,
     Line,
@@ -42,13 +42,13 @@ _Given = tuple[Row, Record]
 def lines_of_results(grid: Grid, settings: Sequence[Record]) -> Iterator[Line]:
     """Gather a study's rows for each outcome: its arms' own figures, and its contrasts."""
     account_for(grid, _READ_AS)
-    analyses = grouped(settings, lambda each: label_key(text_of(each["Outcome"])))
+    analyses = grouped(
+        settings, lambda each: label_key(text_of(each["Outcome"] or each["Analysis name"]))
+    )
     rows = (each for each in grid.records() if each[1]["Study"])
     for (study, outcome, is_contrast), own in grouped(rows, lambda each: _key(each[1])).items():
-        using = analyses.get(label_key(outcome), [Record({})]) if outcome else [Record({})]
-        about = analysis_of(
-            min(using, key=lambda each: each["Effect measure"] != "Mean Difference")
-        )
+        using = map(analysis_of, analyses.get(label_key(outcome), [Record({})]))
+        about = min(using, key=lambda each: each.measure != "Mean Difference")
         for arms, record in _contrasts(own) if is_contrast else [(_own_figures(own), own[0][1])]:
             analysis = Analysis(
                 heading=outcome,
@@ -63,7 +63,8 @@ def lines_of_results(grid: Grid, settings: Sequence[Record]) -> Iterator[Line]:
 
 def _key(record: Record) -> tuple[str, str, bool]:
     kind = squash(text_of(record["Data type"]))
-    compares = _reference(record) or (record["Effect measure"] and not is_used(record["SD"]))
+    is_marked = record["Effect measure"] or switch(record["Reference arm"])
+    compares = _reference(record) or (is_marked and not is_used(record["SD"]))
     is_contrast = kind.startswith("contrast") or bool(compares and not kind.startswith("arm"))
     return text_of(record["Study"]), text_of(record["Outcome"]), is_contrast
 
@@ -189,10 +190,8 @@ def distinct_results(results: Sequence[Result], grid: Grid) -> list[Result]:
 
 
 def _is_preferred(result: Result) -> bool:
-    return result.line.analysis.preferred in (
-        "",
-        "contrast" if result.line.is_difference else "arm",
-    )
+    kind = "contrast" if result.line.is_difference else "arm"
+    return result.line.analysis.preferred in ("", kind)
 
 
 def _repeats(later: Result, first: Result) -> bool:

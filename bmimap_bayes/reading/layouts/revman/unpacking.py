@@ -10,8 +10,9 @@ from pathlib import Path, PurePosixPath
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.excel import ZIP_MARK, open_archive
 from bmimap_bayes.common.sheets import Cell, read_content, sheets_in
+from bmimap_bayes.common.text import squash
 from bmimap_bayes.reading.layouts.grid import Grid, grid_of_sheet
-from bmimap_bayes.reading.layouts.revman.lines import dialect_of
+from bmimap_bayes.reading.layouts.revman.data_rows import dialect_of
 from bmimap_bayes.reading.layouts.revman.rm5 import grid_of_rm5, is_rm5
 
 ANALYSES, RESULTS, SETTINGS, ARMS, STUDIES = "analyses", "results", "settings", "arms", "studies"
@@ -44,17 +45,12 @@ def part_of(grid: Grid) -> str:
         return ANALYSES
     if grid.has("Analysis group", "Analysis number"):
         return SETTINGS if grid.has("Analysis name") else _UNUSED
-    if grid.has("Study", "Arm", "Intervention") and len(grid.headers) == 3 + grid.has(
-        "Description"
-    ):
+    if set(map(squash, grid.headers)) - {"description"} == {"study", "arm", "intervention"}:
         return ARMS
-    own = [header for header in grid.headers if header.startswith(("Domain (", "Char:", "Cov:"))]
-    if (
-        grid.has("Study")
-        and own
-        and (2 * len(own) > len(grid.headers) or name_parts(grid.place)[1])
-    ):
-        return _UNUSED if name_parts(grid.place)[1] == _UNUSED else STUDIES
+    named = name_parts(grid.place)[1]
+    own = sum(header.startswith(("Domain (", "Char:", "Cov:")) for header in grid.headers)
+    if grid.has("Study") and own and (named or 2 * own > len(grid.headers)):
+        return _UNUSED if named == _UNUSED else STUDIES
     return ""
 
 
