@@ -21,6 +21,7 @@ from bmimap_bayes.methods.target_chart import needs_conversion
 from bmimap_bayes.report.filters import scale_name
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, methods_sentences, trials_of
 from bmimap_bayes.synthesis.pooling.findings import Kind
+from bmimap_bayes.synthesis.pooling.plots.effects import in_prose
 from bmimap_bayes.synthesis.pooling.result import Nma, model_sentences, record_of
 
 REFERENCES = (
@@ -185,7 +186,7 @@ def _checks(result: Nma) -> Iterator[str]:
     )
     ways = [form.format(" or ".join(each[1] for each in its)) for form, its in forms.items()]
     if ways:
-        yield f"The analysis was repeated {listed(ways)}."
+        yield f"The analysis was repeated {in_prose(listed(ways))}."
     yield f"The analyses used bmimap-bayes {__version__}."
 
 

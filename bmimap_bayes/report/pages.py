@@ -1,8 +1,9 @@
 """Writing a result as one HTML page."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from bmimap_bayes.report import filters, gallery, methods_text, row_concerns
 from bmimap_bayes.report.fit_page import fit_context, target_title
 from bmimap_bayes.report.nma_page import nma_context
 from bmimap_bayes.synthesis.contrasts.review import input_files
+from bmimap_bayes.synthesis.pooling.plots.effects import in_prose
 from bmimap_bayes.synthesis.pooling.plots.lines import estimate
 from bmimap_bayes.synthesis.pooling.result import Nma
 from bmimap_bayes.validation.result import Validation, predictions_of
@@ -29,6 +31,7 @@ _MOST_CASES = 300
 _FILTERS = (
     counted,
     estimate,
+    in_prose,
     filters.as_reported,
     filters.fixed,
     filters.p_value,
@@ -87,10 +90,9 @@ def _mapping_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
     }
 
 
-def _plot(pictures: Pictures, name: str, description: str) -> Markup:
-    """Set a plot in the page. matplotlib has escaped its text."""
-    start = Markup('<svg class="plot" role="img" aria-label="{}"').format(description)
-    return start + Markup(pictures()[name])
+def _plot(name: str, description: str) -> Markup:
+    """Hold a plot's place, so that the page can be laid out while the plots are being drawn."""
+    return Markup('<svg class="plot" role="img" aria-label="{}"<plot:{}>').format(description, name)
 
 
 class _Sections:
@@ -125,10 +127,12 @@ def render(
     page = environment.get_template(f"{template}.html").render(
         context,
         section=_Sections(),
-        plot=partial(_plot, cache(pictures)),
+        plot=_plot,
         most_cases=_MOST_CASES,
         references=methods_text.REFERENCES,
         versions=methods_text.versions(),
     )
+    drawn = pictures()  # matplotlib has escaped their text, and no user's text can hold a "<"
+    page = re.sub(r"<plot:([\w-]+)>", lambda place: drawn[place[1]], page)
     with staged_file(path, inputs) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")

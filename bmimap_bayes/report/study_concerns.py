@@ -15,7 +15,7 @@ from bmimap_bayes.synthesis.pooling.result import Nma
 _FINDINGS = {
     "INCONSISTENT": "Direct and indirect evidence disagree",
     "OUTLIER": "Outliers",
-    "TAU_FROM_PRIOR": "τ is little more than its prior",
+    "TAU_FROM_PRIOR": "The SD between trials (τ) is poorly known",
     "HETEROGENEITY": "The trials differ by more than a fixed effect allows",
     "SLOPE_CONFLICT": "Mapped and reported trials disagree",
     "PERIODS": "Periods with little evidence",

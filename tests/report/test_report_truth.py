@@ -5,8 +5,10 @@ import re
 
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import bmimap_bayes as bm
+from bmimap_bayes.report.gallery import plots_of
 
 
 @pytest.fixture
@@ -43,10 +45,15 @@ CHECKED, UNCHECKED = "Consistency was checked", "Consistency could not be assess
         (
             ["AB"],
             {},
-            ["from 1 trial were pooled", "τ is little more than its prior", "200 children"],
+            ["from 1 trial were pooled", "(τ) is poorly known", "200 children"],
             ["etwork", "onsistency", "League", "leaving out", "NUTS", "the assumed ICC"],
         ),
-        (["AB", "AC", "AB"], {}, [UNCHECKED, "leaving out each of 2 trials"], [CHECKED, "ode-split"]),
+        (
+            ["AB", "AC", "AB"],
+            {},
+            [UNCHECKED, "leaving out each of 2 trials"],
+            [CHECKED, "ode-split"],
+        ),
         (["ABC"], {}, [UNCHECKED, "300 children"], [CHECKED]),
         (
             ["AB", "AC", "BC", "AB"],
@@ -134,7 +141,12 @@ ON_CDC = {"scale": "zbmi", "mean": 0.6, "sd": 1.0, "chart": "cdc"}
             ["No discrepancy was added", "probability of 0.7", "age_trend = 0"],
             ["drift of z", "discrepancy between"],
         ),
-        ({}, {"target_chart": "cdc"}, ["put on the CDC 2000 chart"], ["named no chart", "converting"]),
+        (
+            {},
+            {"target_chart": "cdc"},
+            ["put on the CDC 2000 chart"],
+            ["named no chart", "converting"],
+        ),
         (ON_CDC, {}, ["No arm was mapped"], ["draws"]),
         (
             ON_CDC,
@@ -161,3 +173,33 @@ def test_a_valid_difference_is_no_failure_of_fit(bmimap, text_of):
     text = text_of(bm.load_fit("out"))
     assert "Failed" not in text
     assert "only a meta-analysis can use 1 study" in text
+
+
+def test_a_lost_study_is_named_on_the_first_screen_and_its_cause_told_once(text_of, review):
+    rows = review.head(12).copy()
+    rows.loc[rows["study"] == "Simulated 02", "age_mean"] = None
+    first, rest = text_of(bm.nma(rows)).split("Contents")
+    assert "Lost to bad input: 4 rows of Simulated 02" in first
+    assert "message" not in first
+    assert rest.rsplit("How the input was read", 1)[0].count("an age") == 1
+
+
+def test_a_target_chart_is_named_in_the_text_and_in_every_figure_of_effects(text_of, review):
+    result = bm.nma(review.head(26), target_chart="who")
+    text = text_of(result)
+    assert "(zBMI, on the WHO chart)" in text
+    assert not re.search(r"\b(who|cdc|iotf|bmi)\b", text.split("Methods")[-1])
+    for name, plot in plots_of(result).items():
+        words = " ".join(each.get_text() for each in plot().findobj(Text))
+        assert ("(WHO)" in words) == (name not in ("network", "ranks")), name
+
+
+def test_a_narrow_coefficient_keeps_its_digits_and_an_unknown_one_has_none(bmimap, text_of):
+    rows = trials(*["AB"] * 6)
+    rows = rows.assign(minutes=1000 * rows["study"].str[-1].astype(int))
+    rows.assign(hours=rows["minutes"] / 60).to_csv("a.csv", index=False)
+    options = ["nma", "a.csv", "-o", "out", "--no-report", "--reference", "A", "--regression"]
+    # Each trial's effect is 0.02 above the last.
+    assert re.search(r"minutes +0\.000020", bmimap(*options, "minutes").err)
+    assert re.search(r"hours +not identified", bmimap(*options, "minutes + hours").err)
+    assert "minutes 0.000020" in text_of(bm.nma("a.csv", reference="A", regression="minutes"))

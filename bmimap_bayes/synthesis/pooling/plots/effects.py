@@ -1,5 +1,6 @@
 """Plots of the pooled effects, and of how they move under other analyses."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from bmimap_bayes.common import style
 from bmimap_bayes.common.text import counted
+from bmimap_bayes.growth.names import BUILT_IN
 from bmimap_bayes.synthesis.pooling.plots import lines
 from bmimap_bayes.synthesis.pooling.plots.lines import FONT, WIDTH, Line
 from bmimap_bayes.synthesis.pooling.sensitivity import AS_EXACT, PROPAGATED, REPORTED_ONLY
@@ -16,7 +18,13 @@ if TYPE_CHECKING:
 
 _HEADING = ["effect (95% interval)"]
 _COLOURS = {REPORTED_ONLY: style.GREY, AS_EXACT: style.ORANGE, PROPAGATED: style.BLUE}
+_PROPER_NAMES = {"bmi": "BMI", "icc": "ICC"} | {name: its[0] for name, its in BUILT_IN.items()}
 _PANELS_ACROSS, _MOST_PANELS = 3, 12
+
+
+def in_prose(setting: str) -> str:
+    """Give the charts and scales in a sensitivity analysis's label their proper names."""
+    return re.sub(r"\w+", lambda word: _PROPER_NAMES.get(word[0], word[0]), setting)
 
 
 def forest(effects: pd.DataFrame, reference: str, is_random: bool, chart: str = "") -> "Figure":
@@ -62,7 +70,7 @@ def comparison(table: pd.DataFrame, reference: str, is_random: bool, chart: str 
 def sensitivity(table: pd.DataFrame, reference: str, chart: str = "") -> "Figure":
     """Draw a panel for each treatment, with the main analysis's interval behind the others."""
     treatments = list(dict.fromkeys(table["treatment"]))
-    labels = (table["assumption"].replace("icc", "ICC") + ": " + table["setting"]).tolist()
+    labels = (table["assumption"] + ": " + table["setting"]).map(in_prose).tolist()
     settings, shown = list(dict.fromkeys(labels)), treatments[:_MOST_PANELS]
     table = table.assign(place=[settings.index(label) for label in labels])
     across = min(len(shown), _PANELS_ACROSS)
