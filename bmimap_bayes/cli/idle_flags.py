@@ -47,10 +47,10 @@ def of_pooling(arguments: Namespace, contrasts: "Contrasts") -> None:
     priors = dict(arguments.prior or ())
     if not noted(contrasts, Kind.ASSUMED_ICC):
         _tell(arguments, "no trial needed an assumed ICC", ["icc"])
-    if not noted(contrasts, Kind.CONVERTED):
+    if not noted(contrasts, Kind.CONVERTED) + noted(contrasts, Kind.FROM_PREVALENCE):
         of_mapping = set(priors) - {*_POOLING_PRIORS, "correlation"}
         _tell(arguments, "no trial was mapped", ["engine", "discrepancy"], sorted(of_mapping))
-    if not noted(contrasts, Kind.ASSUMED_CORRELATION):
+    if not (noted(contrasts, Kind.ASSUMED_CORRELATION) or contrasts.periods):
         _tell(arguments, "no contrast needed an assumed correlation", ["correlation"])
     if (to := vars(arguments).get("to")) in _WITHOUT_PRIORS:
         _tell(arguments, f"the {to} script takes no priors", priors=_POOLING_PRIORS)

@@ -9,7 +9,7 @@ from bmimap_bayes.cli.output import say
 from bmimap_bayes.common.text import counted, listed
 from bmimap_bayes.report.row_concerns import Noted, by_cause
 
-_MOST_CAUSES = {"failed": 12, "warning": 4}
+_MOST_CAUSES = {"failed": 12, "warning": 3}
 
 
 def tell_causes(status: str, rows: Noted, outcome: str = "This concerns {}.") -> None:

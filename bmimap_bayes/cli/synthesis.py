@@ -1,6 +1,5 @@
 """What `nma` and `export` say on the terminal."""
 
-from collections.abc import Iterable
 
 import pandas as pd
 
@@ -10,40 +9,31 @@ from bmimap_bayes.cli.problems import tell_causes
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted
 from bmimap_bayes.report.nma_page import target_title
-from bmimap_bayes.report.study_concerns import BadRows
-from bmimap_bayes.synthesis.contrasts.review import Contrasts, trials_of
+from bmimap_bayes.report.study_concerns import BadRows, doubted_rows
+from bmimap_bayes.synthesis.contrasts.review import Contrasts
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 from bmimap_bayes.synthesis.pooling import findings
 from bmimap_bayes.synthesis.pooling.plots.lines import estimate
 from bmimap_bayes.synthesis.pooling.result import Nma, coefficients_of, record_of
 
-_MOST_OF_A_KIND = 3
-_NEVER_CUT = (Kind.LOST_TRIAL, Kind.LOST_ARM, Kind.OTHER)
+_MOST_OF_A_KIND = 2
+_NEVER_CUT = (Kind.LOST_TRIAL, Kind.LOST_ARM, Kind.NOT_SELECTED, Kind.OTHER)
 
 
 def tell_studies(contrasts: Contrasts, table: ArmTable | None) -> None:
     """Print the bad rows with what they cost, and what else was noticed of the studies."""
     bad = BadRows.of(contrasts, table) if table else BadRows([], [])
     tell_causes("failed", bad.of_lost, "This loses {}.")
-    notes = [each if isinstance(each, Note) else Note(each) for each in contrasts.messages]
-    # The message on a lost arm quotes the row that lost it.
-    quoted = " ".join(note for note in notes if note.kind is Kind.LOST_ARM)
-    others = [(arm, failure) for arm, failure in bad.of_others if failure not in quoted]
-    tell_causes("warning", others, "This leaves only the other rows of {}.")
-    lost = bad.lost
-    _tell_notes(
-        note for note in notes if note.kind is not Kind.LOST_TRIAL or set(note.studies) - lost
-    )
-    used = dict.fromkeys(row for trial in trials_of(contrasts) for row in trial.rows)
-    tell_causes("warning", [(row, note) for row in used for note in row.notes.warnings])
-
-
-def _tell_notes(notes: Iterable[Note]) -> None:
-    for kind, alike in grouped(notes, lambda note: note.kind).items():
+    tell_causes("warning", bad.of_others, "This leaves only the other rows of {}.")
+    lost, notes = bad.lost, [n if isinstance(n, Note) else Note(n) for n in contrasts.messages]
+    untold = (n for n in notes if n.kind is not Kind.LOST_TRIAL or set(n.studies) - lost)
+    for kind, alike in grouped(untold, lambda note: note.kind).items():
         shown = alike if kind in _NEVER_CUT else alike[:_MOST_OF_A_KIND]
-        say(*("warning: " * note.is_warning + note for note in shown))
+        texts = [bad.unquoted(note) for note in shown]
         if more := len(alike) - len(shown):
-            say(f"{'warning: ' * alike[0].is_warning}{kind.value}: {more:,} more, in studies.csv.")
+            texts.append(f"{kind.value}: {more:,} more, in studies.csv.")
+        say(*("warning: " * alike[0].is_warning + text for text in texts))
+    tell_causes("warning", doubted_rows(contrasts))
 
 
 def tell_findings(result: Nma) -> None:
@@ -84,5 +74,5 @@ def tell_answer(result: Nma, in_bmi: pd.DataFrame | None) -> None:
         ]
         show_aside(pd.DataFrame({"term": terms["parameter"], "mean (95% interval)": figures}))
     if in_bmi is not None:
-        say(f"In kg/m2, for {in_bmi.attrs.get('children', 'these children')}:")
+        say(f"In kg/m2, for {in_bmi.attrs['children']}:")
         show_aside(in_bmi)

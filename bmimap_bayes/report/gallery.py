@@ -35,7 +35,7 @@ def plots_of(result: Fit | Validation | Nma) -> dict[str, Plot]:
     if isinstance(result, Validation):
         return {"mapped": result.plot_mapped, "coverage": result.plot_coverage}
     trials, by_period = len(result.influence), result.effects_by_period
-    is_mapped = any(trial.scale != "zbmi" for trial in trials_of(result.contrasts))
+    is_mapped = any(trial.is_mapped for trial in trials_of(result.contrasts))
     plots: dict[str, tuple[Plot, bool]] = {
         "effects": (result.plot_forest, True),
         "periods": (result.plot_periods, by_period is not None and len(by_period) > 0),

@@ -122,7 +122,7 @@ def nma_paragraphs(result: Nma) -> list[str]:
 
 def count_mapped(contrasts: Contrasts) -> int:
     """Count the trials of which any result is not zBMI as reported."""
-    return len({trial.study for trial in trials_of(contrasts) if trial.scale != "zbmi"})
+    return len({trial.study for trial in trials_of(contrasts) if trial.is_mapped})
 
 
 def _pooling(result: Nma) -> Iterator[str]:

@@ -42,6 +42,7 @@ def nma_context(result: Nma) -> dict[str, Any]:
         "averaged": averaged(result),
         "trials": len(studies),
         "mapped": methods_text.count_mapped(contrasts),
+        "is_mapped": [trial.is_mapped for trial in trials_of(contrasts) for _ in trial.effects],
         "unused": len(contrasts.studies) - len(studies),
         "children": _children(studies),
         "follow_up": _follow_up(studies),

@@ -85,7 +85,7 @@ def of_rows(table: ArmTable, notes: Sequence[Notes]) -> list[Concern]:
             arm for arm, _ in usable if arm.why_no_level
         ],
     }
-    problems = [*of_noted(Level.FAILED, "Failed", failed), *of_files(table), *_of_warned(warned)]
+    problems = [*of_noted(Level.FAILED, "Failed", failed), *of_files(table), *of_warned(warned)]
     return [*problems, *assumptions(affected)]
 
 
@@ -165,7 +165,8 @@ def studies(count: int) -> str:
     return counted(count, "study", "studies")
 
 
-def _of_warned(rows: Sequence[tuple[Arm, Note]]) -> list[Concern]:
+def of_warned(rows: Sequence[tuple[Arm, Note]]) -> list[Concern]:
+    """Make a concern of each kind of warning on these rows."""
     kinds = grouped(rows, lambda case: _ROW_WARNINGS.get(case[1].kind, "Other warnings"))
     return [each for name, its in kinds.items() for each in of_noted(Level.WARNING, name, its)]
 

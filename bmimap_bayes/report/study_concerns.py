@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.table import ArmTable, arms_of
 from bmimap_bayes.common.grouping import grouped
+from bmimap_bayes.common.notes import Note as RowNote
 from bmimap_bayes.report import row_concerns
 from bmimap_bayes.report.row_concerns import Concern, Level, some_studies
 from bmimap_bayes.synthesis.contrasts.review import USED, Contrasts, arm_table_of, noted, trials_of
@@ -22,6 +23,7 @@ _FINDINGS = {
     "COVARIATE": "Terms that the trials say little about",
     "POOR_SAMPLING": "Poor sampling",
 }
+_LOSSES = (Kind.LOST_ARM, Kind.LOST_PERIOD)
 _STEPS = (Kind.CONVERTED, Kind.OWN_CORRELATION)  # studies.csv has each trial's figure
 
 
@@ -48,6 +50,19 @@ class BadRows(NamedTuple):
         """The studies that these rows keep out."""
         return {arm.study for arm, _ in self.of_lost}
 
+    def unquoted(self, note: Note) -> str:
+        """Cut a note on what a failed row cost down to the row's place: its cause is told apart."""
+        text = str(note)
+        for arm, failure in self.of_others if note.kind in _LOSSES else ():
+            text = text.replace(failure, f"{arm.place} could not be used")
+        return text
+
+
+def doubted_rows(contrasts: Contrasts) -> list[tuple[Arm, RowNote]]:
+    """List the warnings on the rows that were pooled."""
+    used = dict.fromkeys(row for trial in trials_of(contrasts) for row in trial.rows)
+    return [(row, note) for row in used for note in row.notes.warnings]
+
 
 def of_nma(result: Nma) -> list[Concern]:
     """List the concerns about a meta-analysis: of the pooling, the studies, and their rows."""
@@ -62,8 +77,9 @@ def of_nma(result: Nma) -> list[Concern]:
         *row_concerns.of_files(table),
         *_of_unused(contrasts, bad.lost),
         *_of_review(contrasts),
-        *row_concerns.of_noted(Level.WARNING, "Rows that could not be used", bad.of_others),
-        *_of_trials(contrasts),
+        *row_concerns.of_noted(Level.WARNING, "Could not be used", bad.of_others),
+        *_of_trials(contrasts, bad),
+        *row_concerns.of_warned(doubted_rows(contrasts)),
         *row_concerns.assumptions(assumed),
     ]
     return sorted(concerns, key=lambda concern: concern.level)
@@ -103,12 +119,13 @@ def _of_review(contrasts: Contrasts) -> Iterable[Concern]:
             yield Concern(level, kind.value, "", [("", note) for note in found])
 
 
-def _of_trials(contrasts: Contrasts) -> Iterable[Concern]:
+def _of_trials(contrasts: Contrasts, bad: BadRows) -> Iterable[Concern]:
     notes = [(trial.study, note) for trial in trials_of(contrasts) for note in trial.notes]
     for kind, found in grouped(notes, lambda case: case[1].kind).items():
-        if kind is not Kind.REPORTED_SPREAD:  # which assumes nothing
+        if kind not in (Kind.REPORTED_SPREAD, Kind.ROW_WARNING):  # nothing assumed; told by row
             level = Level.WARNING if found[0][1].is_warning else Level.ASSUMED
-            cases = _by_text(found) if kind not in _STEPS else [("", ", ".join(dict(found)))]
+            cases = _by_text((study, bad.unquoted(note)) for study, note in found)
+            cases = [("", ", ".join(dict(found)))] if kind in _STEPS else cases
             yield Concern(level, kind.value, some_studies(dict(found)), cases)
 
 

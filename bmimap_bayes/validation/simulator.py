@@ -17,6 +17,7 @@ from bmimap_bayes.methods.links import BmiLink
 EFFECTS = {"Diet": -0.05, "Activity": -0.10, "Diet and activity": -0.18}
 _SCALES = ("zbmi", "bmi", "percentile")
 _CORRELATION, _ICC = 0.9, 0.02
+_LOG_BMI_PER_Z, _SECANT_STEPS = 0.14, 6
 
 
 def simulate_review(
@@ -31,6 +32,7 @@ def simulate_review(
 
     Every fifth trial has three arms, every third is cluster-randomised, and some report a change
     in place of a follow-up. A child's z is normal, with a correlation of 0.9 between visits.
+    A treatment scales every child's BMI by one factor, which gives the arm its effect on mean z.
 
     Parameters
     ----------
@@ -96,9 +98,10 @@ def _trial(
         "icc": _ICC if is_clustered else None,
     }
     for treatment, age, sex in zip(treatments, ages, male, strict=True):
-        shift = drift + truth[treatment] + random.normal(0, tau / np.sqrt(2))
+        effect = truth[treatment] + random.normal(0, tau / np.sqrt(2))
         visit_ages = np.array([age, age + months / 12])
-        z = _children(random, chart, visit_ages, sex, size, (level, level + shift), spread)
+        z = _children(random, chart, visit_ages, sex, size, (level, level + drift), spread)
+        z[1] = _treated(chart, z[1], visit_ages[1], sex, effect)
         values = z if scale == "zbmi" else chart.bmi(z, visit_ages, sex)
         if scale == "percentile":
             values = chart.percentile(values, visit_ages, sex)
@@ -119,6 +122,15 @@ def _trial(
                 "true_z_mean": round(z[visit].mean(), 4),
                 "true_z_sd": round(z[visit].std(ddof=1), 4),
             }
+
+
+def _treated(chart: Chart, z: Array, ages: Array, male: Array, effect: float) -> Array:
+    """Scale every BMI by the factor that moves mean z by ``effect``, and return the new z."""
+    bmi, log_factor, treated = chart.bmi(z, ages, male), _LOG_BMI_PER_Z * effect, z
+    for _ in range(_SECANT_STEPS if effect else 0):
+        treated = chart.z(bmi * np.exp(log_factor), ages, male)
+        log_factor *= effect / np.mean(treated - z)
+    return treated
 
 
 def _children(
