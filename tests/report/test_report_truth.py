@@ -2,6 +2,7 @@
 
 import html
 import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -203,3 +204,31 @@ def test_a_narrow_coefficient_keeps_its_digits_and_an_unknown_one_has_none(bmima
     assert re.search(r"minutes +0\.000020", bmimap(*options, "minutes").err)
     assert re.search(r"hours +not identified", bmimap(*options, "minutes + hours").err)
     assert "minutes 0.000020" in text_of(bm.nma("a.csv", reference="A", regression="minutes"))
+
+
+def test_periods_lead_the_page_and_a_trials_children_count_once(bmimap, text_of):
+    late = trials("AB", "AB", "AB")
+    rows = pd.concat([late.assign(time="6 months", mean=late["mean"] / 2, n=110), late])
+    rows.to_csv("a.csv", index=False)
+    result = bm.nma("a.csv", reference="A", periods="0-9,9-15")
+    text = text_of(result)
+    for said in ("3 trials none mapped", "660 children", "6 to 12 months", "By period"):
+        assert said in text
+    first_screen = Path("page.html").read_text(encoding="utf-8").split("<nav")[0]
+    assert "effect in each period" in first_screen
+    options = ["nma", "a.csv", "-o", "out", "--no-report", "--reference", "A"]
+    run = bmimap(*options, "--periods", "0-9,9-15")
+    pd.testing.assert_frame_equal(run.table, result.effects_by_period)
+    assert Path("out/effects_by_period.csv").exists()
+    bmimap(*options)
+    assert not Path("out/effects_by_period.csv").exists()
+
+
+def test_zbmi_from_a_prevalence_counts_as_mapped(text_of):
+    rows = trials("AB", "AB", "AB").assign(statistic="level", sd=1.0)
+    rows["z_from_prevalence"] = rows["study"].map({"Trial 0": "yes"})
+    result = bm.nma(rows, reference="A")
+    text = text_of(result)
+    for said in ("1 mapped from another", "(1 of them mapped)", "zBMI from a prevalence, follow"):
+        assert said in text
+    assert "reported zBMI only 2" in text.split("Did the mapping matter?")[-1]
