@@ -146,7 +146,7 @@ def _arms(arguments: Namespace) -> int:
 
 def _validate(arguments: Namespace) -> int:
     from bmimap_bayes.bayes.fit.result import parts_of
-    from bmimap_bayes.validation.result import OUTPUTS, predictions_of
+    from bmimap_bayes.validation.scorecard import OUTPUTS, predictions_of
 
     table = read(arguments)
     with _folder(arguments, "validate", *OUTPUTS) as scratch:

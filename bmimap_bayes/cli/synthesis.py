@@ -1,6 +1,5 @@
 """What `nma` and `export` say on the terminal."""
 
-
 import pandas as pd
 
 from bmimap_bayes.arms.table import ArmTable
@@ -74,5 +73,5 @@ def tell_answer(result: Nma, in_bmi: pd.DataFrame | None) -> None:
         ]
         show_aside(pd.DataFrame({"term": terms["parameter"], "mean (95% interval)": figures}))
     if in_bmi is not None:
-        say(f"In kg/m2, for {in_bmi.attrs['children']}:")
+        say(f"In kg/m2 at that age, on {in_bmi.attrs['children']}:")
         show_aside(in_bmi)

@@ -10,7 +10,7 @@ from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.report import arm_plots
 from bmimap_bayes.synthesis.contrasts.review import trials_of
 from bmimap_bayes.synthesis.pooling.result import Nma, coefficients_of
-from bmimap_bayes.validation.result import Validation
+from bmimap_bayes.validation.scorecard import Validation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -24,7 +24,7 @@ from bmimap_bayes.synthesis.contrasts.review import input_files
 from bmimap_bayes.synthesis.pooling.plots.effects import in_prose
 from bmimap_bayes.synthesis.pooling.plots.lines import estimate
 from bmimap_bayes.synthesis.pooling.result import Nma
-from bmimap_bayes.validation.result import Validation, predictions_of
+from bmimap_bayes.validation.scorecard import Validation, predictions_of
 
 Pictures = Callable[[], dict[str, str]]
 _MOST_CASES = 300
