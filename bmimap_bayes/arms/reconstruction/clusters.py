@@ -24,8 +24,9 @@ def settle_clustering(arm: Arm, peers: Sequence[Arm]) -> None:
         arm.icc = DEFAULT_ICC
         arm.assume("icc")
         _remark_on_icc(arm)
-    has_sd = arm.scale == "proportion" or (arm.sd is not None and not arm.is_difference)
-    if arm.sd_cluster_adjusted is None and not has_sd and standard_error(arm, peers):
+    uses_se = arm.is_difference or (arm.mean is not None and arm.sd is None)
+    is_open = arm.sd_cluster_adjusted is None and arm.scale != "proportion"
+    if is_open and uses_se and standard_error(arm, peers):
         _judge_standard_error(arm, peers)
 
 
