@@ -1,6 +1,8 @@
 """Reading any accepted sheet as arms."""
 
-from collections.abc import Mapping, Sequence
+import gc
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
@@ -34,6 +36,19 @@ Sheets: TypeAlias = Table | Sequence[Table]
 Source: TypeAlias = Sheets | ArmTable
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause Python's search for garbage, which finds none among rows that are all kept."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collection()
 def read_arms(
     source: Sheets,
     *,

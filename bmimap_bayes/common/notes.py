@@ -40,6 +40,7 @@ class Place(NamedTuple):
 class Note(str):
     """A sentence for the user, with a ``kind`` and a ``place`` for code."""
 
+    __slots__ = ("kind", "place")
     kind: Kind
     place: Place
 
@@ -71,9 +72,9 @@ class Notes:
         warnings: Iterable[str] = (),
         failures: Iterable[str] = (),
     ) -> None:
-        self.remarks = tuple(map(as_note, remarks))
-        self.warnings = tuple(map(as_note, warnings))
-        self.failures = tuple(map(as_note, failures))
+        self.remarks = tuple(map(as_note, remarks)) if remarks else ()
+        self.warnings = tuple(map(as_note, warnings)) if warnings else ()
+        self.failures = tuple(map(as_note, failures)) if failures else ()
 
     def remark(self, text: str, kind: Kind | None = None) -> None:
         """Record an assumption or a step."""

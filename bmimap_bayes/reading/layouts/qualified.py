@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from bmimap_bayes.common.text import squash, words_of
 from bmimap_bayes.reading.cells import read_number
@@ -81,6 +82,7 @@ def attach_headings(grid: Grid) -> None:
             row.said += said
 
 
+@lru_cache(maxsize=4096)
 def split_label(label: str) -> tuple[str, frozenset[str]]:
     """Split ``Diet (completers)`` into a name and facts. ``Alder (SE)`` may be from Sweden."""
     found = _IN_BRACKETS.fullmatch(label)

@@ -23,7 +23,10 @@ _IN_PERCENT = ("percentile", "percent_p95", "percent_median", "proportion")
 
 def saying(said: Qualifiers, facts: Collection[str]) -> Qualifier | None:
     """Find the first cell that is certain of any of these facts."""
-    return next((each for each in said if each.is_whole and not each.facts.isdisjoint(facts)), None)
+    for each in said:
+        if each.is_whole and not each.facts.isdisjoint(facts):
+            return each
+    return None
 
 
 def stop(arm: Reported, cell: Qualifier, problem: str) -> None:

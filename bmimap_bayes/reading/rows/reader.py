@@ -4,6 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.notes import Kind
@@ -52,6 +53,7 @@ _UNITS_OF = {
     **dict.fromkeys([*AGES, "followup_months"], tuple(MONTHS_IN)),
     **dict.fromkeys([*_ON_THE_SCALE, "prop_male", "cutoff", "ci_level"], ("percent",)),
 }
+_LABELS, _READ_LATER = frozenset(LABELS), frozenset([*HELPERS, "scale"])
 _SHARES = ("icc", "p_value", "correlation")
 _STAND_INS = ("median", "iqr", "p_value", *_QUARTILES, *_RANGE)
 _WORDS = {"statistic": STATISTICS, "sex": SEXES}
@@ -65,11 +67,14 @@ _SAYS_DERIVED = re.compile(
 
 def label_of(cell: Cell) -> str:
     """Write a cell as a label, the same from a workbook's number as from text."""
+    if isinstance(cell, str) and cell.isascii():
+        return " ".join(cell.split())
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     return "" if cell is None else " ".join(unicodedata.normalize("NFC", str(cell)).split())
 
 
+@lru_cache(maxsize=4096)
 def scale_named(text: str) -> Outcome:
     """Read a cell of the column scale, which may name a statistic or a time as well."""
     return Outcome(SCALES[squash(text)]) if squash(text) in SCALES else outcome_of(text)
@@ -102,9 +107,9 @@ class RowReader:
             hints = route(arm, cells, hints, said)
         compound = []
         for column, cell in cells.items():
-            if cell is None or column in HELPERS or column == "scale":
+            if cell is None or column in _READ_LATER:
                 continue
-            if column in LABELS:
+            if column in _LABELS:
                 _read_label(arm, column, cell)
             elif column == "statistic" and _is_left_to_the_rule(cell, said):
                 continue
@@ -126,7 +131,7 @@ class RowReader:
         if said:
             check_spread(arm, said)
             arm.arm, arm.treatment = split_label(arm.arm)[0], split_label(arm.treatment)[0]
-        if any(hints.values()):
+        if arm.se is not None or arm.ci_lower is not None:
             _apply_hints(arm, hints)
         if arm.scale == "zbmi" and arm.cutoff and arm.sd == 1 and arm.z_from_prevalence is None:
             arm.z_from_prevalence = True  # nothing else has a cut-off and an SD of exactly 1

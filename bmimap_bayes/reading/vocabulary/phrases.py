@@ -28,6 +28,7 @@ _PHRASES = [
     (r"(?:final|end ?point|absolute) (?:values?|scores?)", "level"),
 ]  # fmt: skip
 _PATTERNS = [(re.compile(rf"(?<!\w)(?:{form})(?!\w)"), facts.split()) for form, facts in _PHRASES]
+ANY_PHRASE = "|".join(form for form, _ in _PHRASES)
 _NUMBER = r"\d+(?:\.\d+)?"
 _BOUND = r"(?:[<>≤≥]=?|up to|over|under|within|at least|more than|less than)"
 _DURATION = re.compile(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bmimap_bayes.common.text import words_of
 from bmimap_bayes.reading.vocabulary.compounds import level_in
-from bmimap_bayes.reading.vocabulary.phrases import phrases_in
+from bmimap_bayes.reading.vocabulary.phrases import ANY_PHRASE, phrases_in
 from bmimap_bayes.reading.vocabulary.synonyms import plain
 from bmimap_bayes.reading.vocabulary.time_labels import is_baseline, is_time
 
@@ -79,6 +79,7 @@ _PHRASES = [
     (rf"(?:{_AFTER}(?: intervention| treatment)?|end ?point) (?:values?|scores?|means?)", "level"),
 ]
 _PATTERNS = [(re.compile(rf"(?<!\w)(?:{form})(?!\w)"), fact) for form, fact in _PHRASES]
+_ANY = re.compile(rf"(?<!\w)(?:{'|'.join(form for form, _ in _PHRASES)}|{ANY_PHRASE})(?!\w)")
 _FILLER = frozenset(
     words_of(
         "a an the of in at as is are was were and with for on only all value values figure figures "
@@ -134,7 +135,9 @@ def said_by(text: str) -> Said:
 
 
 def _facts_in(text: str) -> tuple[set[str], list[str]]:
-    facts = set()
+    facts: set[str] = set()
+    if text.count(" ") > 3 and not _ANY.search(text):
+        return facts, [text]  # most notes say nothing of the figures, and need no more work
     for pattern, fact in _PATTERNS:
         text, count = pattern.subn(" ", text)
         if count:

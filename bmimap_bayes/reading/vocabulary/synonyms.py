@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from bmimap_bayes.common.text import squash, words_of
 
@@ -86,9 +87,12 @@ def is_control(name: str) -> bool:
 
 def is_missing(cell: object) -> bool:
     """Tell whether a cell is empty, or says that nothing was reported."""
-    if not isinstance(cell, str):
-        return cell is None
-    return squash(cell) in _MISSING or not cell.strip("-–—−.? ")
+    return _says_missing(cell) if isinstance(cell, str) else cell is None
+
+
+@lru_cache(maxsize=4096)
+def _says_missing(text: str) -> bool:
+    return not text.strip("-–—−.? ") or (not text[0].isdigit() and squash(text) in _MISSING)
 
 
 def is_whole(part: str) -> bool:
