@@ -67,18 +67,18 @@ def _given_frame(parsed: Parsed[AnyRow]) -> pd.DataFrame:
             cells = _figures(cells, meaning in ("n", "clusters"), parsed.decimal_commas)
         elif meaning not in LABELS:
             cells = _numbers_if_lossless(cells, parsed.decimal_commas)
-        is_whole = {type(cell) for cell in cells} == {int, type(None)}
+        is_whole = set(map(type, cells)) == {int, type(None)}
         columns[position] = pd.Series(cells, dtype="Int64" if is_whole else None)
     return pd.DataFrame(columns).set_axis(grid.headers, axis=1)
 
 
 def _figures(cells: list[Cell], is_count: bool, decimal_commas: bool) -> list[Cell]:
-    figures = []
-    for cell in cells:
+    figures = {}
+    for cell in set(cells):
         reading = read_count(cell, decimal_commas) if is_count else read_number(cell)
         value = int(reading.value) if is_count and reading.value is not None else reading.value
-        figures.append(value if reading.is_plain else cell)
-    return figures
+        figures[cell] = value if reading.is_plain else cell
+    return [figures[cell] for cell in cells]
 
 
 def _numbers_if_lossless(cells: list[Cell], decimal_commas: bool) -> list[Cell]:

@@ -45,6 +45,7 @@ _IN_LABELS = frozenset([*ANALYSIS_SETS, *SCALE_FACTS, "change", "level"])
 _IN_BRACKETS = re.compile(r"(?P<stem>.+?)(?: ?[(\[]|, | [-–] )(?P<tail>[^()\[\],]+)[)\]]?")
 _TIME_UNIT = re.compile(r"days?|weeks?|wks?|months?|mths?|mos?|years?|yrs?")
 _RANDOMISED = re.compile(r"(school|class(room)?|cluster|individual|child|participant|centre)e?s?")
+_TEXTS = (str, bool)
 _WORDED = re.compile(r"[^\W\d_]|[%∆]")
 
 
@@ -56,9 +57,9 @@ def attach_qualifiers(grid: Grid, positions: Iterable[int]) -> None:
         header = grid.headers[position]
         if header in grid.ignored or (header == "note" and grid.has("status", "z_mean")):
             continue
-        cells = {
-            row.cells[position] for row in grid.rows if isinstance(row.cells[position], str | bool)
-        }
+        if position in grid.meanings and grid.meanings[position].column not in _LABELS + _DESCRIBED:
+            continue
+        cells = {cell for row in grid.rows if isinstance(cell := row.cells[position], _TEXTS)}
         texts = {str(cell) for cell in cells if _WORDED.search(str(cell)) and not is_missing(cell)}
         found = _of_column(grid, position, texts)
         for row in grid.rows if found else ():
@@ -98,8 +99,11 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
     column = grid.meanings[position].column if position in grid.meanings else ""
     if column in _LABELS:
         return _of_labels(header, texts, column)
+    if column == "scale":
+        usual = _read_with_the_scale(grid)
+        texts = {text for text in texts if not said_by(text).facts <= usual or sides_of(text)}
     if column:
-        return _of_own_column(header, texts, column) if column in _DESCRIBED else {}
+        return _of_own_column(header, texts, column)
     if texts and all(_TIME_UNIT.fullmatch(text.lower()) for text in texts):
         return _of_time_units(grid, position, texts)
     if _ELSEWHERE.search(name):
@@ -107,6 +111,15 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
     if all(squash(text) in YES_OR_NO for text in texts):
         return _of_answers(header, texts)
     return _of_other_column(header, {text for text in texts if not read_number(text).is_numeric})
+
+
+def _read_with_the_scale(grid: Grid) -> set[str]:
+    """Return the facts that the column scale gives as it is read, with nothing to contradict."""
+    meanings = grid.meanings.values()
+    facts = set() if any(each.block.scale for each in meanings) else {"bmi", *SCALE_FACTS} - {"kg"}
+    if not any(each.block.statistic or each.column == "statistic" for each in meanings):
+        facts.add("change")
+    return facts
 
 
 def _of_labels(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:

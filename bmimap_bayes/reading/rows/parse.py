@@ -53,9 +53,8 @@ def parse_grid(grid: Grid, kind: type[AnyRow], *, only_data: bool = True) -> Par
     hints = {each.column: each.hints for each in grid.meanings.values()}
     parsed: Parsed[AnyRow] = Parsed(grid, positions, hints)
     numeric = [positions[column] for column in NUMBERS if column in positions]
-    parsed.decimal_commas = any(
-        has_decimal_comma(row.cells[position]) for row in grid.rows for position in numeric
-    )
+    texts = {cell for row in grid.rows for at in numeric if isinstance(cell := row.cells[at], str)}
+    parsed.decimal_commas = any(map(has_decimal_comma, texts))
     headers = {column: grid.headers[position] for column, position in positions.items()}
     reader = RowReader(grid, parsed.decimal_commas, parsed.cell_units)
     helpers = [name for name in HELPERS if name in positions]
