@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from bmimap_bayes.common.defaults import BASELINE
@@ -20,6 +21,7 @@ from bmimap_bayes.reading.vocabulary.qualifiers import (
 
 # With the arm, these tell one result of a trial from another.
 RESULT = ("study", "year", "scale", "time", "followup_months", "statistic", "sex", "subgroup")
+_key_of = lru_cache(maxsize=4096)(label_key)
 _TELLING = frozenset([*SCALE_FACTS, *STATISTIC_FACTS, *UNUSABLE, *ANALYSIS_SETS])
 
 
@@ -31,7 +33,7 @@ class Entry(NamedTuple):
 
     def labels(self, *columns: str) -> tuple[str, ...]:
         """Return some labels, in a form that can be compared."""
-        return tuple(label_key(str(self.cells.get(column))) for column in columns)
+        return tuple(map(_key_of, map(str, map(self.cells.get, columns))))
 
     def result(self) -> tuple[object, ...]:
         """Return what, with the arm, tells one result of a trial from another."""
@@ -41,7 +43,7 @@ class Entry(NamedTuple):
     def figures(self, *columns: str) -> tuple[object, ...]:
         """Return some figures, or all, in a form that can be compared."""
         names = columns or ("n", "mean", "median", "sd", "se")
-        return tuple(read_number(self.cells.get(column)) for column in names)
+        return tuple(map(read_number, map(self.cells.get, names)))
 
 
 def merged(entries: Sequence[Entry], either: Sequence[str] = ()) -> list[Entry]:

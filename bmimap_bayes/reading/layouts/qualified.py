@@ -60,8 +60,7 @@ def attach_qualifiers(grid: Grid, positions: Iterable[int]) -> None:
         if position in grid.meanings and grid.meanings[position].column not in _LABELS + _DESCRIBED:
             continue
         cells = {cell for row in grid.rows if isinstance(cell := row.cells[position], _TEXTS)}
-        texts = {str(cell) for cell in cells if _WORDED.search(str(cell)) and not is_missing(cell)}
-        found = _of_column(grid, position, texts)
+        found = _of_column(grid, position, set(filter(_WORDED.search, map(str, cells))))
         for row in grid.rows if found else ():
             if qualifier := found.get(str(row.cells[position])):
                 row.said += (qualifier,)
@@ -99,6 +98,7 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
     column = grid.meanings[position].column if position in grid.meanings else ""
     if column in _LABELS:
         return _of_labels(header, texts, column)
+    texts = {text for text in texts if not is_missing(text)}
     if column == "scale":
         usual = _read_with_the_scale(grid)
         texts = {text for text in texts if not said_by(text).facts <= usual or sides_of(text)}
