@@ -25,8 +25,10 @@ from bmimap_bayes.reading.account import narration
 from bmimap_bayes.reading.account.doubts import warn_of_unused
 from bmimap_bayes.reading.account.given import other_columns, typed_and_extra_columns
 from bmimap_bayes.reading.layouts.grid import Grid, Row
+from bmimap_bayes.reading.layouts.qualified import attach_qualifiers
 from bmimap_bayes.reading.layouts.revman.package import Told
 from bmimap_bayes.reading.layouts.sources import Opener, Table, no_mean_error
+from bmimap_bayes.reading.rows.honouring import weigh
 from bmimap_bayes.reading.rows.parse import Parsed, parse_grid
 from bmimap_bayes.reading.rows.reader import mark_derived
 from bmimap_bayes.reading.vocabulary.columns import STUDY_LEVEL
@@ -103,7 +105,10 @@ def read_arms(
             path, item, saved_charts = read_saved_inputs(Path(str(item)))
             library = ChartLibrary([*saved_charts, *library.own.values()], library.files)
             opener.paths.append(path)
-        opener.open(item)
+            opener.open(item)
+            _trace_to_sources(opener.grids[-1][1])
+        else:
+            opener.open(item)
     if not opener.grids:
         raise no_mean_error(opener.others[0]) if items else InputError("no file was given")
     if studies is not None:
@@ -125,6 +130,13 @@ def as_table(source: Source, charts: PathLike | None, limit: int = MAX_ROWS) -> 
     table = source if isinstance(source, ArmTable) else read_arms(source, charts=charts)
     _require_at_most(len(table), limit)
     return table
+
+
+def _trace_to_sources(saved: Grid) -> None:
+    """Name the rows of a saved fit as the sheets that it was made from do."""
+    for row, record in saved.records():
+        if record["source_file"] and record["source_rows"]:
+            row.file, row.numbers = record["source_file"], tuple(record["source_rows"].split("; "))
 
 
 def _require_at_most(rows: int, limit: int) -> None:
@@ -173,6 +185,10 @@ def _weigh_unused(
         sheet = StudySheet(parsed.arms)
         typed = dict(zip(parsed.arms, parsed.grid.rows, strict=True))
         rows = [(arm, typed[row]) for arm in arms for row in sheet.rows_for(arm)]
+        grid = parsed.grid
+        attach_qualifiers(grid, [at for at in range(len(grid.headers)) if at not in grid.meanings])
+        for arm, row in rows:
+            weigh(arm, row.said)
         warn_of_unused(parsed.grid, rows, defaults)
 
 

@@ -122,6 +122,8 @@ def test_honoured(cells, expected):
         ("time", "Baseline-6 months", {}),
         ("time", "T2-T1", {}),
         ("time", "Screening", {}),
+        ("time", "-3 months", {}),
+        ("arm", "Difference", {}),
         ("time", "Change from 6 to 12 months", {}),
         ("time", "age 9", {}),
     ],
@@ -147,6 +149,8 @@ def test_stopped_by_name_and_still_when_the_clean_table_is_read_again(header, ce
         {"Unit": "school"},
         {"State": "OR", "Extracted by": "MD"},
         {"Effect measure": "MD"},
+        {"Direction of effect": "Decrease", "Quality": "D"},
+        {"Notes": "boys vs girls"},
         {"Unit": "SD units"},
         {"Age statistic": "median"},
         {"Comparison": "Diet vs Control"},
@@ -172,6 +176,22 @@ def test_a_sentence_that_is_not_understood_whole_casts_doubt(cells):
     read = row(cells)
     assert read["status"] == "warning"
     assert f"column {next(iter(cells))}:" in read["note"]
+
+
+def test_numbered_visits_with_no_baseline_are_doubted():
+    table = bm.read_arms(pd.DataFrame([ROW | {"time": "T1"}, ROW | {"time": "T2"}])).table
+    assert "'T1' was read as a follow-up" in table["note"][0]
+
+
+def test_a_level_is_not_made_a_change_by_a_column_on_the_trials_analysis():
+    rows = [ROW | {"time": "baseline", "mean": 2.3}, ROW | {"mean": 2.1}]
+    table = bm.read_arms(pd.DataFrame(rows).assign(Analysis="change from baseline")).table
+    assert list(table["status"]) == ["ok", "failed"]
+
+
+def test_a_sheet_of_studies_casts_doubt_too():
+    read = row({}, studies=pd.DataFrame([{"study": "A", "Reported as": "Mean (SE)"}]))
+    assert (read["status"], "column Reported as:" in read["note"]) == ("warning", True)
 
 
 def test_an_ignored_column_says_nothing():
@@ -219,6 +239,8 @@ def test_a_time_is_read_whole(label, months):
         ),
         ("Study,Baseline mean,Baseline SD,MD,SE\nA,2,.5,-.2,.06", [-0.2, 0.06]),
         ("Study,Group,MD,SE\nA,Control vs Diet,.2,.06", [-0.2, 0.06]),
+        ("Study,Comparison,MD,SE\nA,control-diet,.2,.06", [-0.2, 0.06]),
+        ("Study,Notes,MD,SE\nA,MD is control minus intervention,.2,.06", [-0.2, 0.06]),
         ("Study,Direction,MD,SE\nA,Control - Intervention,.2,.06", [-0.2, 0.06]),
         (
             "Study,Comparison,n.e,mean.e,sd.e,n.c,mean.c,sd.c\nA,Control vs Diet,50,-.2,.3,50,0,.3",
@@ -283,6 +305,8 @@ def test_a_difference_in_percent_change(tmp_path, text, statistic):
         ("Normal weight|Overweight/obese", True),
         ("Normal weight|Overweight|Obese", True),
         ("Site A|Site B", True),
+        ("Low|Medium|High", True),
+        ("Pre-pubertal|Post-pubertal", True),
         ("part 1: towns|part 2: villages", True),
         ("Overweight|Obese", False),
         ("Normal weight|Overweight or obese|Obese", False),

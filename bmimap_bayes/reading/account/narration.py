@@ -80,7 +80,7 @@ def _of(arms: Sequence[Reported]) -> str:
 
 
 def _rows(arms: Sequence[Reported]) -> str:
-    rows = {row for arm in arms for row in arm.rows}
-    used = {row for arm in arms if not arm.failed for row in arm.rows}
+    rows = {(arm.file, row) for arm in arms for row in arm.rows}
+    used = {(arm.file, row) for arm in arms if not arm.failed for row in arm.rows}
     aside = len(rows - used)
     return f"{counted(len(rows), 'row')} of data, {len(used):,} used and {aside:,} set aside."

@@ -17,7 +17,7 @@ from bmimap_bayes.reading.layouts.qualified import attach_headings, attach_quali
 from bmimap_bayes.reading.layouts.recognition import is_text, keep_columns
 from bmimap_bayes.reading.vocabulary.columns import SPREADS, Block, Meaning
 from bmimap_bayes.reading.vocabulary.qualifiers import SCALE_FACTS, SPREAD_FACTS, STATISTIC_FACTS
-from bmimap_bayes.reading.vocabulary.synonyms import is_missing
+from bmimap_bayes.reading.vocabulary.synonyms import is_control, is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
 
 _ROLES = {"1": "Experimental", "2": "Control"}
@@ -167,6 +167,10 @@ def _label(entry: Entry, block: Block, sides: list[str], unnamed: list[str]) -> 
         is_named = any(each.comparison for each in entry.row.said)
         if block.side == "2" and "1" in unnamed and not is_named:
             cells["treatment"] = default
+            header = (entry.row.origins or {}).get("treatment", "control")
+            if not (is_control(str(cells["arm"])) or "control" in header.lower()):
+                problem = f"{cells['arm']!r} was taken as the control. Name the other arm too"
+                entry.row.notes.warn(f"column {header}: {problem}", Kind.ASSUMED)
 
 
 def _place_in_time(entry: Entry, block: Block, is_later: bool) -> None:

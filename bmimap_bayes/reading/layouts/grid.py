@@ -36,6 +36,7 @@ class Row:
     origins: Mapping[str, str] | None = None
     hints: Mapping[str, frozenset[str]] | None = None  # where they differ from the sheet's
     said: tuple[Qualifier, ...] = ()
+    file: str = ""  # where it is not the grid's own
 
 
 @dataclass

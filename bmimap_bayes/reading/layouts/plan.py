@@ -9,9 +9,9 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.vocabulary.columns import CENTRES, SPREADS, Block, Meaning
-from bmimap_bayes.reading.vocabulary.qualifiers import sides_of
 from bmimap_bayes.reading.vocabulary.synonyms import is_control, is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
+from bmimap_bayes.reading.vocabulary.versus import sides_of
 
 Plan: TypeAlias = dict[Block, dict[str, int]]
 # On a line with two arms, such a column with no side is a total, or one arm's: it cannot be used.

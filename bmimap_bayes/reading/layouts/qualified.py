@@ -13,39 +13,43 @@ from bmimap_bayes.reading.vocabulary.qualifiers import (
     STATISTIC_FACTS,
     Said,
     said_by,
-    sides_of,
 )
 from bmimap_bayes.reading.vocabulary.synonyms import YES_OR_NO, is_control, is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import unit_named, visit_of
+from bmimap_bayes.reading.vocabulary.versus import sides_of
 
 QUALIFIES = "what the figures are"
 # Under such a header, a cell that is not understood stops its row.
 _DEFINES = re.compile(
     r"(outcome |effect |measurement )?units?( of (measure(ment)?|outcome|effect( measure)?))?|sm"
+    r"|final or change|change or final"
     r"|metric|(effect( size)?|es|summary|estimate|variance|dispersion|spread|error)"
     r" (type|measure|metric|statistic)"
     r"|(type|measure) of (effect( size| measure)?|estimate|variance|dispersion|spread|error)"
 )
 _DESCRIBES = re.compile(
     r"((data|value|result|score|outcome|mean) )?(type|format)|type of (data|value|result|mean)s?"
-    r"|(reported|expressed|presented) as|statistics?|measure|scale|final or change"
+    r"|(reported|expressed|presented) as|statistics?|measure|scale"
 )
 _COMPARES = re.compile(r"\b(compar\w+|contrast|direction|versus|vs)\b")
 # Such a column is about something other than the line's figures.
 _ELSEWHERE = re.compile(
     r"\b(age|dose|height|waist|weight units?|cluster\w*|unit of (random|alloc|analysis|assign)\w*"
-    r"|(random\w+|allocation|analysis) unit|state|region|country|initials|extract(or|ed by)"
+    r"|(random\w+|allocation|analysis) unit|state|region|country|location|initials|extract(or|ed by)"
     r"|(primary|secondary|other|additional) (outcome|measure|end ?point)s?|outcomes|criteri\w+"
     r"|(in|ex)clusion|eligib\w+|original\w*|(derived|converted|calculated|mapped) from|covariates?"
     r"|adjusted for|sd source|source of sd|bias|rob|title|abstract|conclusions?|findings?|aims?)\b"
 )
 _LABELS = ("study", "arm", "treatment")
 _DESCRIBED = ("scale", "statistic", "time", "subgroup")
-_IN_LABELS = frozenset([*ANALYSIS_SETS, *SCALE_FACTS, "change", "level"])
+_IN_LABELS = frozenset([*ANALYSIS_SETS, *SCALE_FACTS, "change", "level", "standardised"])
 _IN_BRACKETS = re.compile(r"(?P<stem>.+?)(?: ?[(\[]|, | [-–] )(?P<tail>[^()\[\],]+)[)\]]?")
 _TIME_UNIT = re.compile(r"days?|weeks?|wks?|months?|mths?|mos?|years?|yrs?")
 _RANDOMISED = re.compile(r"(school|class(room)?|cluster|individual|child|participant|centre)e?s?")
-_TEXTS = (str, bool)
+_AS_UNITS = {frozenset(["sd"]): "sd_units", frozenset(["per protocol"]): "percent"}  # SD and pp
+# A reviewer's verdict on a trial, which says nothing of how its figures are signed.
+_JUDGES = re.compile(r"direction|result|effect|trend|change|outcome")
+_TREND = re.compile(r"(increase|gain|decrease|reduction|loss|improvement)s?", re.IGNORECASE)
 _WORDED = re.compile(r"[^\W\d_]|[%∆]")
 
 
@@ -59,8 +63,9 @@ def attach_qualifiers(grid: Grid, positions: Iterable[int]) -> None:
             continue
         if position in grid.meanings and grid.meanings[position].column not in _LABELS + _DESCRIBED:
             continue
-        cells = {cell for row in grid.rows if isinstance(cell := row.cells[position], _TEXTS)}
-        found = _of_column(grid, position, set(filter(_WORDED.search, map(str, cells))))
+        found = _of_column(
+            grid, position, {str(row.cells[position]) for row in grid.rows} - {"None"}
+        )
         for row in grid.rows if found else ():
             if qualifier := found.get(str(row.cells[position])):
                 row.said += (qualifier,)
@@ -98,7 +103,9 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
     column = grid.meanings[position].column if position in grid.meanings else ""
     if column in _LABELS:
         return _of_labels(header, texts, column)
-    texts = {text for text in texts if not is_missing(text)}
+    if not column and all(_answer(text) or is_missing(text) for text in texts):
+        return {} if _ELSEWHERE.search(name) else _of_answers(header, set(filter(_answer, texts)))
+    texts = {text for text in texts if _WORDED.search(text) and not is_missing(text)}
     if column == "scale":
         usual = _read_with_the_scale(grid)
         texts = {text for text in texts if not said_by(text).facts <= usual or sides_of(text)}
@@ -108,8 +115,6 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
         return _of_time_units(grid, position, texts)
     if _ELSEWHERE.search(name):
         return {}
-    if all(squash(text) in YES_OR_NO for text in texts):
-        return _of_answers(header, texts)
     return _of_other_column(header, {text for text in texts if not read_number(text).is_numeric})
 
 
@@ -123,10 +128,13 @@ def _read_with_the_scale(grid: Grid) -> set[str]:
 
 
 def _of_labels(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:
+    compares = bool({"comparison", "contrast"} & set(words_of(header)))
     found = {}
     for text in texts:
-        sides = sides_of(text) if column != "study" else ()
+        sides = sides_of(text, is_expected=compares) if column != "study" else ()
         facts = split_label(text)[1]
+        if column != "study" and len(text) > 2 and "difference" in said_by(text).facts:
+            sides = (text, "")  # a row for the difference, among those of the arms
         if facts or sides:
             found[text] = Qualifier(header, text, facts, True, sides, is_expected=True)
     return found
@@ -141,7 +149,7 @@ def _of_own_column(header: str, texts: set[str], column: str) -> dict[str, Quali
             facts, is_whole, _ = said_by(visit.rest)
             if sides or not is_whole:
                 facts, is_whole, sides = said_by(text)
-            facts |= {"change"} if visit.is_span else set()
+            facts, sides = facts | ({"change"} if visit.is_span else set()), ()
         elif column == "subgroup":  # its analysis sets are for `arms.parts`
             facts = facts - {*ANALYSIS_SETS, "proportion"} if is_whole else frozenset()
             sides = sides if any(map(is_control, sides)) else ()
@@ -167,6 +175,10 @@ def _of_time_units(grid: Grid, position: int, texts: set[str]) -> dict[str, Qual
     }
 
 
+def _answer(text: str) -> str | None:
+    return YES_OR_NO.get(text.lower().removesuffix(".0"))
+
+
 def _of_answers(header: str, texts: set[str]) -> dict[str, Qualifier]:
     """Read a yes under ``Change score?``. ``zBMI reported`` only lists what there is."""
     facts, is_whole, _ = said_by(header.replace("?", " "))
@@ -175,7 +187,7 @@ def _of_answers(header: str, texts: set[str]) -> dict[str, Qualifier]:
     otherwise = {"completers"} if "ITT" in facts else {"level"} if facts == {"change"} else set()
     return {
         text: Qualifier(
-            header, text, facts if YES_OR_NO[squash(text)] == "yes" else frozenset(otherwise), True
+            header, text, facts if _answer(text) == "yes" else frozenset(otherwise), True
         )
         for text in texts
     }
@@ -187,22 +199,27 @@ def _of_other_column(header: str, texts: set[str]) -> dict[str, Qualifier]:
     is_expected = defines or bool(_DESCRIBES.fullmatch(name))
     compares = bool(_COMPARES.search(name))
     said = {text: said_by(text) for text in texts}
-    understood = [each for each in said.values() if each.is_whole or each.comparison]
+    understood = [
+        each for each in said.values() if (each.is_whole and each.facts) or each.comparison
+    ]
     is_about_figures = is_expected or 2 * len(understood) > len(said)
     tells_statistics = is_expected or any(each.facts & {"change", "level"} for each in understood)
     is_for_notes = bool(re.search(r"note|comment|remark", name))
     found = {}
     for text, (facts, is_whole, sides) in said.items():
-        if len(text) < 3 and text != "%" and not (is_about_figures or is_for_notes):
+        is_code = len(text) < 3 and text != "%" and not (is_about_figures or is_for_notes)
+        if is_code or (text in ("D", "G") and not is_expected):
             continue  # initials, or a code
+        if not is_expected and _TREND.fullmatch(text) and _JUDGES.search(name):
+            continue
         if compares and not is_whole:
-            sides = sides_of(text, by_dash=True)
-        elif not (is_about_figures or any(map(is_control, sides))):
+            sides = sides_of(text, is_expected=True)
+        elif not ((is_about_figures and not is_for_notes) or any(map(is_control, sides))):
             sides = ()
         if len(facts & SCALE_FACTS) > 1 and not defines:
             facts -= SCALE_FACTS  # a list of what the trial measured
-        if defines and "unit" in name and facts == {"sd"}:
-            facts = frozenset(["sd_units"])
+        if defines and "unit" in name and facts in _AS_UNITS:
+            facts = frozenset([_AS_UNITS[facts]])
         if tells_statistics and is_whole and not facts & STATISTIC_FACTS:
             facts |= _visit_as_statistic(text)
         if defines and not (is_whole or sides or _RANDOMISED.fullmatch(squash(text))):

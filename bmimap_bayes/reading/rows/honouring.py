@@ -60,6 +60,7 @@ def _set(arm: Reported, column: str, value: str, cell: Qualifier) -> None:
 
 def honour_names(said: Mapping[Reported, Qualifiers], arms: Sequence[Reported]) -> None:
     """Set each row's scale, statistic and analysis set, before any option fills them in."""
+    starts = {(arm.study, arm.scale): arm.mean for arm in arms if said and _is_at_start(arm)}
     for rows in grouped(arms if said else (), _result).values():
         cells = {each.header: each for arm in rows for each in said.get(arm, ()) if each.is_whole}
         for arm in rows if cells else ():
@@ -72,7 +73,7 @@ def honour_names(said: Mapping[Reported, Qualifiers], arms: Sequence[Reported]) 
                 if header not in arm.headers.values()
             ]
             _honour_scale(arm, [*own, *merged])
-            _honour_statistic(arm, [*own, *merged])
+            _honour_statistic(arm, [*own, *merged], starts.get((arm.study, arm.scale)))
     for arm, own in said.items():
         sets = [name for name in ANALYSIS_SETS if any(name in each.facts for each in own)]
         arm.subgroup = ", ".join(filter(None, [arm.subgroup, *sets]))
@@ -106,7 +107,7 @@ def _honour_scale(arm: Reported, said: Qualifiers) -> None:
         stop(arm, last, f"the row is said to be both {' and '.join(sorted(scales))}. Correct one")
 
 
-def _honour_statistic(arm: Reported, said: Qualifiers) -> None:
+def _honour_statistic(arm: Reported, said: Qualifiers, start: float | None) -> None:
     if cell := saying(said, ["baseline"]):
         arm.baseline_for = "" if _is_at_start(arm) else arm.time
         arm.followup_months, arm.statistic = None, "level"
@@ -118,6 +119,12 @@ def _honour_statistic(arm: Reported, said: Qualifiers) -> None:
         stop(arm, level, "the row is also said to be a change. Correct one")
     elif change and arm.statistic == "level":
         stop(arm, change, "the row is also said to be a level. Correct one")
+    elif change and not arm.statistic and start and start > 1 and (arm.mean or 0) > start / 2:
+        stop(
+            arm,
+            change,
+            f"the figure looks like a level, beside a baseline of {start:g}. Give its statistic",
+        )
     elif change and arm.statistic != "percent_change":
         _set(arm, "statistic", "change", change)
     elif level and not arm.statistic:
@@ -136,10 +143,19 @@ def honour_the_rest(said: Mapping[Reported, Qualifiers], arms: Sequence[Reported
         cell = saying(own, ["adjusted"])
         if cell and arm.statistic in ("", "level") and not _is_at_start(arm):
             _set(arm, "statistic", "adjusted", cell)
-        for each in own:
-            if not each.is_whole and not arm.failed and _seems_otherwise(arm, each.facts):
-                how = f"{arm.scale} {arm.statistic or 'level'}"
-                _doubt(arm, each, f"this may not fit a row that was read as a {how}. Check the row")
+        if arm.is_difference and (cell := saying(own, ["within"])):
+            stop(arm, cell, "the figure is headed as a difference between arms. Correct one")
+        weigh(arm, [each for each in own if not each.is_whole])
+
+
+def weigh(arm: Reported, said: Qualifiers) -> None:
+    """Doubt a row for words that are not surely about its figures, but speak against them."""
+    for cell in said:
+        if arm.is_difference and "standardised" in cell.facts:
+            stop(arm, cell, UNUSABLE["standardised"])
+        elif not arm.failed and _seems_otherwise(arm, cell.facts):
+            how = f"{arm.scale} {arm.statistic or 'level'}"
+            _doubt(arm, cell, f"this may not fit a row that was read as a {how}. Check the row")
 
 
 def _is_comparator(arm: Reported) -> bool:
@@ -204,10 +220,10 @@ def _honour_percent(arm: Reported, said: Qualifiers) -> None:
 
 
 def _check_direction(arm: Reported, said: Qualifiers) -> None:
-    names = {label_key(arm.arm), label_key(arm.treatment)} - {""}
     for cell in said:
         if not cell.comparison or _is_comparator(arm):
             continue
+        names = {label_key(arm.arm), label_key(arm.treatment)} - {""}
         first, *_, last = cell.comparison
         if label_key(cell.text) in names or not names:
             problem = "the row compares arms. If it holds their difference, use --column "
@@ -224,10 +240,11 @@ def _seems_otherwise(arm: Reported, facts: frozenset[str]) -> bool:
     scales = {"bmi" if fact == "kg" else fact for fact in facts & SCALE_FACTS}
     statistics = set() if _is_at_start(arm) else facts & STATISTIC_FACTS
     return bool(
-        facts & {"standardised", "ratio", "other unit"}
+        facts & set(UNUSABLE)
         or (scales and arm.scale not in (*scales, "proportion") and not arm.z_from_prevalence)
         or ("change" in statistics and arm.statistic in ("", "level"))
-        or ({"percent", "change"} <= statistics and not arm.statistic.startswith("percent"))
-        or ("se" in facts and "sd" not in facts and arm.sd and not arm.se)
+        or ("percent" in statistics and arm.scale == "bmi" and "percent" not in arm.statistic)
+        or ("level" in statistics and "change" not in facts and arm.statistic.endswith("change"))
+        or (facts & {"se", "ci"} and arm.sd and not arm.se and arm.ci_lower is None)
         or ("median" in facts and arm.mean is not None and arm.median is None)
     )

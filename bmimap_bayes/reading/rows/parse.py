@@ -11,6 +11,7 @@ from bmimap_bayes.common.text import listed, squash
 from bmimap_bayes.reading.cells import has_decimal_comma, read_number
 from bmimap_bayes.reading.layouts.grid import Grid, Row
 from bmimap_bayes.reading.layouts.qualified import split_label
+from bmimap_bayes.reading.rows.dating import doubt_undated
 from bmimap_bayes.reading.rows.honouring import Qualifiers, honour_names, honour_the_rest
 from bmimap_bayes.reading.rows.indirect import count_boys, join_years
 from bmimap_bayes.reading.rows.reader import RowReader, label_of, scale_named
@@ -42,6 +43,7 @@ class Parsed(Generic[AnyRow]):
     def settle(self) -> None:
         """Convert to the arm table's units, once every row's scale is known."""
         honour_the_rest(self.said, self.arms)
+        doubt_undated(self.arms)
         settle_units(self.arms, self.hints, self.cell_units)
         if {"boys", "girls"} & set(self.positions):
             count_boys(self.arms, self.helpers, self.hints)
@@ -67,7 +69,7 @@ def parse_grid(grid: Grid, kind: type[AnyRow], *, only_data: bool = True) -> Par
             if cells.get("study") and row.cells.count(None) == len(row.cells) - 1:
                 above = {"study": cells["study"]}  # a study's name may head its rows
             continue
-        arm = kind(grid.place, row.numbers, row.origins or headers, row.notes)
+        arm = kind(row.file or grid.place, row.numbers, row.origins or headers, row.notes)
         _inherit(arm, row, cells, above, parsed)
         if helpers:
             parsed.helpers[arm] = {name: cells[name] for name in helpers}

@@ -66,7 +66,8 @@ def check_spread(arm: Reported, said: Qualifiers) -> None:
     held = {kind for kind, column in _COLUMN_OF.items() if getattr(arm, column) is not None}
     held |= {"iqr"} if arm.q1 is not None else set()
     named = {fact for each in said if each.is_whole for fact in each.facts} & SPREAD_FACTS
-    named -= {"sd"} if arm.is_difference else set()  # of the arms that it came from
+    if arm.is_difference:  # the SD of the arms that it came from, or the interval of its plot
+        named -= {"sd", "ci"} if saying(said, ["difference", "standardised"]) else {"sd"}
     if held and not held & named and (cell := saying(said, named)):
         column = _COLUMN_OF[min(named)]
         problem = f"the row gives no {column}. Move the figure there, or head its column SD/SE"

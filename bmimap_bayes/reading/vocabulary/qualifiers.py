@@ -9,6 +9,7 @@ from bmimap_bayes.reading.vocabulary.compounds import level_in
 from bmimap_bayes.reading.vocabulary.phrases import ANY_PHRASE, phrases_in
 from bmimap_bayes.reading.vocabulary.synonyms import plain
 from bmimap_bayes.reading.vocabulary.time_labels import is_baseline, is_time
+from bmimap_bayes.reading.vocabulary.versus import sides_of
 
 # Each family of facts. Those that cannot be used come with the reason.
 SCALE_FACTS = frozenset(["kg", "zbmi", "percentile", "percent_p95", "percent_median", "proportion"])
@@ -34,17 +35,20 @@ ANALYSIS_SETS = {
     "sensitivity analysis": r"sensitivity",
 }
 _BEFORE, _AFTER = r"(?:baseline|pre|before)", r"(?:follow ?up|post|final|after|end)"
+_TURNED = (
+    r"signs? (?:\w+ )?(?:revers|flipp|invert)ed|positive (?:values? )?favou?rs? (?!control)\w+"
+)
 # In order: a longer phrase must be taken before the words inside it.
 _PHRASES = [
     *((form, name) for name, form in ANALYSIS_SETS.items()),
-    (rf"{_BEFORE} minus {_AFTER}|reductions?|loss|decrease|improvement", "reduction"),
+    (rf"{_BEFORE} minus {_AFTER}|reductions?|loss|decrease|improvement|{_TURNED}", "reduction"),
+    (r"within (?:group|arm)s?(?: mean)?(?: diff(?:erence)?)?", "change+within"),
     (
-        rf"{_AFTER} minus {_BEFORE}|pre (?:to )?post(?: diff(?:erence)?)?|gain"
-        r"|within (?:group|arm)s?(?: mean)?(?: diff(?:erence)?)?"
+        rf"{_AFTER} minus {_BEFORE}|pre (?:to )?post(?: diff(?:erence)?)?|post pre|gain|increase"
         r"|diff(?:erence)? (?:from|to|vs) baseline",
         "change",
     ),
-    (r"(?:sd|standard deviation) units?|^sds? from the (?:mean|median)", "sd_units"),
+    (r"(?:sd|standard deviation) units?", "sd_units"),
     (
         r"smd\w?|smc[cr]|hedges?(?: ?g)?|cohens?(?: ?d)?|glass(?: delta)?|^[gd]$|^effect size$"
         r"|std mean diff(?:erence)?|standardi[sz]ed(?! (?:bmi|body|for))(?: mean diff(?:erence)?)?",
@@ -52,7 +56,7 @@ _PHRASES = [
     ),
     (
         r"(?:odds |risk |hazard |rate )?ratios?|relative risk|^(?:or|rr|hr|rom|irr)$|geometric"
-        r"|(?:log\w*|ln)(?: (?:or|rr|transformed))?|slope|rate|velocity"
+        r"|(?:log\w*|ln)(?: (?:or|rr|transformed))?|slope|rate|velocity|annual\w*"
         r"|(?:per |/ ?)(?:week|month|year|yr)",
         "ratio",
     ),
@@ -65,7 +69,7 @@ _PHRASES = [
     (
         r"(?:between (?:group|arm)s? )?(?:mean )?diff(?:erences?)?(?: between (?:group|arm)s)?"
         r"|w?md|between (?:group|arm)s?|(?:treatment|intervention) effect|beta|β"
-        r"|(?:regression )?coefficient",
+        r"|(?:regression )?coefficient|(?:group (?:x|by) time )?interaction",
         "difference",
     ),
     (r"adj(?:usted)?(?: for baseline)?|ls ?means?|lsm|least squares?|marginal|emm", "adjusted"),
@@ -86,22 +90,23 @@ _FILLER = frozenset(
         "data result results reported given shown presented expressed measured used mean means "
         "average score scores unit units point points scale raw absolute unadjusted crude "
         "unstandardised unstandardized weighted continuous estimate estimated effect size analysis "
-        "analyses analysed analyzed population set sample age sex who cdc iotf n to by"
+        "analyses analysed analyzed population set sample age sex who cdc iotf n to by "
+        "uk ancova iv random fixed none unitless"
     )
 )
+_IDLE = re.compile(r"[+/=&]|90|(19|20)\d\d")  # as in UK90 and CDC 2000
 # In a sentence, these show that a statistic is meant: "behaviour change" is none.
 _UNMISTAKABLE = re.compile(
     r"\b(smd|hedges|cohen|standardi[sz]ed (mean|eff)|odds ratio|log transf|geometric|z ?scores?"
     r"|sems?\b|se\b|standard error|medians?|change (scores?|from baseline|in z?bmi)"
-    r"|(percent|percentage|mean|are|is) changes?)"
+    r"|(percent|percentage|mean|are|is) changes?|in (per)?centiles|in percent|in kg|half width"
+    rf"|(final|end) values|positive (\w+ )?(=|is|means?|indicates?) |{_TURNED})"
 )
 # A sentence on where a figure came from, or on what else there is, does not say what it is.
 _ASIDE = re.compile(
     r"\b(from(?! (baseline|the me))|convert|calculat|comput(ed|ing)|deriv|impute?d (sd|se)|borrow"
     r"|(sd|se)s? imputed|also|not\b|no\b|original|available(?! case)|instead|age\b(?! z| perc))"
 )
-_VERSUS = re.compile(r"\s(?:v\.?|(?i:vs\.?|versus|minus|(?:compared|relative) (?:with|to)))\s")
-_DASH = re.compile(r"\s[-–−/]\s|(?<=\w)[–−/](?=\w)")
 
 
 class Said(NamedTuple):
@@ -123,6 +128,8 @@ def said_by(text: str) -> Said:
         is_whole = is_whole and not rest
         if not rest or (_UNMISTAKABLE.search(words) and not _ASIDE.search(words)):
             facts |= found
+        elif "standardised" in found and _UNMISTAKABLE.match(words):
+            facts.add("standardised")  # however it was computed
         elif not _ASIDE.search(words):
             facts |= found & set(ANALYSIS_SETS)
     if "ci" in facts:
@@ -141,19 +148,7 @@ def _facts_in(text: str) -> tuple[set[str], list[str]]:
     for pattern, fact in _PATTERNS:
         text, count = pattern.subn(" ", text)
         if count:
-            facts.add(fact)
+            facts.update(fact.split("+"))
     phrases = phrases_in(text)
-    rest = [word for word in phrases.rest if word not in _FILLER and word not in "+/=&"]
+    rest = [word for word in phrases.rest if word not in _FILLER and not _IDLE.fullmatch(word)]
     return facts | phrases.facts, rest
-
-
-def sides_of(text: str, *, by_dash: bool = False) -> tuple[str, ...]:
-    """Split ``Diet vs Control`` into its treatments, or return nothing."""
-    text = re.sub(r"^[^:]*:\s*|^\d+(?:\.\d+)*\.?\s+(?=[A-Z])", "", text[:200])
-    sides = _VERSUS.split(text)
-    if len(sides) == 1 and by_dash:
-        sides = _DASH.split(text)
-    if sides[-1].count(")") > sides[-1].count("("):  # MD (Diet vs Control)
-        sides[0], sides[-1] = sides[0].rpartition("(")[2], sides[-1].rpartition(")")[0]
-    names = tuple(side.strip(" .") for side in sides)
-    return names if len(names) > 1 and all(names) else ()

@@ -74,7 +74,7 @@ _DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-")
 def plain(text: str) -> str:
     """Lower the case, and turn to spaces the marks that only join words."""
     text = unicodedata.normalize("NFKC", text[:400]).translate(_DASHES).casefold()
-    text = re.sub(r"['’]s?\b|['’*†]", "", text.replace("%", " percent "))
+    text = re.sub(r"['’]s?\b|['’*†]", "", re.sub(r"%|\bper cent\b", " percent ", text))
     text = re.sub(r"_|(?<!\d)[.-]|[.-](?!\d)", " ", text)
     return _SPELLED.sub(lambda word: str(_NUMBER_WORDS.index(word[1]) + 1), " ".join(text.split()))
 

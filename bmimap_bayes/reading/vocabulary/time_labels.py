@@ -4,7 +4,6 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from bmimap_bayes.common.text import squash
 from bmimap_bayes.reading.vocabulary.synonyms import plain
 
 FOLLOW_UP = "follow-up"
@@ -15,16 +14,22 @@ _UNIT = r"days?|weeks?|wks?|w|months?|mths?|mos?|m|years?|yrs?|y"
 _START = r"baseline|randomi[sz]ation|enrol+ment|entry|start"
 _TRIAL = r"(?:the )?(?:intervention|treatment|program(?:me)?|study|trial|test)"
 _AGE = re.compile(
-    rf"\b(?:aged?(?: of)? (?P<count>{_NUMBER}) ?(?P<unit>{_UNIT})?"
-    rf"|(?P<first>{_NUMBER}) ?(?P<then>{_UNIT}) (?:olds?|of age))\b"
+    rf"\b(?:aged?(?: of|:| =)? ?(?P<count>{_NUMBER}) ?(?P<unit>{_UNIT})?"
+    rf"|(?P<first>{_NUMBER}) ?(?:(?P<then>{_UNIT}) (?:olds?|of age|\(age)|y ?/? ?o|\w\w birthday))\b"
 )
 _DURATION = re.compile(
     rf"(?<![\w.])(?:(?P<years>\d+) ?(?:years?|yrs?|y) (?:and )?(?=\d+ ?m))?"
-    rf"(?P<count>{_NUMBER}) ?(?P<unit>{_UNIT})\b|\b(?P<leading>day|week|month) ?(?P<after>\d+)\b"
+    rf"(?P<count>{_NUMBER}) ?(?P<unit>{_UNIT})\b"
+    r"|\b(?P<leading>day|week|wk|month|[wm](?=\d)) ?(?P<after>\d+)\b"
 )
-_BAND = re.compile(rf"[<>≤≥]|\b(?:up to|over|under|within|than|least)\b|\d ?(?:{_UNIT})? ?(?:to|-)")
-_SINCE_START = re.compile(rf"\b(?:from|since|after|post) ?(?:the )?(?:{_START})\b")
-_FROM_START_TO = re.compile(r"\b(?:from )?(?:baseline|bl|pre|t0) (?:to|through) |\bpre ?post\b")
+_BAND = re.compile(
+    rf"[<>≤≥]|\b(?:up to|(?<!change )over|under|within|than|least)\b"
+    rf"|\d ?(?:{_UNIT})? ?(?:to|-|vs \d)"
+)
+_SINCE_START = re.compile(rf"\b(?:from|since|after|post) ?(?:the )?(?:{_START})\b|^baseline ?\+")
+_FROM_START_TO = re.compile(
+    r"\b(?:from )?(?:baseline|bl|pre|t0) (?:to|through) |\b(pre ?post|post pre)\b"
+)
 _AFTER_THE_END = re.compile(rf"(?:{_UNIT}) (?:post|after) ?(?:the )?(?:end|interv|treat|program)")
 _BASELINE = re.compile(
     rf"\b(?:(?:pre|before) ?(?:{_TRIAL}|randomi[sz]ation)?|(?:{_START})(?: of {_TRIAL})?"
@@ -38,7 +43,7 @@ _LATER = re.compile(
 _NUMBERED = re.compile(r"\b(?:t|time ?(?:point)?|visit|wave|v|assessment|measurement) ?(\d+)\b")
 _FILLER = re.compile(
     r"\b(?:at|the|of|visit|assessment|measurement|time ?point|approx(?:imately)?|about|immediately"
-    r"|later|spring|summer|autumn|fall|winter|(?:19|20)\d\d)\b|[^\w<>≤≥/]"
+    r"|later|child|n ?= ?\d+|spring|summer|autumn|fall|winter|(?:19|20)\d\d)\b|[^\w<>≤≥/]"
 )
 
 
@@ -64,7 +69,9 @@ def unit_named(word: str) -> str:
 @lru_cache(maxsize=4096)
 def visit_of(label: str) -> Visit:
     """Take a time's label apart."""
-    text = plain(re.sub(r"(?<=\d),(?=\d)", ".", label))
+    text = plain(re.sub(r"(?<=\d),(?=\d)", ".", label).replace("Δ", "Δ "))
+    if re.match(r"[-−–]\s?\d", label):
+        return Visit(is_unclear=True, rest=text)
     if re.fullmatch(r"0(\.0)?", text):
         return Visit(is_baseline=True, months=0)
     is_after_end = bool(_AFTER_THE_END.search(text))
@@ -114,7 +121,7 @@ def is_baseline(time: str) -> bool:
 def is_time(label: str) -> bool:
     """Tell whether a label is a usual one for a visit."""
     visit = visit_of(label)
-    return visit.is_baseline or visit.is_later or squash(label).startswith("post")
+    return visit.is_baseline or (visit.is_later and not visit.rest)
 
 
 def months_in(time: str) -> float | None:
