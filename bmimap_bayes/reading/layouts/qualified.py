@@ -35,7 +35,8 @@ _COMPARES = re.compile(r"\b(compar\w+|contrast|direction|versus|vs)\b")
 # Such a column is about something other than the line's figures.
 _ELSEWHERE = re.compile(
     r"\b(age|dose|height|waist|weight units?|cluster\w*|unit of (random|alloc|analysis|assign)\w*"
-    r"|(random\w+|allocation|analysis) unit|state|region|country|location|initials|extract(or|ed by)"
+    r"|(random\w+|allocation|analysis) unit|state|region|country|location"
+    r"|initials|extract(or|ed by)"
     r"|(primary|secondary|other|additional) (outcome|measure|end ?point)s?|outcomes|criteri\w+"
     r"|(in|ex)clusion|eligib\w+|original\w*|(derived|converted|calculated|mapped) from|covariates?"
     r"|adjusted for|sd source|source of sd|bias|rob|title|abstract|conclusions?|findings?|aims?)\b"

@@ -15,7 +15,8 @@ _START = r"baseline|randomi[sz]ation|enrol+ment|entry|start"
 _TRIAL = r"(?:the )?(?:intervention|treatment|program(?:me)?|study|trial|test)"
 _AGE = re.compile(
     rf"\b(?:aged?(?: of|:| =)? ?(?P<count>{_NUMBER}) ?(?P<unit>{_UNIT})?"
-    rf"|(?P<first>{_NUMBER}) ?(?:(?P<then>{_UNIT}) (?:olds?|of age|\(age)|y ?/? ?o|\w\w birthday))\b"
+    rf"|(?P<first>{_NUMBER}) ?"
+    rf"(?:(?P<then>{_UNIT}) (?:olds?|of age|\(age(?=\)))|y ?/? ?o|\w\w birthday))\b"
 )
 _DURATION = re.compile(
     rf"(?<![\w.])(?:(?P<years>\d+) ?(?:years?|yrs?|y) (?:and )?(?=\d+ ?m))?"
