@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import product
 from xml.etree.ElementTree import Element, iterparse
 
@@ -27,6 +28,7 @@ class Shown:
     hidden: set[int] = field(default_factory=set)
 
 
+@lru_cache(maxsize=MAX_COLUMNS)
 def column_number(letters: str) -> int:
     """Count columns from 1: ``AA`` is 27."""
     return sum((ord(each) - ord("@")) * 26**power for power, each in enumerate(reversed(letters)))
@@ -50,8 +52,9 @@ def percent_styles(styles: Element) -> dict[str, int]:
 
 def _ended(markup: bytes, *names: str) -> Iterator[Element]:
     """Yield each element with one of these names, and then free it."""
+    endings = tuple(f"}}{name}" for name in names)
     for _, element in iterparse(io.BytesIO(markup)):
-        if element.tag.rpartition("}")[2] in names:
+        if element.tag.endswith(endings):
             yield element
             element.clear()
 
