@@ -10,7 +10,7 @@ from bmimap_bayes.arms import fill
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.checks.repeats import warn_of_shared_arms
 from bmimap_bayes.arms.checks.typos import warn_of_typos
-from bmimap_bayes.arms.reconstruction.steps import reconstruct
+from bmimap_bayes.arms.reconstruction.completion import reconstruct
 from bmimap_bayes.arms.saved import is_saved_fit, read_saved_inputs
 from bmimap_bayes.arms.study_sheet import StudySheet
 from bmimap_bayes.arms.subgroups import settle_divisions, settle_parts
@@ -25,12 +25,12 @@ from bmimap_bayes.reading.account import narration
 from bmimap_bayes.reading.account.doubts import warn_of_unused
 from bmimap_bayes.reading.account.given import other_columns, typed_and_extra_columns
 from bmimap_bayes.reading.layouts.grid import Grid, Row
-from bmimap_bayes.reading.layouts.qualified import attach_qualifiers
 from bmimap_bayes.reading.layouts.revman.package import Told
-from bmimap_bayes.reading.layouts.sources import Opener, Table, no_mean_error
+from bmimap_bayes.reading.recognition.scanning import attach_qualifiers
 from bmimap_bayes.reading.rows.honouring import weigh
 from bmimap_bayes.reading.rows.parse import Parsed, parse_grid
-from bmimap_bayes.reading.rows.reader import mark_derived
+from bmimap_bayes.reading.rows.transcription import mark_derived
+from bmimap_bayes.reading.sources import Opener, Table, no_mean_error
 from bmimap_bayes.reading.vocabulary.columns import STUDY_LEVEL
 from bmimap_bayes.reading.vocabulary.headers import check_renames, usual_meaning
 

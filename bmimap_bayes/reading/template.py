@@ -7,7 +7,7 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_file
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.layouts.sources import EXAMPLE_MARK, GUIDE_MARK
+from bmimap_bayes.reading.sources import EXAMPLE_MARK, GUIDE_MARK
 from bmimap_bayes.reading.vocabulary.columns import FLAGS
 from bmimap_bayes.reading.vocabulary.synonyms import SCALES, STATISTICS
 

@@ -93,5 +93,10 @@ def test_a_study_sheets_columns_are_used_or_doubted_too():
     assert "--column 'Kurve=chart'" in said(read, Kind.UNUSED_COLUMN)
 
 
+def test_a_column_of_0_and_1_is_no_age_and_no_follow_up():
+    rows = [ARM | {"time": "end", "age_sd": None, "age band": flag, "x": flag} for flag in (0, 1)]
+    assert not said(bm.read_arms(pd.DataFrame(rows)), Kind.UNUSED_COLUMN)
+
+
 def test_the_true_zbmi_that_validate_reads_is_not_called_unused():
     assert "Not used" not in " ".join(bm.read_arms(bm.simulate_review(2)).messages)

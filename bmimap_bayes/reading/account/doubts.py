@@ -12,8 +12,8 @@ from bmimap_bayes.common.text import squash, words_of
 from bmimap_bayes.growth.names import built_in_name, looks_like_chart
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.grid import Grid, Row
-from bmimap_bayes.reading.layouts.qualified import QUALIFIES
-from bmimap_bayes.reading.layouts.recognition import is_level, is_text
+from bmimap_bayes.reading.recognition.claims import is_level, is_text
+from bmimap_bayes.reading.recognition.scanning import QUALIFIES
 from bmimap_bayes.reading.rows.reported import Reported
 from bmimap_bayes.reading.vocabulary.columns import ADDED_COLUMNS, CENTRES
 from bmimap_bayes.reading.vocabulary.countries import in_us
@@ -37,6 +37,7 @@ class _Doubt(NamedTuple):
     fix: str
     matters: Callable[[Cell], bool] = lambda cell: True
     is_always_said: bool = False
+    can_be_flag: bool = False  # a column of 0 and 1 can hold it
 
 
 def _is_later(arm: Reported) -> bool:
@@ -113,7 +114,7 @@ def _doubts(defaults: Reported) -> list[_Doubt]:
                 and months_in(arm.time) is None
             ),
             "follow|followup|fu|months?|weeks?|duration|length",
-            lambda cell: months_in(str(cell)) is not None,
+            lambda cell: bool(months_in(str(cell))),
             "{}=followup_months' if it is the months since baseline, or '=follow-up weeks'",
             _is_figure,
         ),
@@ -145,6 +146,7 @@ def _doubts(defaults: Reported) -> list[_Doubt]:
                 bool(read_number(cell).value)
                 or bool(re.match(r"(?i)y(es)?$|true|cluster", str(cell)))
             ),
+            can_be_flag=True,
         ),
         _Doubt(
             "the ICC",
@@ -220,6 +222,9 @@ def _hold_back_baselines(grid: Grid, arms: Rows, positions: Sequence[int]) -> No
 
 
 def _resembles(doubt: _Doubt, header: str, cells: list[Cell]) -> bool:
+    is_flag = len(cells) > 1 and all(read_number(cell).value in (0, 1) for cell in cells)
+    if is_flag and not doubt.can_be_flag:
+        return False
     if any(re.fullmatch(doubt.header, word) for word in words_of(header)):
         return True
     return doubt.is_typical is not None and 2 * sum(map(doubt.is_typical, cells)) >= len(cells)

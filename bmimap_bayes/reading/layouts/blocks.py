@@ -9,12 +9,12 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts import pairs
-from bmimap_bayes.reading.layouts.comparing import name_arms
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries, merged
 from bmimap_bayes.reading.layouts.grid import Grid, Row
-from bmimap_bayes.reading.layouts.plan import Plan, plan_of
-from bmimap_bayes.reading.layouts.qualified import attach_headings, attach_qualifiers
-from bmimap_bayes.reading.layouts.recognition import is_text, keep_columns
+from bmimap_bayes.reading.layouts.orientation import name_arms
+from bmimap_bayes.reading.recognition.claims import is_text, keep_columns
+from bmimap_bayes.reading.recognition.plan import Plan, plan_of
+from bmimap_bayes.reading.recognition.scanning import attach_headings, attach_qualifiers
 from bmimap_bayes.reading.vocabulary.columns import SPREADS, Block, Meaning
 from bmimap_bayes.reading.vocabulary.qualifiers import SCALE_FACTS, SPREAD_FACTS, STATISTIC_FACTS
 from bmimap_bayes.reading.vocabulary.synonyms import is_control, is_missing

@@ -9,7 +9,7 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key, squash
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries, merged
 from bmimap_bayes.reading.layouts.grid import Grid, Record, Row
-from bmimap_bayes.reading.layouts.qualified import attach_qualifiers
+from bmimap_bayes.reading.recognition.scanning import attach_qualifiers
 from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 
 HEADERS = ("study", "measure", "time", "Aarm", "Barm", "BFmean0A", "BFsd0A", "BFmean0B")

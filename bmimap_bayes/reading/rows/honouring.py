@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
-from bmimap_bayes.common.text import label_key, words_of
+from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading.layouts.grid import Qualifier
 from bmimap_bayes.reading.rows.reported import Reported
 from bmimap_bayes.reading.vocabulary.qualifiers import (
@@ -16,6 +16,7 @@ from bmimap_bayes.reading.vocabulary.qualifiers import (
 )
 from bmimap_bayes.reading.vocabulary.synonyms import is_control
 from bmimap_bayes.reading.vocabulary.time_labels import is_baseline
+from bmimap_bayes.reading.vocabulary.topics import topic_of
 
 Qualifiers = Sequence[Qualifier]
 _IN_PERCENT = ("percentile", "percent_p95", "percent_median", "proportion")
@@ -168,12 +169,11 @@ def _honour_difference(rows: Sequence[Reported], said: Mapping[Reported, Qualifi
     if cell is None or _is_at_start(rows[0]) or any(arm.is_difference for arm in rows):
         return
     given = [arm for arm in rows if not _is_comparator(arm)]
-    names_the_measure = bool({"effect", "sm", "summary"} & set(words_of(cell.header)))
     if (len(given) < len(rows) or len(rows) == 1) and not any(arm.sd for arm in given):
         for arm in rows:
             is_percent = any(row.statistic == "percent_change" for row in given)
             _set(arm, "statistic", "percent_difference" if is_percent else "difference", cell)
-    elif not names_the_measure:
+    elif not topic_of(cell.header).is_effect_measure:
         for arm in given:
             if not arm.statistic and saying(said.get(arm, ()), ["difference"]):
                 stop(
@@ -187,7 +187,7 @@ def _refuse_unusable(arm: Reported, said: Qualifiers) -> None:
         if cell is None or (fact == "reduction" and _is_at_start(arm)):
             continue
         is_own_figure = not arm.is_difference and (arm.sd or arm.scale == "proportion")
-        if is_own_figure and {"effect", "sm", "summary"} & set(words_of(cell.header)):
+        if is_own_figure and topic_of(cell.header).is_effect_measure:
             _doubt(
                 arm, cell, f"the arm's own figures were read, as {arm.scale}. Check that they are"
             )

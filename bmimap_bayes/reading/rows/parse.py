@@ -10,12 +10,12 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
 from bmimap_bayes.reading.cells import has_decimal_comma, read_number
 from bmimap_bayes.reading.layouts.grid import Grid, Row
-from bmimap_bayes.reading.layouts.qualified import split_label
+from bmimap_bayes.reading.recognition.scanning import split_label
 from bmimap_bayes.reading.rows.dating import doubt_undated
 from bmimap_bayes.reading.rows.honouring import Qualifiers, honour_names, honour_the_rest
 from bmimap_bayes.reading.rows.indirect import count_boys, join_years
-from bmimap_bayes.reading.rows.reader import RowReader, label_of, scale_named
 from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.rows.transcription import RowReader, label_of, scale_named
 from bmimap_bayes.reading.rows.units import settle_units
 from bmimap_bayes.reading.vocabulary.columns import DIFFERENCES, HELPERS, NUMBERS
 from bmimap_bayes.reading.vocabulary.synonyms import STATISTICS

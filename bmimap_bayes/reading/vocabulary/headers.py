@@ -47,7 +47,7 @@ _SYNONYMS = {
     "icc": "intracluster correlation, intraclass correlation",
     "sd_cluster_adjusted": "cluster adjusted, sd adjusted, adjusted for clustering",
 }
-# These yield to any other header, and `layouts.recognition` looks at their cells before using them.
+# These yield to any other header, and `recognition.claims` looks at their cells before using them.
 _DOUBTFUL = {
     "study author": "author, authors, first author, author name, lead author",
     "study": "studies, citation, author and year, first author year, study author year, "

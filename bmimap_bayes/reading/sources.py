@@ -18,8 +18,6 @@ from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.layouts import workbooks
 from bmimap_bayes.reading.layouts.blocks import arms_of_sheet
 from bmimap_bayes.reading.layouts.grid import Grid, grid_of_frame, grid_of_sheet
-from bmimap_bayes.reading.layouts.plan import plan_of
-from bmimap_bayes.reading.layouts.recognition import keep_columns, recognise
 from bmimap_bayes.reading.layouts.revman import data_rows
 from bmimap_bayes.reading.layouts.revman.package import Told, arms_of_reviews
 from bmimap_bayes.reading.layouts.revman.unpacking import (
@@ -27,6 +25,8 @@ from bmimap_bayes.reading.layouts.revman.unpacking import (
     open_package,
     part_of,
 )
+from bmimap_bayes.reading.recognition.claims import keep_columns, recognise
+from bmimap_bayes.reading.recognition.plan import plan_of
 from bmimap_bayes.reading.vocabulary.columns import (
     CENTRES,
     HELPERS,

@@ -12,7 +12,7 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
 from bmimap_bayes.reading.cells import Reading, read_count, read_number
 from bmimap_bayes.reading.layouts.grid import Grid
-from bmimap_bayes.reading.layouts.qualified import split_label
+from bmimap_bayes.reading.recognition.scanning import split_label
 from bmimap_bayes.reading.rows.dating import read_label_of_time
 from bmimap_bayes.reading.rows.honouring import Qualifiers
 from bmimap_bayes.reading.rows.reported import Reported

@@ -1,4 +1,4 @@
-"""Deciding what each column of a sheet holds, from its header, its neighbours and its cells."""
+"""Giving each column of a sheet at most one meaning."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence

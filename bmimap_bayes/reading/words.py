@@ -1,4 +1,0 @@
-"""Moved to `reading.vocabulary`."""
-
-from bmimap_bayes.reading.vocabulary.synonyms import *  # noqa: F403
-from bmimap_bayes.reading.vocabulary.time_labels import *  # noqa: F403
