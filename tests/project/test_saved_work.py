@@ -104,6 +104,16 @@ def test_fit_format_2_opens():
         assert 9 < loaded.to_arviz(predictive=True)["prior"]["age_mean"].min() < 9.05
 
 
+def test_fit_format_3_opens_and_gives_contrasts_from_its_own_draws():
+    loaded = bm.load_fit(RELEASED / "fit_3")
+    stored = pd.read_csv(RELEASED / "fit_3" / "summary.csv")
+    medians = loaded.posterior.median(["chain", "draw"])
+    np.testing.assert_allclose(medians["m_z"], stored["m_z"], atol=1e-6)
+    contrasts = bm.make_contrasts(loaded)
+    assert contrasts.table["study"].tolist() == ["Étude 1"]
+    assert contrasts.posterior["effect"].size == 400
+
+
 def test_fit_format_1_is_saved_again_whole(tmp_path):
     loaded = bm.load_fit(RELEASED / "fit_1")
     loaded.save(tmp_path)

@@ -196,8 +196,8 @@ def on_slope(pooled: Pooled) -> Iterator[Finding]:
                 "Mapped trials disagree with the others by more than the mapping should allow: "
                 f"the error that they share in the {SHARED_DOUBTS[doubt]} is {mean:+.1f} prior SDs "
                 f"({p_value(p)}). The model puts the gap down to the mapping, which lowers tau and "
-                "moves the effects. If the trials really differ, use the row of sensitivity.csv "
-                "with no shared slope error.",
+                "moves the effects. Check any outliers first. If the trials really differ, use "
+                "the row of sensitivity.csv with no shared slope error.",
             )
 
 

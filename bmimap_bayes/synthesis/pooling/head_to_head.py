@@ -31,8 +31,8 @@ def studies_of(
     contrasts: Contrasts, record: NmaRecord, treatment: str, versus: str, outliers: Collection[str]
 ) -> pd.DataFrame:
     """List the trials' contrasts of the two treatments, with their weights among themselves."""
-    rows = []
-    for trial in trials_of(contrasts):
+    rows, periods = [], contrasts.periods or [""]
+    for trial in sorted(trials_of(contrasts), key=lambda trial: periods.index(trial.period)):
         sides = (
             [k for k, each in enumerate(trial.treatments) if each == n] for n in (versus, treatment)
         )

@@ -277,6 +277,18 @@ def test_nma_format_2_opens_and_exports(tmp_path):
     assert list(pd.read_csv(tmp_path / "data.csv")["slope_1"] != 0) == [False, True, True]
 
 
+def test_nma_format_3_exports_its_periods_terms_and_imputations(tmp_path):
+    written = bm.export(RELEASED / "nma_3.nc", "draws", tmp_path)
+    assert written.periods == ["0-9", "9-"]
+    assert written.table["effect"][0] == pytest.approx(-0.1)
+    assert written.covariance()[0, 1] > 0
+    assert list(pd.read_csv(tmp_path / "columns.csv")["term"]) == ["Diet, 0-9", "Diet, 9-", "hours"]
+    with xr.open_dataset(RELEASED / "nma_3.nc", group="imputations", engine="h5netcdf") as saved:
+        np.testing.assert_allclose(
+            pd.read_csv(tmp_path / "data.csv")["yi"], saved["effect"].values.ravel()
+        )
+
+
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
     later = shutil.copy(RELEASED / "nma_1.nc", tmp_path)
     with h5netcdf.File(later, "a") as file:

@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal
 import bmimap_bayes as bm
 from bmimap_bayes.bayes.engines.compilation import quietly
 from bmimap_bayes.synthesis.contrasts.review import trials_of
-from exact_nma import TAUS, against_control, design_of, integrate, sharing_of, trials
+from exact_nma import CASES, TAUS, against_control, design_of, integrate, sharing_of, trials
 
 TSD_2 = bm.NmaPriors(effect_sd=100, tau_upper=5)
 # NICE DSU TSD 2: the posterior means of d2 to d5, their SDs, and the tolerance.
@@ -153,12 +153,23 @@ def test_more_mapped_trials_do_not_average_away_the_doubt_about_the_slope(all_ma
         }
 
 
-def test_an_effect_in_bmi_matches_the_reverse_mapping(pooled):
-    above, below = (bm.from_zbmi(z, 1, age_mean=10)["mean"] for z in (0.55, 0.45))
-    in_bmi = pooled.in_bmi(10, z_mean=0.5, z_sd=1)
-    np.testing.assert_allclose(
-        in_bmi["mean"], pooled.effects["mean"] * (above - below) / 0.1, rtol=0.03
-    )
+def test_an_effect_in_bmi_does_that_much_to_childrens_z(pooled):
+    random, chart = np.random.default_rng(0), bm.get_chart("iotf")
+    z = random.normal(0.5, 0.8, 20_000).clip(max=3)
+    age, sex = random.normal(10, 0.75, len(z)), random.choice(["M", "F"], len(z))
+    bmi, in_bmi = chart.bmi(z, age, sex), pooled.in_bmi(10, chart="iotf", z_mean=0.5, z_sd=0.8)
+    for column in ("mean", "lower"):
+        after = [chart.z(bmi * (1 + each / bmi.mean()), age, sex) for each in in_bmi[column]]
+        np.testing.assert_allclose(np.mean(after - z, axis=1), pooled.effects[column], rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("case", "target", "right"),
+    [("cdc", None, -2.0), ("target", "who", -1.97), ("big", None, -5.91)],
+)
+def test_an_effect_in_bmi_is_on_the_trials_own_chart(case, target, right):
+    result = bm.nma(CASES.parent / "pooling" / f"bmi_at_age_{case}.csv", target_chart=target)
+    assert result.in_bmi(15)["mean"][0] == pytest.approx(right, rel=0.05)
 
 
 def test_a_covariates_slope_is_recovered():

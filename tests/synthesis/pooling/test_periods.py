@@ -106,6 +106,17 @@ def test_the_plot_has_each_effect_where_the_table_has_it(pooled):
 
 
 @pytest.mark.slow
+def test_nuts_samples_the_same_periods_and_terms(pooled):
+    exact, nuts = (
+        bm.nma(pooled.contrasts, regression="hours", nma_engine=each) for each in ("exact", "nuts")
+    )
+    for name in ("effects_by_period", "parameters"):
+        ours, theirs = getattr(exact, name), getattr(nuts, name)
+        assert ((ours["mean"] - theirs["mean"]).abs() < 0.08 * ours["sd"]).all()
+    assert exact.model().coords["term"][-2:] == ("Sport, 15-", "hours")
+
+
+@pytest.mark.slow
 def test_metafor_finds_the_same_effects_at_each_tau(pooled, program, tmp_path):
     posterior = record_of(pooled).pooled.posterior
     node, table = int(posterior.weights.argmax()), pooled.contrasts.table

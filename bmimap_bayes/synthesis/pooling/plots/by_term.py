@@ -1,5 +1,6 @@
 """Plots of the effects by period, and of a regression's coefficients."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +23,7 @@ def periods(table: pd.DataFrame, network: Network, chart: str) -> "Figure":
         text.append(Line(name, is_bold=True))
         for index, row in effects.iterrows():
             places[index], trials = len(text), sum((name, row["period"]) in each for each in arms)
-            text.append(Line(f"  {row['period']}", [str(trials), lines.estimate(row)]))
+            text.append(Line(f"  {_spelled(row['period'])}", [str(trials), lines.estimate(row)]))
     headings, axis = (
         ["trials", "effect (95% interval)"],
         lines.against(network.treatments[0], chart),
@@ -51,3 +52,8 @@ def coefficients(table: pd.DataFrame, chart: str) -> "Figure":
     lines.intervals(panel, rows, limits, style.BLUE, 2)
     panel.plot(shown["mean"], rows, "o", color=style.BLUE, markerfacecolor="white", ms=5)
     return figure
+
+
+def _spelled(period: str) -> str:
+    """Give a window its unit: ``15-`` is ``15+ months``."""
+    return re.sub("-$", "+", period) + " months" if re.fullmatch(r"[\d.-]+", period) else period

@@ -99,6 +99,7 @@ def terms_of(contrasts: Contrasts, formula: Formula) -> Terms:
     is_time_free = len(periods) > 1 and all(m.level != Level.PERIOD for m in moderators.values())
     if is_time_free and described:
         moderators["period"], wanted = review.moderator("period"), [*wanted, ("period",)]
+        formula = formula._replace(text=f"{formula.text} + period")
 
     ones = floats(review.is_active)
     terms = [_Term(INTERCEPT, 0.0, ones, ones * 0 + 1, ones * 0 + 1, True)] * bool(intercept)
