@@ -54,22 +54,25 @@ def settle_divisions(arms: Sequence[Arm]) -> None:
             later.append(_choose_set(result, later if is_at_baseline(result[0]) else []))
         sizes = {arm.n for arm in rows if arm.n and not arm.part}
         for result in results.values():
-            if all(arm.part for arm in result):  # otherwise the whole arm is used
-                for parts in grouped(result, lambda arm: arm.sex).values():
-                    _refuse_overlap([arm for arm in parts if arm.subgroup], sizes)
+            if not all(arm.part for arm in result):
+                continue  # the whole arm is used
+            sexes = grouped(result, lambda arm: arm.sex)
+            for parts in [result] if len(sexes) == 2 and "" in sexes else sexes.values():
+                _refuse_overlap(parts, sizes)
 
 
 def _choose_set(rows: Sequence[Arm], preferred: Sequence[str]) -> str:
     """Make the rows of one analysis set the arm's own, and return its name."""
     sets = grouped(rows, lambda arm: part_and_set(arm.subgroup)[1])
-    best = min(sets, key=[*preferred, "", *ANALYSIS_SETS].index)
+    of_all = [name for name, own in sets.items() if any(_holds_all(arm) for arm in own)]
+    best = min(of_all or sets, key=[*preferred, "", *ANALYSIS_SETS].index)
     for arm in sets.pop(best):
         if best:
             arm.subgroup = part_and_set(arm.subgroup)[0]
             arm.remark("subgroup", f"analysis set: {best}")
     has_whole = not all(arm.part for arm in rows)
     for name, others in sets.items():
-        problem = f"{name} is not pooled, since another analysis set holds the same children"
+        problem = f"{name or 'a subgroup'} is not pooled, since another analysis set holds the same children"
         for arm in others:
             if has_whole:
                 arm.remark("subgroup", problem, Kind.SET_ASIDE)
@@ -78,9 +81,15 @@ def _choose_set(rows: Sequence[Arm], preferred: Sequence[str]) -> str:
     return best
 
 
+def _holds_all(arm: Arm) -> bool:
+    return not (arm.sex or part_and_set(arm.subgroup)[0])
+
+
 def _refuse_overlap(parts: Sequence[Arm], sizes: set[float]) -> None:
     parts = [arm for arm in parts if not arm.failed]
-    labels = tuple(dict.fromkeys(arm.subgroup for arm in parts))
+    labels = tuple(dict.fromkeys(arm.subgroup or arm.sex for arm in parts))
+    if any(arm.sex and not arm.subgroup for arm in parts) and all(arm.sex for arm in parts):
+        return  # all the children of one sex, who are used in place of their subgroups
     if len(labels) < 2 or sum(arm.n or math.nan for arm in parts) in sizes or divide(labels):
         return
     for arm in parts:

@@ -91,6 +91,7 @@ def test_a_forest_table_and_the_layout_of_bugs():
             {"mean": None, "sd": None, "Mean/median": 0.4, "SD/IQR": 1.2, "Type": "Median (IQR)"},
             {"median": 0.4, "iqr": 1.2},
         ),
+        (BMI_CHANGE | {"mean": None, "Mean zBMI": 0.4}, {"scale": "zbmi"}),
         ({"icc": "5%", "clusters": 4}, {"icc": 0.05}),
     ],
 )
@@ -273,6 +274,48 @@ def test_a_baseline_beside_unread_results_is_never_pooled(tmp_path, text, cause)
     assert cause in " ".join([*arms.messages, *arms.table["note"]])
     with pytest.raises(bm.InputError):
         bm.make_contrasts(arms)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "Study,Comparison,MD,SE\nA,Diet vs Control,-.2,.06\nA,Control vs Sport,.1,.06",
+            {"Diet vs Control": -0.2, "Sport vs Control": -0.1},
+        ),
+        (
+            "Study,Comparison,Group,N,Mean,SD\nA,Diet vs Sport,Intervention,50,-.2,.3\n"
+            "A,Diet vs Sport,Control,50,0,.3",
+            {"Sport vs Diet": 0.2},
+        ),
+        (
+            "Study,Group,Subgroup,N,Mean,SD\nA,Diet,All randomised children,50,-.2,.3\n"
+            "A,Diet,Obese,30,-.5,.3\nA,Control,,50,0,.3\nA,Control completers,,40,.1,.3",
+            {"Diet vs Control": -0.2},
+        ),
+    ],
+)
+def test_the_arms_that_are_compared(tmp_path, text, expected):
+    table = bm.make_contrasts(bm.read_arms(saved(tmp_path, text), defaults=CHANGES)).table
+    found = table["effect"].set_axis(table["treatment"] + " vs " + table["versus"])
+    assert found.to_dict() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Study,Subgroup,N,Mean,SD\nA,Boys,25,-.2,.3\nA,Obese,30,-.5,.3", "may share children"),
+        ("Study,N,Mean,SD\nA,50,-.2,.04\nValues are mean (SE),,,", "Values are mean (SE)"),
+        (
+            "Study,Population,n.e,mean.e,sd.e,n.c,mean.c,sd.c\nA,Everyone,50,-.2,.3,50,0,.3\n"
+            "A,Attended most sessions,40,-.4,.3,50,0,.3",
+            "repeated with other figures",
+        ),
+    ],
+)
+def test_the_cause_is_named_on_the_first_row(tmp_path, text, cause):
+    first = bm.read_arms(saved(tmp_path, text), defaults=CHANGES).table.iloc[0]
+    assert (first["status"] != "ok", cause in first["note"]) == (True, True)
 
 
 def test_a_difference_against_its_own_labels_is_stopped(tmp_path):

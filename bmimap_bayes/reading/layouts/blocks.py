@@ -19,6 +19,7 @@ from bmimap_bayes.reading.vocabulary.columns import SPREADS, Block, Meaning
 from bmimap_bayes.reading.vocabulary.qualifiers import SCALE_FACTS, SPREAD_FACTS, STATISTIC_FACTS
 from bmimap_bayes.reading.vocabulary.synonyms import is_control, is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
+from bmimap_bayes.reading.vocabulary.topics import topic_of
 
 _ROLES = {"1": "Experimental", "2": "Control"}
 _FIGURES = ("mean", "median", *SPREADS)
@@ -81,14 +82,17 @@ def _arms_of_blocks(grid: Grid, plan: Plan) -> Grid:
             _label(entry, block, sides, unnamed)
     if empty:
         grid.say(f"set aside, with no figures: {listed(empty)}.", Kind.SET_ASIDE)
+    carried = [position for position in range(len(grid.headers)) if position not in used]
+    who = [position for position in carried if topic_of(grid.headers[position]).says_who]
     for rivals in pairs.rivals_among(two_armed):
-        pairs.label_arms_apart(rivals)
+        # Lines that name other children may be one arm twice over, and are left as repeats.
+        if len({tuple(str(pair.first.row.cells[at]) for at in who) for pair in rivals}) == 1:
+            pairs.label_arms_apart(rivals)
     order = {row.numbers[0]: at for at, row in enumerate(grid.rows)}
     entries_in_order = sorted(
         [*pairs.entries_of(two_armed), *others], key=lambda entry: order[entry.row.numbers[0]]
     )
     hints = {meaning.column: meaning.hints for meaning in used.values()}
-    carried = [position for position in range(len(grid.headers)) if position not in used]
     return grid_of_entries(grid, merged(entries_in_order), hints, carried)
 
 

@@ -169,6 +169,9 @@ def _own_variance(hub: str, variances: _ByArms, most: float) -> float | None:
 
 
 def _with_difference(entry: Entry, mean: float | None, se: float | None) -> Entry:
+    if entry.cells.get("mean") is None:  # the line's difference is turned round
+        turned = (each._replace(comparison=each.comparison[::-1]) for each in entry.row.said)
+        entry.row.said = tuple(turned)
     entry.cells.update(dict.fromkeys(_OF_A_DIFFERENCE), mean=mean, se=se)
     entry.row.hints = dict(entry.row.hints or {}) | {"se": frozenset()}
     return entry

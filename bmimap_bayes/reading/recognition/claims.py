@@ -224,8 +224,6 @@ def _with_changes_apart(meanings: dict[int, Meaning], grid: Grid) -> dict[int, M
     )
     if not (has_changed or (is_filled and "sd" in own and "arm" in labels and not figures)):
         return meanings
-    if not is_filled and not all(mean.is_numeric for mean, _ in figures):
-        return meanings  # some controls are left empty, as they are beside a difference
     header = grid.headers[own["mean"]]
     grid.say(f"every arm has its own {header}, so that was read as its change.", Kind.ASSUMED)
     return {

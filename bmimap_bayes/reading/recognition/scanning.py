@@ -23,7 +23,10 @@ QUALIFIES = "what the figures are"
 _LABELS = ("study", "arm", "treatment")
 _DESCRIBED = ("scale", "statistic", "time", "subgroup")
 _IN_LABELS = frozenset([*ANALYSIS_SETS, *SCALE_FACTS, "change", "level", "standardised"])
-_IN_BRACKETS = re.compile(r"(?P<stem>.+?)(?: ?[(\[]|, | [-–] )(?P<tail>[^()\[\],]+)[)\]]?")
+_IN_BRACKETS = re.compile(
+    r"(?P<stem>.+?)(?: ?[(\[]|, | [-–] |[ _](?=ITT$|PP$|[Cc]ompleters$))(?P<tail>[^()\[\],]+)[)\]]?"
+)
+_OF_ALL_ROWS = re.compile(r"\W*(notes?\W+)?(all )?(values|data|figures) (are|were)", re.IGNORECASE)
 _TIME_UNIT = re.compile(r"days?|weeks?|wks?|months?|mths?|mos?|years?|yrs?")
 _RANDOMISED = re.compile(r"(school|class(room)?|cluster|individual|child|participant|centre)e?s?")
 _AS_UNITS = {frozenset(["sd"]): "sd_units", frozenset(["per protocol"]): "percent"}  # SD and pp
@@ -55,14 +58,19 @@ def attach_qualifiers(grid: Grid, positions: Iterable[int]) -> None:
 
 
 def attach_headings(grid: Grid) -> None:
-    """Give each row what the heading above it says, as in ``1.1.2 Change scores``."""
+    """Give each row what the heading above it says (``1.1.2 Change scores``), and a footnote."""
     said: tuple[Qualifier, ...] = ()
+    notes: tuple[Qualifier, ...] = ()
     for row in grid.rows:
         if isinstance(first := row.cells[0], str) and row.cells.count(None) == len(row.cells) - 1:
             facts, is_whole, _ = said_by(first.lstrip("0123456789. "))
+            if _OF_ALL_ROWS.match(first):
+                notes += (Qualifier(grid.headers[0], first, facts, is_whole=False),)
             said = (Qualifier(grid.headers[0], first, facts, True),) if is_whole and facts else ()
         else:
             row.said += said
+    for row in grid.rows if notes else ():
+        row.said += notes
 
 
 @lru_cache(maxsize=4096)

@@ -17,6 +17,7 @@ from bmimap_bayes.reading.vocabulary.qualifiers import (
 from bmimap_bayes.reading.vocabulary.synonyms import is_control
 from bmimap_bayes.reading.vocabulary.time_labels import is_baseline
 from bmimap_bayes.reading.vocabulary.topics import topic_of
+from bmimap_bayes.reading.vocabulary.versus import role_of
 
 Qualifiers = Sequence[Qualifier]
 _IN_PERCENT = ("percentile", "percent_p95", "percent_median", "proportion")
@@ -78,6 +79,21 @@ def honour_names(said: Mapping[Reported, Qualifiers], arms: Sequence[Reported]) 
     for arm, own in said.items():
         sets = [name for name in ANALYSIS_SETS if any(name in each.facts for each in own)]
         arm.subgroup = ", ".join(filter(None, [arm.subgroup, *sets]))
+        for cell in own:
+            if len(cell.comparison) == 2:
+                _name_treatment(arm, cell)
+
+
+def _name_treatment(arm: Reported, cell: Qualifier) -> None:
+    """Give an arm that is only called Intervention or Control the name that its comparison has."""
+    role, (first, second) = role_of(arm.treatment or arm.arm), cell.comparison
+    if role and not {first, second} & {arm.treatment or arm.arm}:
+        if is_control(first) and not is_control(second):
+            first, second = second, first
+        name = second if role == "Control" else first
+        if role_of(name) != role:
+            arm.arm = arm.arm or arm.treatment
+            _set(arm, "treatment", name, cell._replace(is_expected=True))
 
 
 def _result(arm: Reported) -> tuple[object, ...]:

@@ -147,7 +147,10 @@ class RowReader:
                 arm.reject("scale", cell, f"{text[:40]!r} is not known. Use one of {choices}")
                 return
         _, time, statistic, scale = self._implied
-        arm.scale = said.scale or scale
+        # A z-score or a percentile is one of BMI.
+        arm.scale = (scale or said.scale) if said.scale in ("", "bmi") else said.scale
+        if scale not in ("", "bmi", arm.scale):
+            arm.stop("scale", f"{arm.scale}, but the figures are headed as {scale}. Correct one")
         if self.of_differences and not arm.is_difference:
             is_percent = "percent_change" in (arm.statistic, said.statistic)
             arm.statistic = "percent_difference" if is_percent else statistic

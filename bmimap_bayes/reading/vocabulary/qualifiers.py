@@ -91,7 +91,7 @@ _FILLER = frozenset(
         "average score scores unit units point points scale raw absolute unadjusted crude "
         "unstandardised unstandardized weighted continuous estimate estimated effect size analysis "
         "analyses analysed analyzed population set sample age sex who cdc iotf n to by "
-        "uk ancova iv random fixed none unitless"
+        "children participants patients uk ancova iv random fixed none unitless"
     )
 )
 _IDLE = re.compile(r"[+/=&]|90|(19|20)\d\d")  # as in UK90 and CDC 2000

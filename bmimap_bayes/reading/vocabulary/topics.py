@@ -36,6 +36,7 @@ class Topic(NamedTuple):
     is_unit: bool
     is_effect_measure: bool  # it may name what is to be pooled, and not what was typed
     compares: bool
+    says_who: bool  # it says which children were analysed
     judges: bool  # it may hold a verdict such as Decrease, which says nothing of their sign
     is_for_notes: bool
     is_elsewhere: bool  # it is about something else, as Primary outcome is
@@ -52,6 +53,7 @@ def topic_of(header: str) -> Topic:
         is_unit=defines and "unit" in name,
         is_effect_measure=bool(re.search(r"\b(effect|sm|summary)\b", name)) and "unit" not in name,
         compares=bool(_COMPARES.search(name)),
+        says_who=bool(re.search(r"\b(population|sample|subset|analysis|cohort)\b", name)),
         judges=bool(re.search(r"direction|result|effect|trend|change|outcome", name)),
         is_for_notes=bool(re.search(r"note|comment|remark", name)),
         is_elsewhere=bool(_ELSEWHERE.search(name)),

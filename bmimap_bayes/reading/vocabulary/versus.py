@@ -35,8 +35,9 @@ def _names(sides: list[str]) -> tuple[str, ...]:
     names = [side.strip(" .") for side in [_LEAD_IN.sub("", sides[0]), *sides[1:]]]
     if sorted(names) == ["C", "I"]:
         names = [f"{name}G" for name in names]
-    return tuple(map(_usual_name, names)) if all(names) else ()
+    return tuple(role_of(name) or name for name in names) if all(names) else ()
 
 
-def _usual_name(name: str) -> str:
-    return next((role for role, form in _ROLES.items() if form.fullmatch(name.lower())), name)
+def role_of(name: str) -> str:
+    """Return ``Experimental`` or ``Control`` for a name that says no more than that."""
+    return next((role for role, form in _ROLES.items() if form.fullmatch(name.lower())), "")
