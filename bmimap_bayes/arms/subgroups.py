@@ -72,7 +72,7 @@ def _choose_set(rows: Sequence[Arm], preferred: Sequence[str]) -> str:
             arm.remark("subgroup", f"analysis set: {best}")
     has_whole = not all(arm.part for arm in rows)
     for name, others in sets.items():
-        problem = f"{name or 'a subgroup'} is not pooled, since another analysis set holds the same children"
+        problem = f"{name or 'this part'} is not pooled: another analysis set has the same children"
         for arm in others:
             if has_whole:
                 arm.remark("subgroup", problem, Kind.SET_ASIDE)
