@@ -92,6 +92,7 @@ def test_a_forest_table_and_the_layout_of_bugs():
             {"median": 0.4, "iqr": 1.2},
         ),
         (BMI_CHANGE | {"mean": None, "Mean zBMI": 0.4}, {"scale": "zbmi"}),
+        (BMI_CHANGE | {"time": "6 months (kg/m2)"}, {"followup_months": 6}),
         ({"icc": "5%", "clusters": 4}, {"icc": 0.05}),
     ],
 )
@@ -210,6 +211,7 @@ def test_a_cell_outranks_an_option():
         ("Pre-intervention (T1)", 0),
         ("Baseline (ITT)", 0),
         ("Week 0", 0),
+        ("M6", 6),
         ("T3: 1 year 6 months", 18),
         ("12 months post-randomisation", 12),
         ("Six-month follow-up", 6),

@@ -21,7 +21,7 @@ _AGE = re.compile(
 _DURATION = re.compile(
     rf"(?<![\w.])(?:(?P<years>\d+) ?(?:years?|yrs?|y) (?:and )?(?=\d+ ?m))?"
     rf"(?P<count>{_NUMBER}) ?(?P<unit>{_UNIT})\b"
-    r"|\b(?P<leading>day|week|wk|month|[wm](?=\d)) ?(?P<after>\d+)\b"
+    r"|\b(?P<leading>day|week|wk|month|(?<!kg.)[wm](?=\d)) ?(?P<after>\d+)\b"
 )
 _BAND = re.compile(
     rf"[<>≤≥]|\b(?:up to|(?<!change )over|under|within|than|least)\b"
