@@ -59,7 +59,8 @@ def needs_conversion(arm: Arm, target: Chart) -> bool:
 
 def _prepared(arm: Arm, target: Chart, charts: ChartLibrary) -> Arm:
     copy = replace(arm, notes=arm.notes.copy())
-    if arm.failed or not needs_conversion(arm, target):
+    has_nothing_to_convert = arm.why_no_level and not arm.needs_age
+    if arm.failed or has_nothing_to_convert or not needs_conversion(arm, target):
         return copy
     completed = completed_copy(copy, charts)
     if isinstance(completed, str):

@@ -7,7 +7,7 @@ import bmimap_bayes as bm
 from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.methods.batch import batch_of
 from bmimap_bayes.methods.keywords import ArmColumns
-from bmimap_bayes.reading.columns import COLUMNS
+from bmimap_bayes.reading.vocabulary.columns import COLUMNS
 from sheets import BMI_ARM, frame, rmse
 from simulated_children import truncated_z, z_ceiling
 

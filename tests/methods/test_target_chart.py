@@ -136,3 +136,8 @@ def test_a_conversion_that_turns_on_a_few_children_warns():
     found = bm.map_arm(**young_and_wide, target_chart="cdc2022")
     assert found["status"] == "warning"
     assert "rough" in found["note"]
+
+
+def test_a_change_with_no_level_to_convert_needs_no_age():
+    change = {"scale": "zbmi", "statistic": "change", "mean": -0.1, "sd": 0.3, "chart": "cdc"}
+    assert bm.map_arms(pd.DataFrame([change]), target_chart="who")["status"][0] == "ok"

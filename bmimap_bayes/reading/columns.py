@@ -1,4 +1,0 @@
-"""Moved to `reading.vocabulary`."""
-
-from bmimap_bayes.reading.vocabulary.columns import *  # noqa: F403
-from bmimap_bayes.reading.vocabulary.headers import *  # noqa: F403
