@@ -136,6 +136,12 @@ def test_a_covariate_is_the_simplest_formula(sheet, column):
     assert len(formula.nodesplit)
 
 
+def test_with_one_treatment_its_slope_is_the_covariates():
+    arms = against_control(*-0.05 * np.arange(9), hours=range(9))
+    each, common = (bm.nma(arms, regression=text) for text in ("treatment * hours", "hours"))
+    pd.testing.assert_frame_equal(each.parameters, common.parameters)
+
+
 def test_leaving_a_study_out_is_the_regression_on_the_others(sheet):
     options = {"regression": "diet * sport"}
     row = bm.nma(sheet, **options).influence.set_index("study").loc["T04"]

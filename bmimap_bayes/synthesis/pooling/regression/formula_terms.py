@@ -101,8 +101,8 @@ def terms_of(contrasts: Contrasts, formula: Formula) -> Terms:
         moderators["period"], wanted = review.moderator("period"), [*wanted, ("period",)]
         formula = formula._replace(text=f"{formula.text} + period")
 
-    ones = floats(review.is_active)
-    terms = [_Term(INTERCEPT, 0.0, ones, ones * 0 + 1, ones * 0 + 1, True)] * bool(intercept)
+    ones = np.ones(len(review.arms))
+    terms = [_Term(INTERCEPT, 0.0, ones * review.is_active, ones, ones, True)] if intercept else []
     present = {frozenset(term) for term in formula.terms + wanted}
     present |= {frozenset()} if intercept is not False else set()
     for term in wanted:

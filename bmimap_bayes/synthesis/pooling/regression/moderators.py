@@ -29,7 +29,7 @@ _ANSWERS = {"none": 0} | {
 }
 _LEAVE_OUT = "or leave those studies out with --exclude"
 
-Cells = list[list[object]]  # for each arm, what its rows say
+Cells = list[list[object]]  # for each arm or trial, what its rows say
 
 
 class Level(Enum):
@@ -73,7 +73,7 @@ class ReviewColumns:
             values = {f"{name}={each}": floats(self.arms["period"] == each) for each in order}
             return _varying(name, Moderator(Level.PERIOD, values, has_labels=True))
         if key == "treatment" and not is_covariate:
-            return self._of_arms(name, [[each] for each in self.arms["treatment"]], is_label=True)
+            return self._of_treatments(name)
         header = self._header(name)
         column = [_filled(cell) for cell in self._frame[header]]
         if not is_covariate and header not in COLUMNS:
@@ -84,17 +84,9 @@ class ReviewColumns:
             ]
             if self._differs_between_arms(cells):
                 return self._of_arms(name, cells)
-        by_visit = [self._cells(column, visit) for visit in self.visits]
-        cells = [by_visit[number] for number in self.arms["visit"]]
-        found = Moderator(Level.TRIAL, *self._coded(name, cells, self.is_first, self.arms["study"]))
-        spread = {
-            each: values[self.is_first][self.arms["visit"]] for each, values in found[1].items()
-        }
-        found = _varying(name, found._replace(values=spread))
-        is_time = periods and (
-            header in ("time", "followup_months") or self.follows("period", found)
-        )
-        return found._replace(level=Level.PERIOD) if is_time else found
+        found = self._of_trials(name, [self._cells(column, visit) for visit in self.visits])
+        is_of_time = header in ("time", "followup_months") or self.follows("period", found)
+        return found._replace(level=Level.PERIOD) if periods and is_of_time else found
 
     def follows(self, column: str, moderator: Moderator) -> bool:
         """Tell whether the period, or the treatment, settles a value outside the reference."""
@@ -136,15 +128,27 @@ class ReviewColumns:
         of_reference = (own for own, each in zip(cells, self.is_active, strict=True) if not each)
         return len(said) > len({visit for visit, _ in said}) or not any(of_reference)
 
-    def _of_arms(self, name: str, cells: Cells, *, is_label: bool = False) -> Moderator:
+    def _of_trials(self, name: str, cells: Cells) -> Moderator:
+        studies = self.arms["study"][self.is_first]
+        values, has_labels = _coded(name, cells, np.ones(len(cells), dtype=bool), studies)
+        by_arm = {label: each[self.arms["visit"]] for label, each in values.items()}
+        return _varying(name, Moderator(Level.TRIAL, by_arm, has_labels))
+
+    def _of_treatments(self, name: str) -> Moderator:
+        treatments = self.arms["treatment"]
+        order = Counter(sorted(treatments[self.is_active])).most_common()
+        values = {f"{name}={each}": floats(treatments == each) for each, _ in order}
+        return Moderator(Level.ARM, values, has_labels=True)
+
+    def _of_arms(self, name: str, cells: Cells) -> Moderator:
         words = {squash(str(cell)) for own in cells for cell in own if _number(cell) not in (0, 1)}
-        if not is_label and words <= _ANSWERS.keys():
+        if words <= _ANSWERS.keys():
             cells = [[_ANSWERS.get(squash(str(cell)), cell) for cell in own] for own in cells]
         places = self.arms["study"] + " (" + self.arms["treatment"] + ")"
-        values, has_labels = self._coded(name, cells, self.is_active, places, is_label=is_label)
+        values, has_labels = _coded(name, cells, self.is_active, places)
         found = Moderator(Level.ARM, values, has_labels)
         varies = any(np.ptp(each[self.is_active]) for each in values.values())
-        if varies and not is_label and self.follows("period", found):
+        if varies and self.follows("period", found):
             return found._replace(level=Level.PERIOD)
         if has_labels:
             return _varying(name, found)
@@ -155,42 +159,6 @@ class ReviewColumns:
         if 2 * np.sum(beside == usual) >= len(beside):
             return _varying(name, Moderator(Level.COMPONENT, {name: amounts - usual}, False))
         return found
-
-    def _coded(
-        self, name: str, cells: Cells, is_read: Array, places: pd.Series, *, is_label: bool = False
-    ) -> tuple[dict[str, Array], bool]:
-        """Average numbers, or give each label a column. The arms that are not read get 0."""
-
-        def where(is_wrong: Callable[[list[object]], bool]) -> str:
-            wrong = [is_wrong(own) for own in cells]
-            return listed(dict.fromkeys(places[is_read & wrong]))
-
-        if missing := where(lambda own: not own):
-            raise InputError(f"column {name}: no value for {missing}. Give each one, {_LEAVE_OUT}.")
-        read = [own if each else [] for own, each in zip(cells, is_read, strict=True)]
-        worded = where(lambda own: None in map(_number, own))
-        if not (worded or is_label):
-            units = {read_number(cell).unit for own in read for cell in own} - {""}
-            if len({unit[0] for unit in units}) > 1:
-                raise InputError(f"column {name}: it mixes {listed(sorted(units))}. Use one unit.")
-            return {name: _averages(read)}, False
-        if not is_label and where(lambda own: None not in map(_number, own)):
-            raise InputError(
-                f"column {name}: no number for {worded}, though other studies have one. Give "
-                f"every study a number or every study a label, {_LEAVE_OUT}."
-            )
-        if mixed := where(lambda own: len(set(map(_key, own))) > 1):
-            raise InputError(f"column {name}: several labels in {mixed}. Give each one label.")
-        keys = np.array([label_key(str(own[0])) if own else "" for own in read])
-        counts = Counter(keys[is_read])
-        if len(counts) > MAX_CATEGORIES and not is_label:
-            raise InputError(
-                f"column {name}: {len(counts)} different labels, and a covariate takes up to "
-                f"{MAX_CATEGORIES}. Group them."
-            )
-        spelling = {key: own[0] for key, own in zip(keys, read, strict=True) if own}
-        order = sorted(counts, key=lambda key: (-counts[key], key))
-        return {f"{name}={spelling[key]}": floats(keys == key) for key in order}, True
 
 
 def arm_keys(table: ArmTable, names: Sequence[str]) -> Callable[[Arm], Hashable]:
@@ -206,6 +174,43 @@ def arm_keys(table: ArmTable, names: Sequence[str]) -> Callable[[Arm], Hashable]
             }
     by_arm = grouped(said, lambda each: each[:2])
     return lambda row: frozenset(each[2:] for each in by_arm.get((row.study, row.whole_arm), ()))
+
+
+def _coded(
+    name: str, cells: Cells, is_read: Array, places: pd.Series
+) -> tuple[dict[str, Array], bool]:
+    """Average numbers, or give each label a column. What is not read gets 0."""
+
+    def where(is_wrong: Callable[[list[object]], bool]) -> str:
+        wrong = [is_wrong(own) for own in cells]
+        return listed(dict.fromkeys(places[is_read & wrong]))
+
+    if missing := where(lambda own: not own):
+        raise InputError(f"column {name}: no value for {missing}. Give each one, {_LEAVE_OUT}.")
+    read = [own if each else [] for own, each in zip(cells, is_read, strict=True)]
+    worded = where(lambda own: None in map(_number, own))
+    if not worded:
+        units = {read_number(cell).unit for own in read for cell in own} - {""}
+        if len({unit[0] for unit in units}) > 1:
+            raise InputError(f"column {name}: it mixes {listed(sorted(units))}. Use one unit.")
+        return {name: _averages(read)}, False
+    if where(lambda own: None not in map(_number, own)):
+        raise InputError(
+            f"column {name}: no number for {worded}, though other studies have one. Give "
+            f"every study a number or every study a label, {_LEAVE_OUT}."
+        )
+    if mixed := where(lambda own: len(set(map(_key, own))) > 1):
+        raise InputError(f"column {name}: several labels in {mixed}. Give each one label.")
+    keys = np.array([label_key(str(own[0])) if own else "" for own in read])
+    counts = Counter(keys[is_read])
+    if len(counts) > MAX_CATEGORIES:
+        raise InputError(
+            f"column {name}: {len(counts)} different labels, and a covariate takes up to "
+            f"{MAX_CATEGORIES}. Group them."
+        )
+    spelling = {key: own[0] for key, own in zip(keys, read, strict=True) if own}
+    order = sorted(counts, key=lambda key: (-counts[key], key))
+    return {f"{name}={spelling[key]}": floats(keys == key) for key in order}, True
 
 
 def _varying(name: str, moderator: Moderator) -> Moderator:
