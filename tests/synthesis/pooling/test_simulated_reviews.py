@@ -21,15 +21,16 @@ def test_the_same_children_give_the_same_contrasts_on_any_scale(scale):
     scores = (mapped["effect"] - reported["effect"]) / error
     assert abs(scores.mean()) < 0.4
     assert 0.6 < scores.std() < 1.3
-    assert (mapped["sampling_variance"] / reported["sampling_variance"]).median() == pytest.approx(
-        1, abs=0.15
-    )
+    # A mean of BMI leans on the heaviest children, so it is the noisier measure of a change in z.
+    se_ratio = (mapped["sampling_variance"] / reported["sampling_variance"]).median() ** 0.5
+    assert 0.92 < se_ratio < (1.3 if scale == "bmi" else 1.07)
 
 
 @pytest.fixture(scope="module")
 def reviews():
     return [
-        bm.make_contrasts(bm.simulate_review(effects=EFFECTS, seed=seed)) for seed in range(200)
+        bm.make_contrasts(bm.simulate_review(effects=EFFECTS, seed=seed), draws=400)
+        for seed in range(200)
     ]
 
 
