@@ -91,6 +91,19 @@ def test_the_flags_of_nma_are_its_keywords(bmimap, review):
     assert "zBMI on the WHO chart" in run.err
 
 
+@pytest.mark.parametrize("command", [["nma", "--no-report"], ["export", "--to", "metafor"]])
+def test_the_fits_flags_reach_the_contrasts(bmimap, review, command):
+    review.iloc[4:8].to_csv("arms.csv", index=False)
+    flags = ["--prior", "age_mean=2", "--draws", 400, "--engine", "importance"]
+    assert bmimap(*command, "arms.csv", "-o", "out", *flags).code == 0
+    name, column = ("contrasts", "effect") if "nma" in command else ("data", "yi")
+    keywords = {"priors": bm.Priors(age_mean=2), "draws": 400, "engine": "importance"}
+    asked, usual = (bm.make_contrasts("arms.csv", **each).table for each in (keywords, {}))
+    written = pd.read_csv(f"out/{name}.csv")[column].item()
+    assert written == pytest.approx(asked["effect"].item(), rel=1e-9)
+    assert written != pytest.approx(usual["effect"].item(), rel=1e-3)
+
+
 @pytest.mark.slow
 def test_figures_are_written_as_files_and_an_earlier_runs_do_not_linger(bmimap, review):
     review.head(8).to_csv("arms.csv", index=False)
