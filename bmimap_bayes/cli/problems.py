@@ -35,7 +35,8 @@ def tally(results: pd.DataFrame, noun: str, arms: Sequence[Arm] = ()) -> int:
     """Say how many have each status and how many ``arms`` have no level; return the exit code."""
     counts = results["status"].value_counts()
     text = f"{noun}: " + ", ".join(f"{count:,} {name}" for name, count in counts.items()) + "."
-    if unmapped := sum(bool(arm.why_no_level) and not arm.failed for arm in set(arms)):
+    usable = {arm for arm, its in zip(arms, results["status"], strict=False) if its != "failed"}
+    if unmapped := sum(bool(arm.why_no_level) for arm in usable):
         text += (
             f" There is no level to map in {counted(unmapped, 'row')} of changes or differences, "
             "which `bmimap nma` uses as they are."
