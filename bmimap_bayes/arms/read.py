@@ -10,10 +10,10 @@ from bmimap_bayes.arms import fill
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.checks.repeats import warn_of_shared_arms
 from bmimap_bayes.arms.checks.typos import warn_of_typos
+from bmimap_bayes.arms.parts import settle_divisions, settle_parts
 from bmimap_bayes.arms.reconstruction.completion import reconstruct
 from bmimap_bayes.arms.saved import is_saved_fit, read_saved_inputs
 from bmimap_bayes.arms.study_sheet import StudySheet
-from bmimap_bayes.arms.subgroups import settle_divisions, settle_parts
 from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.arms.visit_ages import settle_dated_by_age, settle_visit_ages
 from bmimap_bayes.common.defaults import MAX_ROWS

@@ -135,7 +135,7 @@ def _of_own_column(header: str, texts: set[str], column: str) -> dict[str, Quali
             if sides or not is_whole:
                 facts, is_whole, sides = said_by(text)
             facts, sides = facts | ({"change"} if visit.is_span else set()), ()
-        elif column == "subgroup":  # its analysis sets are for `arms.subgroups`
+        elif column == "subgroup":  # its analysis sets are for `arms.parts`
             facts = facts - {*ANALYSIS_SETS, "proportion"} if is_whole else frozenset()
             sides = sides if any(map(is_control, sides)) else ()
         if facts or sides:
