@@ -24,6 +24,8 @@ from bmimap_bayes.synthesis.evidence.arm_results import bmi_per_unit
 from bmimap_bayes.synthesis.evidence.assumptions import SLOPES
 
 _NODES = 9  # odd, so that one is the median
+# Under the ceiling, children's z has at least this room, and an SD of at most this share of it.
+_LEAST_ROOM, _WIDEST = 0.05, 0.75
 _DEEPEST = 20.0  # SDs by which a ceiling may lie below the mean
 _NUDGE, _CLOSE_ENOUGH = 1e-3, 2e-3  # in log BMI
 _LONGEST_STEP, _MOST_STEPS = 0.25, 12
@@ -89,7 +91,9 @@ class Cohort:
         normals = CellNormals(mean[:, None, None] + 0 * weights, sd[:, None, None], None)
         # A percentile hardly tells very high z apart, so there a ceiling only caps the children.
         if scale != "percentile":
-            wanted = mean[:, None, None], normals.sd, curve.ceiling
+            top = (curve.ceiling * weights).sum(axis=1, keepdims=True)
+            centre = np.minimum(mean[:, None, None], top - _LEAST_ROOM)
+            wanted = centre, np.minimum(normals.sd, _WIDEST * (top - centre)), curve.ceiling
             normals = untruncated(*wanted, drift(batch, values, weights), weights)
         scores, shares = _normal_nodes(_NODES)
         z = normals.mean + normals.sd * ndtri(ndtr(scores) * ndtr(normals.top.clip(min=-_DEEPEST)))

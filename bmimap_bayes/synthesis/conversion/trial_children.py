@@ -21,6 +21,8 @@ from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind as RowKind
 from bmimap_bayes.common.seeds import stream
+from bmimap_bayes.growth.library import ChartLibrary
+from bmimap_bayes.methods.links import BmiLink
 from bmimap_bayes.synthesis.conversion import levels, prior_children
 from bmimap_bayes.synthesis.conversion.fitted_rows import FittedRows
 from bmimap_bayes.synthesis.conversion.levels import Level
@@ -30,6 +32,7 @@ from bmimap_bayes.synthesis.evidence.assumptions import USUAL_AGE
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
 _OUTLYING_SD = 1.5  # an arm's SD counts as no more than this many times the trial's median
+_ALWAYS_POSSIBLE, _LEAST_SD = 2.5, 0.1  # in z
 _MOST_LENDERS = 61  # evenly spaced, a few dozen give the same quantiles as thousands
 
 
@@ -96,6 +99,8 @@ class ReviewChildren:
             found = replace(found, notes=[*found.notes, Note(text, Kind.ASSUMED_SD)])
         else:
             found = self._borrowing(found, result.scale, random)
+        if not (fitted and rows[0].needs_age):
+            found = replace(found, draws=_possible(found, self.charts, random))
         years = self.options.priors.followup_assumed * ndtri((1 + self._strata(random)) / 2)
         months = rows[0].followup_months if rows else 0.0
         return replace(found, draws={**found.draws, "years": years}, months=months, levels=own)
@@ -246,6 +251,23 @@ def _pooled(fitted: Mapping[Arm, RowChildren]) -> dict[str, Array]:
     if rows[0].needs_age:
         pooled["chart"] = fitted[rows[0]].draws["chart"]
     return pooled
+
+
+def _possible(
+    children: TrialChildren, charts: ChartLibrary, random: np.random.Generator
+) -> Mapping[str, Array]:
+    """Replace the draws whose chart has no room for so high a z at that age, as CDC's may not."""
+    draws, is_possible = children.draws, np.ones(len(children.draws["m_z"]), dtype=bool)
+    needed = draws["m_z"] + np.minimum(draws["s_z"], _LEAST_SD)
+    for place, name in enumerate(children.charts):
+        doubtful = (draws["chart"] == place) & (needed > _ALWAYS_POSSIBLE)
+        who = {"age": draws["age_mean"][doubtful], "male": np.array([[0], [1]])}
+        ceiling = floats(BmiLink(charts[name]).at(who).ceiling).mean(axis=0)
+        is_possible[doubtful] = needed[doubtful] < ceiling
+    if is_possible.all() or not is_possible.any():
+        return draws
+    others = random.choice(np.flatnonzero(is_possible), len(is_possible))
+    return {name: np.where(is_possible, each, each[others]) for name, each in draws.items()}
 
 
 def _on_fit(fitted: Mapping[Arm, RowChildren]) -> list[Note]:

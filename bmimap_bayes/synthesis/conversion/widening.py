@@ -28,7 +28,7 @@ _SURPRISE = 3.0  # SDs: an arm's SD that is further from the others' is a slip, 
 # The SE of a sample variance is this share of it over the root of n, as the tails are heavy. It is
 # less for the ratio of two that the same children gave.
 _VARIANCE_ERROR, _RATIO_ERROR = 2.0, 1.25
-_MODEL_ERROR = 0.5  # the same share, for a variance that is worked back from a model's SE
+_MODEL_ERROR = 0.25  # the same share, for a variance that is worked back from a model's SE
 _EXPLAINED_BY_SD = 0.6  # of the nonlinearity: the part that goes as z²
 
 
@@ -79,8 +79,10 @@ def widenings(
     is_by_level = bool(by_level) and not by_change
     # Some of the children's change is a return to the mean, which leaves their levels no wider.
     usual = 0.0 if is_by_level else usual_change_variance(visits[0].any_row.followup_months)
+    # A model's SE cannot tell which arm is the wide one, so the usual variance must.
+    shared = _SHARED if by_change or by_level else _BETWEEN_ARMS
     falls = (start - end[1])[:, 0]
-    found, doubts, own_weights = _shrunk(evidence, usual, falls - falls.min())
+    found, doubts, own_weights = _shrunk(evidence, usual, falls - falls.min(), shared)
 
     found = found.clip(_TRIED[0] if is_by_level else 0, _TRIED[-1])
 
@@ -90,13 +92,15 @@ def widenings(
         1 - np.interp(found.min(), _TRIED, each) / np.interp(own, _TRIED, each)
         for own, each in zip(found, of_levels, strict=True)
     ]
+    # The noise in an arm's own SD is its children's, and so is no error in their mean z.
+    doubts = doubts * z_slopes**2 * (not by_change and not by_level)
     explained = is_by_level * _EXPLAINED_BY_SD * own_weights * (2 - own_weights)
     return [
-        Widening(*each) for each in zip(found, shares, z_slopes**2 * doubts, explained, strict=True)
+        Widening(*each) for each in zip(found, shares, doubts, explained, strict=True)
     ]
 
 
-def _shrunk(evidence: Sequence[_Evidence], usual: float, falls: Array) -> tuple[Array, ...]:
+def _shrunk(evidence: Sequence[_Evidence], usual: float, falls: Array, shared: float) -> tuple[Array, ...]:
     """Return the posterior means, the variances of the treatments' part, and each own weight."""
     of_treatment = np.diag((_PER_EFFECT_DOUBT * falls) ** 4)
     own = of_treatment + _BETWEEN_ARMS**2 * np.eye(len(falls))
@@ -110,8 +114,8 @@ def _shrunk(evidence: Sequence[_Evidence], usual: float, falls: Array) -> tuple[
     # A treatment can widen an arm by far more than it can narrow one, so the narrowest is trusted.
     limits = _SURPRISE * np.sqrt(noise.diagonal() + noise.diagonal().min())
     surprises = np.minimum(surprises, surprises.min() + limits)
-    gain = np.linalg.solve(noise + _SHARED**2, design).T
-    found = mean + (own + _SHARED**2) @ gain @ surprises
+    gain = np.linalg.solve(noise + shared**2, design).T
+    found = mean + (own + shared**2) @ gain @ surprises
     left = of_treatment - of_treatment @ gain @ design @ of_treatment
     weights = design.T @ (own.diagonal() @ design.T / noise.diagonal())
     return found, left.diagonal(), weights
