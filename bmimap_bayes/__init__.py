@@ -21,7 +21,7 @@ _HOMES = {
     "MethodSettings": "methods.settings",
     "Relation": "methods.relation",
     "from_zbmi": "methods.reverse",
-    "map_arm": "methods.one_arm",
+    "map_arm": "methods.from_numbers",
     "map_arms": "methods.mapping",
     "Discrepancy": "bayes.discrepancy.calibration",
     "Fit": "bayes.fit.result",
@@ -37,8 +37,8 @@ _HOMES = {
     "make_contrasts": "synthesis.contrasts.review",
     "nma": "synthesis.pooling.analysis",
     "Paper": "validation.paper.reproduction",
-    "Validation": "validation.result",
-    "calibrate": "validation.calibration",
+    "Validation": "validation.scorecard",
+    "calibrate": "validation.own_discrepancy",
     "simulate_review": "validation.simulator",
     "validate": "validation.holdout",
     "demo": "report.demo",
@@ -60,8 +60,8 @@ if TYPE_CHECKING:  # what editors and type checkers see: the same names, with th
     from bmimap_bayes.growth.library import get_chart as get_chart
     from bmimap_bayes.growth.library import list_charts as list_charts
     from bmimap_bayes.methods.covariates import Covariate as Covariate
+    from bmimap_bayes.methods.from_numbers import map_arm as map_arm
     from bmimap_bayes.methods.mapping import map_arms as map_arms
-    from bmimap_bayes.methods.one_arm import map_arm as map_arm
     from bmimap_bayes.methods.relation import Relation as Relation
     from bmimap_bayes.methods.reverse import from_zbmi as from_zbmi
     from bmimap_bayes.methods.settings import MethodSettings as MethodSettings
@@ -74,10 +74,10 @@ if TYPE_CHECKING:  # what editors and type checkers see: the same names, with th
     from bmimap_bayes.synthesis.pooling.analysis import nma as nma
     from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors as NmaPriors
     from bmimap_bayes.synthesis.pooling.result import Nma as Nma
-    from bmimap_bayes.validation.calibration import calibrate as calibrate
     from bmimap_bayes.validation.holdout import validate as validate
+    from bmimap_bayes.validation.own_discrepancy import calibrate as calibrate
     from bmimap_bayes.validation.paper.reproduction import Paper as Paper
-    from bmimap_bayes.validation.result import Validation as Validation
+    from bmimap_bayes.validation.scorecard import Validation as Validation
     from bmimap_bayes.validation.simulator import simulate_review as simulate_review
 else:
     __all__ = ["__version__", *_HOMES]

@@ -30,12 +30,11 @@ _ASSUMED = {
     Kind.BORROWED_LEVEL: "A prior stood in for the children's baseline zBMI in {} that gave none.",
     Kind.GUESSED_LEVEL: "A general prior stood in for the baseline zBMI in {} that gave none.",
     Kind.ASSUMED_AGE: "A prior stood in for the children's age in {} that gave none.",
-    Kind.ASSUMED_CHART: "For {} whose chart was not known, we averaged over the likely charts.",
-    Kind.UNCONVERTED: "We left {} on a chart that was not available to us.",
+    Kind.ASSUMED_CHART: "For {} whose chart was not known, the likely charts were averaged over.",
+    Kind.UNCONVERTED: "In {}, zBMI was left on a chart that was not available.",
     Kind.FROM_PREVALENCE: "In {}, zBMI was derived from a prevalence, with its sampling error.",
 }
 _ENGINES = {"nuts": "the No-U-Turn sampler", "importance": "importance sampling"}
-_AUTO = "importance sampling, or the No-U-Turn sampler where that did poorly"
 
 
 def sentences(
@@ -52,48 +51,52 @@ def sentences(
     for kind, sentence in _ASSUMED.items():
         if having := [trial for trial in trials if trial.has(kind)]:
             yield sentence.format(_trials(having))
+    yield from _on_correlations(trials, arms.assumptions.correlation)
+    if rows := [row for trial in trials for row in trial.rows if row.clusters]:
+        clustered = counted(len({row.study for row in rows}), "cluster-randomised trial")
+        given = ""
+        if assumed := [row for row in rows if "icc" in row.assumed_values]:
+            icc, count = _span(row.icc or 0 for row in assumed), len({r.study for r in assumed})
+            given = f", assuming an intracluster correlation of {icc} in {count} of them"
+        yield f"Clustering was allowed for in {clustered}{given}."
+
+
+def _on_correlations(trials: Sequence[TrialContrasts], given: float | None) -> Iterator[str]:
     for kind, how in (
         (Kind.ASSUMED_CORRELATION, "was assumed to be"),
-        (Kind.OWN_CORRELATION, "was taken from the trial's own data, as"),
+        (Kind.OWN_CORRELATION, "came from the trial's own data, and was"),
     ):
         if having := [trial for trial in trials if trial.has(kind)]:
             values = _span(round(trial.correlation or 0, 2) for trial in having)
-            yield (
-                f"In {_trials(having)}, the correlation between baseline and follow-up {how} "
-                f"{values}."
-            )
-    rows = [row for trial in trials for row in trial.rows if row.clusters]
-    if rows:
-        assumed = [row for row in rows if "icc" in row.assumed_values]
-        icc = _span(row.icc or 0 for row in assumed) if assumed else ""
-        count = len({row.study for row in assumed})
-        given = f", with an intracluster correlation of {icc} in the {count} that gave none"
-        clustered = counted(len({row.study for row in rows}), "cluster-randomised trial")
-        yield f"Clustering was allowed for in {clustered}{given if assumed else ''}."
+            if kind is Kind.ASSUMED_CORRELATION and given is None and " to " in values:
+                values += ": lower for a longer follow-up, and in children selected for weight"
+            what = "the correlation between baseline and follow-up"
+            yield f"In {_trials(having)}, {what} {how} {values}."
 
 
 def _on_selection(selection: Selection) -> Iterator[str]:
     if selection.exclude:
-        yield f"We excluded {listed(selection.exclude, len(selection.exclude))}."
+        yield f"These studies were excluded: {listed(selection.exclude, len(selection.exclude))}."
     for column, values in selection.where:
         yield f"Only results whose {column} was {listed(values, conjunction='or')} were kept."
     if selection.periods:
         names = (f"{p.name}{'' if p.is_label else ' months'}" for p in selection.periods)
         yield (
-            f"We took each trial's last usable follow-up in each period ({listed(names)}), with "
+            f"Each trial's last usable follow-up in each period ({listed(names)}) was taken, with "
             "the covariance between its arms and times."
         )
     elif selection.time is None:
-        yield "We took each trial's last usable follow-up."
+        yield "Each trial's last usable follow-up was taken."
     else:
         months = " months" if selection.time[-1].isdigit() and window_of(selection.time) else ""
-        yield f"We took each trial's last usable result at {selection.time}{months}."
+        yield f"Each trial's last usable result at {selection.time}{months} was taken."
 
 
 def _on_set_aside(messages: Sequence[Note]) -> Iterator[str]:
     for kind, reason in _SET_ASIDE.items():
         if studies := {s for note in messages if note.kind is kind for s in note.studies if s}:
-            yield f"We set aside {counted(len(studies), 'study', 'studies')} that {reason}."
+            count = counted(len(studies), "study", "studies")
+            yield f"Of those selected, {count} {reason} and had to be set aside."
 
 
 def _on_conversion(converted: Sequence[TrialContrasts], arms: ReviewArms) -> Iterator[str]:
@@ -101,10 +104,12 @@ def _on_conversion(converted: Sequence[TrialContrasts], arms: ReviewArms) -> Ite
         return
     options, target = arms.options, arms.rules.convert.target
     onto = f"zBMI on the {target.title} chart" if target else "zBMI"
+    engines = arms.converter.children.fitted.engines({trial.study for trial in converted})
+    by = f" by {listed(_ENGINES[name] for name in engines)}" if engines else ""
     yield (
         f"In {_trials(converted)}, the effect was converted to {onto} under the posterior "
         "distribution of the children's zBMI, ages and sex, given the trial's reported figures "
-        f"({options.draws:,} draws by {_ENGINES.get(options.engine, _AUTO)})."
+        f"({options.draws:,} draws{by})."
     )
     yield from describe_priors(options.priors)
     yield (
@@ -121,10 +126,14 @@ def _on_charts(trials: Sequence[TrialContrasts], arms: ReviewArms) -> Iterator[s
     if counts and not arms.options.target_chart:
         titles = {name: chart.title if (chart := charts.find(name)) else name for name in counts}
         each = [f"{titles[name]} ({counted(n, 'trial')})" for name, n in counts.most_common()]
-        if len(each) == 1:
-            yield f"The only growth chart that trials named was {each[0]}."
-        else:
-            yield f"Each trial stayed on its own chart, so charts were mixed: {listed(each)}."
+        unnamed = len({trial.study for trial in trials}) - counts.total()
+        rest = f"; {counted(unnamed, 'trial')} named none" if unnamed else ""
+        lead = (
+            "The growth chart was"
+            if len(each) == 1
+            else "Growth charts were mixed, as each trial stayed on its own:"
+        )
+        yield f"{lead} {listed(each)}{rest}."
 
 
 def _trials(trials: Iterable[TrialContrasts]) -> str:
@@ -133,4 +142,4 @@ def _trials(trials: Iterable[TrialContrasts]) -> str:
 
 def _span(values: Iterable[float]) -> str:
     low, *_, high = sorted(2 * list(values))
-    return f"{low:g}" if low == high else f"between {low:g} and {high:g}"
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"

@@ -217,11 +217,8 @@ def contrasts_apart(source: Review, apart: Apart | None, **keywords: Any) -> Con
             return source
         arms = source._arms
     else:
-        chosen = [
-            keywords.pop(name, None)
-            for name in ("reference", "time", "exclude", "where", "periods")
-        ]
-        selection = Selection.of(*chosen)
+        names = "reference", "time", "exclude", "where", "periods"
+        selection = Selection.of(*(keywords.pop(name, None) for name in names))
         assumed = Assumptions(keywords.pop("correlation", None), keywords.pop("icc", None))
         charts = keywords.pop("charts", None)
         arms = ReviewArms.of(source, selection, assumed.checked(), charts, keywords)
@@ -325,9 +322,3 @@ def imputations(contrasts: Contrasts, count: int, seed: int) -> Array:
     trials, total = contrasts._trials, contrasts._options.draws
     own = effect_draws(trials, total, contrasts._options.seed)
     return (own * slope_factors(trials, total, seed))[:, np.arange(count) * total // count]
-
-
-def baseline_level(contrasts: Contrasts) -> Array:
-    """Return the median of the used trials' baseline zBMI means and SDs, or else 0 and 1."""
-    levels = _arms_of(contrasts).converter.children.lent_levels
-    return floats(np.median(floats([level[:2] for level in levels] or [(0, 1)]), axis=0))

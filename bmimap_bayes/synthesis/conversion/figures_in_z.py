@@ -1,6 +1,6 @@
 """One trial's figures at one follow-up on one scale, as zBMI under each draw of its children."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,10 +22,11 @@ from bmimap_bayes.synthesis.evidence.arm_results import (
     is_comparator,
     is_percent,
 )
-from bmimap_bayes.synthesis.evidence.remarks import Note, SetAside
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note, SetAside
 
 _AT_BASELINE = ("baseline", "start")
 _BEST_FIRST = ("change", "level", "adjusted", "difference")
+_FAR = 0.75  # of the children's SD
 _NO_CHILDREN = "no children on this chart have such figures. Check the scale and the age"
 
 
@@ -106,7 +107,8 @@ def converted(
             raise SetAside(_NO_CHILDREN)
         spread = Widening(0.0) if key[1] in _AT_BASELINE else spreads[key[0]]
         figures[key] = InZ(z, *np.average(others, axis=1, weights=shares))._replace(widening=spread)
-    return Conversion(figures, chosen, children.notes, children.trusts_sds)
+    notes = [*children.notes, *by_chart[0].conflicts()]
+    return Conversion(figures, chosen, notes, children.trusts_sds)
 
 
 class _OnChart:
@@ -132,7 +134,7 @@ class _OnChart:
         at_first = {**chosen, "age_mean": chosen["age_mean"] + first}
         cohort = Cohort.of(at_first, (chart, target or chart), row.scale, slope, fixed)
         self.visits, self.middle = visits, draws.count // 2
-        self.has_own_level = bool(children.levels)
+        self.levels, self.has_notes = children.levels, any(n.is_warning for n in children.notes)
         self.before = cohort.aged(-first) if first.any() else cohort
         self.after = cohort.aged(years - first)
         # A draw is of the population, whose mean is not quite that of the arms.
@@ -174,7 +176,7 @@ class _OnChart:
                 shifts, rises = cohort.middle.shift_to(goals, 0 * variances)
             else:
                 shifts, rises = cohort.shift_to(goals, variances)
-            if np.isin(shifts[:, self.middle], SHIFTS).any() and self.has_own_level:
+            if np.isin(shifts[:, self.middle], SHIFTS).any() and self.levels:
                 raise SetAside(_NO_CHILDREN)
             after = cohort.summary(shifts, variances)
             values = floats([self.figures[key].value + 0 * self.gap for key in keys])
@@ -186,6 +188,21 @@ class _OnChart:
                 keys, np.stack([*fields, after.nonlinearity * (not is_median)], 1), strict=True
             )
         return found
+
+    def conflicts(self) -> Iterator[Note]:
+        """Warn if the priors have pulled the children far from what the trial reports of them."""
+        if self.levels and not self.has_notes:
+            row, gap = self.levels[0], self.gap[self.middle]
+            spread = known(row.level_sd) / known(row.level_mean) if row.needs_age else 1.0
+            if abs(gap) > _FAR * spread:
+                level = float(
+                    self.before.bounded(self.before.unbounded(known(row.level_mean)) + gap)
+                )
+                text = (
+                    f"the priors put the children's mean at {level:.3g} where the trial reports "
+                    f"{row.level_mean:.3g}, and the effect follows the priors. Check m_z and s_z"
+                )
+                yield Note(text, Kind.POOR_FIT)
 
     def _goal(self, key: tuple[str, str]) -> Array:
         (arm, kind), figure = key, self.figures[key]

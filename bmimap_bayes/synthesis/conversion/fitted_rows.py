@@ -1,6 +1,6 @@
 """The posterior of a review's rows: a fit's own draws, or else the same fit made here."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,6 +13,7 @@ from bmimap_bayes.common.alongside import alongside
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
 
+_Key = tuple[Hashable, ...]
 _USUAL_N = 50.0  # for a level whose children are not counted
 _MANY_TRIALS = 20  # which are worth a second process
 
@@ -49,9 +50,19 @@ class FittedRows:
         with alongside(others, is_worth_it=True) as drawn:
             self._found |= self._drawn(trials[::2], options) | drawn()
 
+    def engines(self, studies: Collection[str]) -> list[str]:
+        """Name the engines that fitted these studies."""
+        return sorted(
+            {
+                getattr(each, "engine", "importance")
+                for key, each in self._found.items()
+                if key[0] in studies
+            }
+        )
+
     def _drawn(
         self, trials: Sequence[Sequence[Arm]], options: FitOptions
-    ) -> dict[Hashable, RowChildren]:
+    ) -> dict[_Key, RowChildren]:
         rows = [row for trial in trials for row in trial]
         # Later levels are used only for an arm that has no baseline.
         needed = {row for row in rows if row.time == BASELINE or not row.baseline}
@@ -59,7 +70,7 @@ class FittedRows:
         return {_key(row): each for row, each in found if row in needed}
 
 
-def _key(row: Arm) -> Hashable:
+def _key(row: Arm) -> _Key:
     """Name a row in a way that its copies under another ICC or chart share."""
     labels = row.study, row.scale, row.arm, row.part, row.time, row.statistic
     return *labels, row.mean, row.median, row.baseline_for

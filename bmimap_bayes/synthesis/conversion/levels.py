@@ -13,7 +13,7 @@ from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import batch_of
-from bmimap_bayes.methods.conversion import convert
+from bmimap_bayes.methods.between_charts import convert
 from bmimap_bayes.methods.naive import naive
 from bmimap_bayes.methods.quadrature import narrowest_sd
 from bmimap_bayes.synthesis.evidence.assumptions import USUAL_AGE

@@ -15,7 +15,7 @@ def difference_in_bmi(effects: Array, level: Level, chart: Chart, target: Chart)
     """Return the difference in mean BMI, of one percentage in every child, that is this effect."""
     after = _cohort(level, chart, target).summary(_SHIFTS, np.zeros(1))
     z, bmi = (each[:, 0] - each[_SHIFTS == 0] for each in (after.z, after.bmi))
-    return np.interp(effects, z, bmi)
+    return np.interp(effects, z, bmi, left=-np.inf, right=np.inf)  # beyond any child's BMI
 
 
 def z_per_z(level: Level, chart: Chart, other: Chart) -> float:

@@ -95,12 +95,12 @@ def widenings(
     # The noise in an arm's own SD is its children's, and so is no error in their mean z.
     doubts = doubts * z_slopes**2 * (not by_change and not by_level)
     explained = is_by_level * _EXPLAINED_BY_SD * own_weights * (2 - own_weights)
-    return [
-        Widening(*each) for each in zip(found, shares, doubts, explained, strict=True)
-    ]
+    return [Widening(*each) for each in zip(found, shares, doubts, explained, strict=True)]
 
 
-def _shrunk(evidence: Sequence[_Evidence], usual: float, falls: Array, shared: float) -> tuple[Array, ...]:
+def _shrunk(
+    evidence: Sequence[_Evidence], usual: float, falls: Array, shared: float
+) -> tuple[Array, ...]:
     """Return the posterior means, the variances of the treatments' part, and each own weight."""
     of_treatment = np.diag((_PER_EFFECT_DOUBT * falls) ** 4)
     own = of_treatment + _BETWEEN_ARMS**2 * np.eye(len(falls))

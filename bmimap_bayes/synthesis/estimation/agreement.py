@@ -7,6 +7,7 @@ import numpy as np
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.synthesis.estimation.estimator import Estimate
 from bmimap_bayes.synthesis.estimation.routes import Route
+from bmimap_bayes.synthesis.evidence.arm_results import scale_title
 from bmimap_bayes.synthesis.evidence.assumptions import SLOPE_DOUBT
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
@@ -59,7 +60,7 @@ def _sd_of_gap(one: Estimate, other: Estimate) -> Array:
 def _described(estimate: Estimate, contrast: int) -> str:
     is_levels = all(row.statistic == "level" for row in estimate.rows)
     evidence = _EVIDENCE[Route.LEVELS if is_levels else estimate.routes[0]]
-    effect, scale = estimate.effects[contrast], estimate.first_row.scale
+    effect, scale = estimate.effects[contrast], scale_title(estimate.first_row.scale)
     return f"{estimate.treatments[contrast + 1]} is {effect:+.3f} z by the {scale} {evidence}"
 
 

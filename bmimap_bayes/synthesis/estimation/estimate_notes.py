@@ -9,7 +9,7 @@ from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.synthesis.estimation.estimator import Estimate
-from bmimap_bayes.synthesis.evidence.arm_results import is_prevalence
+from bmimap_bayes.synthesis.evidence.arm_results import is_prevalence, scale_title
 from bmimap_bayes.synthesis.evidence.correlation import implausible_changes, more_than_at_baseline
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
@@ -20,7 +20,8 @@ def notes_on(chosen: Estimate, trial: Sequence[Arm], target: Chart | None) -> It
     yield from (note for pair in chosen.pairs for outcome in pair for note in outcome.notes)
     if conversion.draws:
         slope = np.exp(np.mean([np.log(each.at.slope) for pair in chosen.pairs for each in pair]))
-        unit = "z on its own chart" if rows[0].scale in ("zbmi", "proportion") else rows[0].scale
+        is_z = rows[0].scale in ("zbmi", "proportion")
+        unit = "z on its own chart" if is_z else scale_title(rows[0].scale)
         is_on_target = target and not any(n.kind is Kind.UNCONVERTED for n in conversion.notes)
         chart = f" on {target.title}" if target and is_on_target else ""
         yield Note(f"converted at {slope:.3g} z{chart} per unit of {unit}", Kind.CONVERTED)

@@ -10,6 +10,7 @@ from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.synthesis.conversion.figures_in_z import Conversion
+from bmimap_bayes.synthesis.conversion.residual_error import STEEPEST
 from bmimap_bayes.synthesis.estimation.routes import Outcome, Outcomes, Route
 from bmimap_bayes.synthesis.evidence.arm_results import Visit
 
@@ -167,7 +168,7 @@ class Estimate:
     def mapping_of(self, visit: Visit, outcome: Outcome) -> float:
         """Return the variance of an arm's mean z that is left, once its children are known."""
         n = outcome.rows[0].n or visit.n or _USUAL_SD**2 / outcome.sampling
-        discrepancy = (self.error * outcome.at.z_per_bmi) ** 2 / n
+        discrepancy = (self.error * min(outcome.at.z_per_bmi, STEEPEST)) ** 2 / n
         return outcome.uneven + outcome.at.widening.doubt + discrepancy
 
     @cached_property

@@ -16,6 +16,7 @@ from bmimap_bayes.synthesis.evidence.arm_results import (
     Visit,
     is_comparator,
     is_prevalence,
+    scale_title,
     visits_on,
 )
 from bmimap_bayes.synthesis.evidence.correlation import assumed_correlation, own_correlation
@@ -82,7 +83,7 @@ def estimates_at(
 def _explained(reason: SetAside, rows: Sequence[Arm]) -> SetAside:
     """Say why one scale's rows give no contrast: by a row that failed, if any did."""
     if not (failed := next((row for row in rows if row.failed), None)):
-        return SetAside(f"{rows[0].scale}: {reason}", reason.kind)
+        return SetAside(f"{scale_title(rows[0].scale)}: {reason}", reason.kind)
     failure = failed.notes.failures[0]
     cause = failure.removeprefix(f"{failed.place}, ")
     if failure.kind is RowKind.NOT_CONVERTED:

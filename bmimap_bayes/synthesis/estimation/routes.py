@@ -200,10 +200,10 @@ class Routes:
     def _variances(self, end: Sample, start: Sample | None, at: InZ) -> tuple[float, float]:
         # What a treatment adds to the spread is unrelated to the baseline.
         correlation = self.correlation * np.sqrt(1 - at.widening.added_share)
-        straight, of_clusters = level_variances(end, start, correlation)
-        curved, _ = level_variances(end, start, correlation**_CURVED_POWER)
-        unexplained = at.nonlinearity * (1 - at.widening.explained)
-        return (1 - at.nonlinearity) * straight + of_clusters, unexplained * curved
+        of_children, of_clusters = level_variances(end, start, correlation)
+        share = _curved_share(at) if start else at.nonlinearity
+        uneven = share * (1 - at.widening.explained) * of_children
+        return (1 - share) * of_children + of_clusters, uneven
 
 
 def _unit(difference: Arm, end: InZ, origin: InZ) -> float:
@@ -213,6 +213,12 @@ def _unit(difference: Arm, end: InZ, origin: InZ) -> float:
     return (
         (end.figure - origin.figure) / difference.mean if difference.mean else origin.figure / 100
     )
+
+
+def _curved_share(at: InZ) -> float:
+    """Return the share of the variance of children's change that is no straight line in z."""
+    curved = _CURVED_POWER * at.nonlinearity
+    return curved / (curved + 1 - at.nonlinearity)
 
 
 def _rounding(row: Arm, at: InZ) -> float:
@@ -228,6 +234,5 @@ def _paired(
     notes: tuple[Note, ...],
 ) -> Outcome:
     """Split the reported variance of a change, or of a figure adjusted for baseline."""
-    curved = _CURVED_POWER * at.nonlinearity
-    share = share_of_children(rows[0]) * curved / (curved + 1 - at.nonlinearity)
+    share = share_of_children(rows[0]) * _curved_share(at)
     return Outcome(z, at, (1 - share) * variance, share * variance, rounding, rows, notes)

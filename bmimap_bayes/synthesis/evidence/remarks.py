@@ -29,7 +29,7 @@ class Kind(Enum):
     IMPLAUSIBLE_SD = "Implausible SD"
     OTHER_CHILDREN = "More children at follow-up than at baseline"
     GUESSED_SD = "Prevalences in children selected for weight, with no SD"
-    POOR_FIT = "A poor fit"
+    POOR_FIT = "A poor fit, or priors against the figures"
     UNCONVERTED = "Left on a chart that is not on hand"
     ROW_WARNING = "Warnings on the rows used"
     # These concern the review as a whole.

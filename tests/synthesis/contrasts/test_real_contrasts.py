@@ -16,8 +16,8 @@ from bmimap_bayes.synthesis.evidence.assumptions import usual_correlation
 from bmimap_bayes.synthesis.evidence.correlation import has_plausible_change, implied_correlation
 from bmimap_bayes.synthesis.evidence.remarks import SetAside
 from bmimap_bayes.validation.hidden_zbmi import hidden_zbmi, learn_errors
+from bmimap_bayes.validation.known_zbmi import find_pairs
 from bmimap_bayes.validation.paired_contrasts import paired_contrasts
-from bmimap_bayes.validation.pairs import find_pairs
 
 
 @pytest.fixture(scope="module")
