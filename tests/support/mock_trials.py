@@ -52,9 +52,9 @@ def rows_of(arms, form, scale, chart):
     return rows
 
 
-def scores(girls, chart, kind, effect, form, scale="bmi", trials=100, n=100, seed=1):
+def scores(girls, chart, kind, effect, form, scale="bmi", target=None, trials=100, n=100):
     """Compare mapped effects with the girls' own, and with the effect in all of them."""
-    (ages, bmi), random, chart = girls, np.random.default_rng(seed), bm.get_chart(chart)
+    (ages, bmi), random, chart = girls, np.random.default_rng(1), bm.get_chart(chart)
 
     def drawn(chosen, is_treated):
         age, (before, after) = ages[:, chosen], bmi[:, chosen]
@@ -62,7 +62,7 @@ def scores(girls, chart, kind, effect, form, scale="bmi", trials=100, n=100, see
         return age, np.array([before, after])
 
     def change_in_z(arm):
-        return np.diff(chart.z(arm[1], arm[0], "F"), axis=0)[0]
+        return np.diff(bm.get_chart(target or chart.name).z(arm[1], arm[0], "F"), axis=0)[0]
 
     everyone = np.tile(np.arange(ages.shape[1]), 100)
     truth = (change_in_z(drawn(everyone, True)) - change_in_z(drawn(everyone, False))).mean()
@@ -73,7 +73,7 @@ def scores(girls, chart, kind, effect, form, scale="bmi", trials=100, n=100, see
         rows += [row | {"study": f"Mock {number:03d}"} for row in rows_of(arms, form, scale, chart)]
         control, active = map(change_in_z, arms.values())
         own.append([active.mean() - control.mean(), np.sqrt((active.var() + control.var()) / n)])
-    found = bm.make_contrasts(pd.DataFrame(rows), draws=400, engine="importance").table
+    found = bm.make_contrasts(pd.DataFrame(rows), draws=400, target_chart=target).table
     effects, ses = np.transpose(own)
     return {
         "ratio": found["effect"].mean() / effects.mean(),

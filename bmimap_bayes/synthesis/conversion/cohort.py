@@ -144,8 +144,9 @@ class Cohort:
         """Return children's z on the target chart."""
         return self._target_lms.z(bmi)
 
+    @cached_property
     def usual(self) -> Array:
-        """Return the children's mean on the reported scale, under each draw."""
+        """The children's mean on the reported scale, under each draw."""
         return np.vecdot(self.reported(self.bmi), self.weights)
 
     def unbounded(self, figure: Array | float) -> Array:

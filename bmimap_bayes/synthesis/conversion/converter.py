@@ -17,7 +17,6 @@ from bmimap_bayes.synthesis.evidence.assumptions import SLOPES
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note, SetAside
 
 _MOST_OUTSIDE = 0.5  # of the children may be beyond the target chart's ages
-_UNLIKELY = 0.05
 
 
 @dataclass(frozen=True)
@@ -27,24 +26,12 @@ class Converter:
     children: ReviewChildren
     target: Chart | None = None
     slope: str = SLOPES[0]
-    _done: dict[Hashable, tuple[list[Visit], Conversion]] = field(default_factory=dict)
+    _done: dict[Hashable, Conversion] = field(default_factory=dict)
 
     def __call__(
         self, visits: Sequence[Visit], trial: Sequence[Arm]
-    ) -> tuple[list[Visit], Conversion]:
+    ) -> tuple[Sequence[Visit], Conversion]:
         """Convert these arms' figures. Prevalences come back as levels of z."""
-        rows = [row for visit in visits for row in (visit.baseline, *visit.rows) if row]
-        figures = tuple(
-            (r.study, r.arm, r.time, r.scale, r.statistic, r.mean, r.sd, r.icc) for r in rows
-        )
-        key = figures, self.target, self.slope
-        if key not in self._done:
-            self._done[key] = self._converted(visits, trial)
-        return self._done[key]
-
-    def _converted(
-        self, visits: Sequence[Visit], trial: Sequence[Arm]
-    ) -> tuple[list[Visit], Conversion]:
         row, target, charts = visits[0].any_row, self.target, self.children.charts
         guess, notes = None, []
         if is_prevalence(row):
@@ -58,25 +45,34 @@ class Converter:
             target, notes = None, [*notes, Note(text, Kind.UNCONVERTED)]
         is_recharted = target is not None and needs_conversion(row, target)
         if not visits or (row.scale in ("zbmi", "proportion") and not is_recharted):
-            return list(visits), as_reported(visits, notes)
+            return visits, as_reported(visits, notes)
         if target and is_recharted:
             _require_ages_on(target, row)
         children = self.children.of(trial, row, guess)
-        if not target and row.needs_age and row.chart_reported and children.charts[0] != row.chart:
-            target = charts[row.chart]  # its level came from a scale on another chart
-        conversion = converted(visits, children, charts, target, self.slope)
+        if not target and row.needs_age and row.chart_reported:
+            target = charts[row.chart]  # though the level may come from a scale on another
+        if (key := (_figures_of(visits), target, self.slope)) not in self._done:
+            self._done[key] = converted(visits, children, charts, target, self.slope)
+        conversion = self._done[key]
         if row.scale != "bmi" or not target:
             notes += self._on_chart(conversion)
-        return list(visits), replace(conversion, notes=[*notes, *conversion.notes])
+        return visits, replace(conversion, notes=[*notes, *conversion.notes])
 
     def _on_chart(self, conversion: Conversion) -> Iterator[Note]:
         if len(conversion.draws) > 1:
             count, charts = self.children.options.draws, self.children.charts
-            shares = {
-                charts[each.chart].title: len(each.places) / count for each in conversion.draws
-            }
-            likely = listed(f"{name} ({p:.0%})" for name, p in shares.items() if p > _UNLIKELY)
+            shares = {charts[c.chart].title: len(c.places) / count for c in conversion.draws}
+            likely = listed(f"{name} ({share:.0%})" for name, share in shares.items())
             yield Note(f"chart not known; taken as {likely}", Kind.ASSUMED_CHART)
+
+
+def _figures_of(visits: Sequence[Visit]) -> Hashable:
+    """Return what a conversion depends on, of all that another ICC or selection may change."""
+    rows = (row for visit in visits for row in (visit.baseline, *visit.rows) if row)
+    return tuple(
+        (row.study, row.arm, row.time, row.scale, row.mean, row.sd, row.se and row.design_effect)
+        for row in rows
+    )
 
 
 def _require_ages_on(target: Chart, row: Arm) -> None:

@@ -1,6 +1,6 @@
 """One trial's figures at one follow-up on one scale, as zBMI under each draw of its children."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,11 +22,11 @@ from bmimap_bayes.synthesis.evidence.arm_results import (
     is_comparator,
     is_percent,
 )
-from bmimap_bayes.synthesis.evidence.remarks import Kind, Note, SetAside
+from bmimap_bayes.synthesis.evidence.remarks import Note, SetAside
 
 _AT_BASELINE = ("baseline", "start")
 _BEST_FIRST = ("change", "level", "adjusted", "difference")
-_FAR = 0.75  # of the children's SD
+_HEAVIEST = 3.0  # times the median BMI
 _NO_CHILDREN = "no children on this chart have such figures. Check the scale and the age"
 
 
@@ -60,8 +60,7 @@ class Conversion:
         if not self.draws:
             return results
         found = np.empty((len(results), sum(len(each.places) for each in self.draws)))
-        ends = np.cumsum([each.count for each in self.draws])
-        for each, own in zip(self.draws, np.split(results, ends[:-1], axis=1), strict=True):
+        for each, own in zip(self.draws, np.hsplit(results, len(self.draws)), strict=True):
             found[:, each.places] = each.to_all(own)
         return found
 
@@ -87,19 +86,12 @@ def converted(
     slope: str,
 ) -> Conversion:
     """Find the change in the children's BMI that gives each figure, and the mean z after it."""
-    codes, counts = np.unique(children.draws["chart"], return_counts=True)
-    quantities = {name: each for name, each in children.draws.items() if name != "chart"}
-    chosen = [
-        Representatives.of(
-            children.charts[code], quantities, np.flatnonzero(children.draws["chart"] == code)
-        )
-        for code in codes[np.argsort(-counts, kind="stable")]
-    ]
+    chosen = children.by_chart
     with np.errstate(all="ignore"):
         by_chart = [_OnChart(visits, children, each, charts, target, slope) for each in chosen]
         spreads = by_chart[0].widenings(children.trusts_sds)
         found = [each.figures_in_z(spreads) for each in by_chart]
-    shares = np.concatenate([np.full(each.count, len(each.places) / each.count) for each in chosen])
+    shares = np.repeat([len(each.places) for each in chosen], Representatives.count)
     figures = {}
     for key in found[0]:
         z, *others = values = np.hstack([each[key] for each in found])
@@ -107,8 +99,7 @@ def converted(
             raise SetAside(_NO_CHILDREN)
         spread = Widening(0.0) if key[1] in _AT_BASELINE else spreads[key[0]]
         figures[key] = InZ(z, *np.average(others, axis=1, weights=shares))._replace(widening=spread)
-    notes = [*children.notes, *by_chart[0].conflicts()]
-    return Conversion(figures, chosen, notes, children.trusts_sds)
+    return Conversion(figures, chosen, children.notes, children.trusts_sds)
 
 
 class _OnChart:
@@ -128,33 +119,25 @@ class _OnChart:
             chosen["years"] if months is None else np.full(draws.count, months / 12)
             for months in (row.followup_months, children.months)
         )
-        fixed = (
-            bmi_batch(children.levels[:1], chart).fixed if row.needs_age and children.levels else {}
-        )
+        fixed = _of_severe_obesity(children.levels, chosen, chart)
         at_first = {**chosen, "age_mean": chosen["age_mean"] + first}
         cohort = Cohort.of(at_first, (chart, target or chart), row.scale, slope, fixed)
-        self.visits, self.middle = visits, draws.count // 2
-        self.levels, self.has_notes = children.levels, any(n.is_warning for n in children.notes)
+        self.visits, self.middle, self.levels = visits, draws.middle, children.levels
         self.before = cohort.aged(-first) if first.any() else cohort
         self.after = cohort.aged(years - first)
         # A draw is of the population, whose mean is not quite that of the arms.
         self.gap = np.zeros(draws.count)
-        for share, level in zip(sizes_of(children.levels), children.levels, strict=True):
-            own = cohort.middle if level.quantiles and cohort.middle else cohort
-            self.gap += share * (
-                cohort.unbounded(own.usual()) - cohort.unbounded(_level(level).value)
-            )
-        usual = (
-            each.bounded(each.unbounded(each.usual()) - self.gap)
-            for each in (self.before, self.after)
-        )
+        for share, level in zip(sizes_of(self.levels), self.levels, strict=True):
+            drawn = (cohort.middle if level.quantiles and cohort.middle else cohort).usual
+            self.gap += share * (cohort.unbounded(drawn) - cohort.unbounded(_level(level).value))
+        usual = (c.bounded(c.unbounded(c.usual) - self.gap) for c in (self.before, self.after))
         self.figures = _figures(visits, *usual)
         self.of_ages = _own_ages(visits, chart, float(cohort.level[self.middle, 0]))
 
     def widenings(self, trusts_sds: bool) -> dict[str, Widening]:
         """Estimate each arm's widening, under the middle draw."""
         names = [visit.name for visit in self.visits]
-        usual = self.before.unbounded(self.before.usual())
+        usual = self.before.unbounded(self.before.usual)
         goals = {
             visit: floats([self._best_goal(name, kinds, usual)[self.middle] for name in names])
             for visit, kinds in (("start", _AT_BASELINE), ("end", _BEST_FIRST))
@@ -188,21 +171,6 @@ class _OnChart:
                 keys, np.stack([*fields, after.nonlinearity * (not is_median)], 1), strict=True
             )
         return found
-
-    def conflicts(self) -> Iterator[Note]:
-        """Warn if the priors have pulled the children far from what the trial reports of them."""
-        if self.levels and not self.has_notes:
-            row, gap = self.levels[0], self.gap[self.middle]
-            spread = known(row.level_sd) / known(row.level_mean) if row.needs_age else 1.0
-            if abs(gap) > _FAR * spread:
-                level = float(
-                    self.before.bounded(self.before.unbounded(known(row.level_mean)) + gap)
-                )
-                text = (
-                    f"the priors put the children's mean at {level:.3g} where the trial reports "
-                    f"{row.level_mean:.3g}, and the effect follows the priors. Check m_z and s_z"
-                )
-                yield Note(text, Kind.POOR_FIT)
 
     def _goal(self, key: tuple[str, str]) -> Array:
         (arm, kind), figure = key, self.figures[key]
@@ -251,6 +219,19 @@ def _level(row: Arm) -> _Figure:
 
 def _in_units(row: Arm, start: Array | float) -> Array | float:
     return (row.mean or 0) * (start / 100 if is_percent(row) else 1)
+
+
+def _of_severe_obesity(
+    levels: Sequence[Arm], draws: Mapping[str, Array], chart: Chart
+) -> Mapping[str, Array]:
+    """Return the ceiling and the gap between the sexes that the model gives children so heavy."""
+    if levels and levels[0].needs_age:
+        return bmi_batch(levels[:1], chart).fixed
+    z, age, boys = (draws[name].mean() for name in ("m_z", "age_mean", "prop_male"))
+    lms = look_up(chart, age, np.array([False, True]))
+    bmi = np.minimum(lms.bmi(z), _HEAVIEST * lms.median).mean()
+    row = Arm(scale="bmi", level_mean=bmi, age_mean=age, age_sd=0.0, prop_male=boys)
+    return bmi_batch([row], chart).fixed
 
 
 def _own_ages(visits: Sequence[Visit], chart: Chart, z: float) -> dict[str, Array]:

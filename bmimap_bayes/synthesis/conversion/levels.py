@@ -17,11 +17,11 @@ from bmimap_bayes.methods.between_charts import convert
 from bmimap_bayes.methods.naive import naive
 from bmimap_bayes.methods.quadrature import narrowest_sd
 from bmimap_bayes.synthesis.evidence.assumptions import USUAL_AGE
+from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
 # The mean and SD of a trial's mean z, with nothing else to go by. Only trials of children with
 # obesity report a percent of the 95th percentile.
 _GENERAL, _WITH_OBESITY = (0.5, 0.6), (2.2, 0.2)
-LOG_SD_DOUBT = 0.2
 FEWEST_LEVELS = 3
 _TAIL = 0.05  # of the other trials' levels, at each end: one odd trial should not set a slope
 _WIDEST_VARIATION = 0.4  # SD over mean BMI; American adolescents have about 0.27
@@ -51,9 +51,17 @@ def is_too_wide(row: Arm) -> bool:
     return row.needs_age and known(row.level_sd) > _WIDEST_VARIATION * known(row.level_mean)
 
 
-def is_too_narrow(row: Arm, charts: ChartLibrary) -> bool:
-    """Tell whether a BMI's SD is little more than the spread in age and sex alone would give."""
-    return row.needs_age and known(row.level_sd) < 1.2 * narrowest_sd(batch_of([row], charts))[0]
+def why_sd_is_unusable(row: Arm, sd: float, charts: ChartLibrary) -> tuple[Note, bool]:
+    """Say why no children have this SD, and whether it can still give a sampling variance."""
+    row = replace(row, level_sd=sd, quantiles=None)
+    is_narrow = row.needs_age and sd < 1.2 * narrowest_sd(batch_of([row], charts))[0]
+    cause, check = "fits no normal z on this chart, under these priors", "it"
+    if is_too_wide(row):
+        cause, check = "is far wider than children's", "whether it was inflated for clustering"
+    elif is_narrow:
+        cause, check = "is no more than the children's ages give", "whether it is an SE"
+    text = f"an SD of {sd:.3g} {cause}, so a usual one sets the slope. Check {check}"
+    return Note(text, Kind.IMPLAUSIBLE_SD), not is_narrow
 
 
 def z_of_mean(row: Arm, mean: float, charts: ChartLibrary) -> float:

@@ -13,7 +13,7 @@ from typing import TypeAlias
 from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, calibration_of
 from bmimap_bayes.common.bundled import bundled
 
-# z per kg/m², as in unselected school children. Younger ones' trials miss by no more than theirs.
+# z per kg/m², as in unselected school children. Trials of younger ones miss by no more.
 STEEPEST = 0.4
 ContrastErrors: TypeAlias = Mapping[str, float]
 

@@ -4,17 +4,15 @@ Randomised arms come from one population, so each draw pools the arms' first lev
 reports no level has a prior in place of that posterior.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.arms.table import charts_of
 from bmimap_bayes.bayes.fit.children_draws import RowChildren, chart_choices
-from bmimap_bayes.bayes.model.distributions import Density
 from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.defaults import BASELINE
@@ -23,40 +21,42 @@ from bmimap_bayes.common.notes import Kind as RowKind
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.links import BmiLink
-from bmimap_bayes.synthesis.conversion import levels, prior_children
+from bmimap_bayes.synthesis.conversion import levels
 from bmimap_bayes.synthesis.conversion.fitted_rows import FittedRows
 from bmimap_bayes.synthesis.conversion.levels import Level
-from bmimap_bayes.synthesis.conversion.prior_children import described, has_age, strata
+from bmimap_bayes.synthesis.conversion.prior_children import PriorDraws
+from bmimap_bayes.synthesis.conversion.representatives import Representatives
 from bmimap_bayes.synthesis.evidence.arm_results import is_prevalence
 from bmimap_bayes.synthesis.evidence.assumptions import USUAL_AGE
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 
 _OUTLYING_SD = 1.5  # an arm's SD counts as no more than this many times the trial's median
 _ALWAYS_POSSIBLE, _LEAST_SD = 2.5, 0.1  # in z
+_FAR = 1.0  # z
+_UNLIKELY = 0.05
 _MOST_LENDERS = 61  # evenly spaced, a few dozen give the same quantiles as thousands
 
 
 @dataclass(frozen=True)
 class TrialChildren:
-    """Draws of one trial's children.
+    """One trial's children.
 
     Attributes
     ----------
-    draws : mapping
-        ``m_z`` and ``s_z``; ``age_mean`` at baseline, ``age_sd``, ``prop_male`` and ``age_trend``;
-        ``years``, for a follow-up of unknown length; and ``chart``, a position in ``charts``.
+    by_chart : sequence of Representatives
+        The likeliest chart first. Each has ``m_z`` and ``s_z``; ``age_mean`` at baseline,
+        ``age_sd``, ``prop_male`` and ``age_trend``; and ``years``, for a follow-up with no length.
     months : float or None
         When the children had this level; None at a follow-up of unknown length.
     levels : sequence of Arm
         The rows that gave the level, if they are on the scale that is being read.
     """
 
-    draws: Mapping[str, Array]
-    charts: Sequence[str]
-    months: float | None = 0.0
-    levels: Sequence[Arm] = ()
-    notes: Sequence[Note] = ()
-    trusts_sds: bool = True
+    by_chart: Sequence[Representatives]
+    months: float | None
+    levels: Sequence[Arm]
+    notes: Sequence[Note]
+    trusts_sds: bool
 
 
 @dataclass
@@ -65,6 +65,7 @@ class ReviewChildren:
 
     fitted: FittedRows
     lenders: Sequence[Sequence[Arm]]
+    _found: dict[Hashable, TrialChildren] = field(default_factory=dict)
     _lent: dict[str, list[Level]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -75,35 +76,44 @@ class ReviewChildren:
 
         ``guess`` serves if the trial has no level on any scale.
         """
-        random = stream(self.options.seed, "children", result.study, result.scale)
+        key = result.study, result.scale, is_prevalence(result), guess
+        if key not in self._found:
+            self._found[key] = self._children([r for r in trial if not r.failed], result, guess)
+        return self._found[key]
+
+    def _children(self, trial: Sequence[Arm], result: Arm, guess: Level | None) -> TrialChildren:
         own = [] if is_prevalence(result) else first_levels(trial, result.scale)
         rows = own or first_levels(trial)
-        fitted = self._fitted(rows)
-        if fitted and rows[0].needs_age:
-            found = TrialChildren(_pooled(fitted), chart_choices(rows[0]))
+        fitted, trusts_sds = self._fitted(rows), True
+        has_ages = bool(fitted) and rows[0].needs_age
+        found = PriorDraws(self.options, stream(self.options.seed, result.study, result.scale))
+        found.add_follow_up()
+        if has_ages:
+            found.charts = chart_choices(rows[0])
         else:
-            found = self._from_priors([*rows[:1], result, *trial], random)
-            found = replace(found, draws={**found.draws, **_pooled(fitted)})
+            found.add_ages_and_chart([*rows[:1], result, *trial], self.charts, self._lent_ages)
         adjusted = [r for r in trial if (r.scale, r.statistic) == (result.scale, "adjusted")]
-        adjusted = [row for row in adjusted if not row.failed]
         if fitted:
-            found = replace(found, notes=[*found.notes, *_on_fit(fitted)])
+            found.draws |= _pooled(fitted)
+            found.notes += self._on_fit(fitted, float(found.draws["m_z"].mean()))
         elif rows:
-            found = self._around_mean(found, rows, random)
+            found.add_level_around(self._z_of_mean(rows, "level_mean"))
+            note, trusts_sds = levels.why_sd_is_unusable(
+                rows[0], _average(rows, "level_sd"), self.charts
+            )
+            found.notes.append(note)
         elif guess:
-            found = self._around(found, guess, random)
+            found.add_level_around(guess.mean, guess.sd)
         elif adjusted:
-            mean = levels.z_of_mean(adjusted[0], _average(adjusted, "mean"), self.charts)
+            found.add_level_around(self._z_of_mean(adjusted, "mean"))
             text = "no baseline level: the adjusted means give it, with a usual SD"
-            found = self._around(found, Level(mean, float(levels.usual_sd(mean))), random)
-            found = replace(found, notes=[*found.notes, Note(text, Kind.ASSUMED_SD)])
+            found.notes.append(Note(text, Kind.ASSUMED_SD))
         else:
-            found = self._borrowing(found, result.scale, random)
-        if not (fitted and rows[0].needs_age):
-            found = replace(found, draws=_possible(found, self.charts, random))
-        years = self.options.priors.followup_assumed * ndtri((1 + self._strata(random)) / 2)
+            found.add_borrowed_level(self._lent_on, result.scale)
+        if not has_ages:
+            found.keep_only(_has_room(found, self.charts))
         months = rows[0].followup_months if rows else 0.0
-        return replace(found, draws={**found.draws, "years": years}, months=months, levels=own)
+        return TrialChildren(_by_chart(found), months, own, found.notes, trusts_sds)
 
     def level_of(self, trial: Sequence[Arm]) -> Level | None:
         """Return the mean and SD of a trial's z, if it gives a level on any scale."""
@@ -120,7 +130,7 @@ class ReviewChildren:
         return Level(mean, sd, *context)
 
     @cached_property
-    def lent_levels(self) -> list[Level]:
+    def _lent_levels(self) -> list[Level]:
         """The other trials' levels in order, each on its own chart."""
         found = sorted(filter(None, map(self.level_of, self.lenders)))
         places = np.linspace(0, len(found) - 1, min(len(found), _MOST_LENDERS))
@@ -131,78 +141,29 @@ class ReviewChildren:
         ages = (next((row.age_mean for row in rows if row.age_mean), 0) for rows in self.lenders)
         return [age for age in ages if age]
 
-    def _strata(self, random: np.random.Generator) -> Array:
-        return strata(self.options.draws, random)
+    def _z_of_mean(self, rows: Sequence[Arm], column: str) -> float:
+        return levels.z_of_mean(rows[0], _average(rows, column), self.charts)
 
     def _fitted(self, rows: Sequence[Arm]) -> dict[Arm, RowChildren]:
         found = {row: self.fitted.get(row) for row in rows if not levels.is_too_wide(row)}
         return {row: each for row, each in found.items() if each}
 
-    def _from_priors(self, rows: Sequence[Arm], random: np.random.Generator) -> TrialChildren:
-        """Draw the ages, sex and chart around what the first row that gives each says."""
-        priors, count, notes = self.options.priors, self.options.draws, []
-        usable = [row for row in rows if not row.failed]
-        aged = next(filter(has_age, usable), usable[0])
-        named = next((row for row in usable[:2] if row.chart), usable[0])
-        row = replace(aged, chart=named.chart, chart_reported=named.chart_reported, scale="zbmi")
-        row = described(row, self.charts)
-        draws = prior_children.ages_and_sex(row, self.charts, priors, count, random)
-        if not has_age(aged) and not isinstance(priors.age_mean, Density):
-            draws["age_mean"] = prior_children.unknown_ages(self._lent_ages, self._strata(random))
-            low, high = np.quantile(draws["age_mean"], [0.025, 0.975])
-            text = f"no age: the mean is taken to lie from {low:.1f} to {high:.1f} years"
-            notes.append(Note(text, Kind.ASSUMED_AGE))
-        shares = self._strata(random)
-        charts, draws["chart"] = prior_children.possible_charts(row, self.charts, priors, shares)
-        return TrialChildren(draws, charts, notes=notes)
-
-    def _around_mean(
-        self, found: TrialChildren, rows: Sequence[Arm], random: np.random.Generator
-    ) -> TrialChildren:
-        """Take the level from the arms' mean alone, as no children have their SD."""
-        row = replace(rows[0], level_sd=_average(rows, "level_sd"), quantiles=None)
-        is_narrow = levels.is_too_narrow(row, self.charts)
-        cause, check = "fits no normal z on this chart, under these priors", "it"
-        if levels.is_too_wide(row):
-            cause, check = "is far wider than children's", "whether it was inflated for clustering"
-        elif is_narrow:
-            cause, check = "is no more than the children's ages give", "whether it is an SE"
-        text = f"an SD of {row.level_sd:.3g} {cause}, so a usual one sets the slope. Check {check}"
-        mean = levels.z_of_mean(row, _average(rows, "level_mean"), self.charts)
-        found = self._around(found, Level(mean, float(levels.usual_sd(mean))), random)
-        notes = [*found.notes, Note(text, Kind.IMPLAUSIBLE_SD)]
-        return replace(found, notes=notes, trusts_sds=not is_narrow)
-
-    def _around(
-        self, found: TrialChildren, level: Level, random: np.random.Generator
-    ) -> TrialChildren:
-        sds = level.sd * np.exp(levels.LOG_SD_DOUBT * ndtri(self._strata(random)))
-        return replace(found, draws={**found.draws, "m_z": level.mean + 0 * sds, "s_z": sds})
-
-    def _borrowing(
-        self, found: TrialChildren, scale: str, random: np.random.Generator
-    ) -> TrialChildren:
-        """Take the level from the user's prior, or else from the other trials."""
-        priors, shares, kind = self.options.priors, self._strata(random), Kind.BORROWED_LEVEL
-        if priors.m_z is not None:
-            origin, mean = "the prior on m_z", prior_children.from_prior(priors.m_z, shares)
-            sd = levels.usual_sd(mean)
-        else:
-            origin, (mean, sd) = "the network's other trials", np.empty((2, len(shares)))
-            for place in np.unique(found.draws["chart"]):
-                chosen, others = found.draws["chart"] == place, self._lent_on(found.charts[place])
-                mean[chosen], sd[chosen] = levels.borrowed(others, scale, shares[chosen])
-            if len(self.lent_levels) < levels.FEWEST_LEVELS:
-                origin = f"{origin} and a general prior" if self.lent_levels else "a general prior"
-                kind = Kind.GUESSED_LEVEL
-        if priors.s_z is not None:
-            sd = prior_children.from_prior(priors.s_z, self._strata(random), in_logs=True)
-        notes = [*found.notes, Note(f"no baseline level: taken from {origin}", kind)]
-        return replace(found, draws={**found.draws, "m_z": mean, "s_z": sd}, notes=notes)
+    def _on_fit(self, fitted: Mapping[Arm, RowChildren], m_z: float) -> Iterator[Note]:
+        warnings = (note for each in fitted.values() for note in each.notes.warnings)
+        if poor := next((note for note in warnings if note.kind is RowKind.CONVERGENCE), None):
+            yield Note(poor, Kind.POOR_FIT)
+        if self.options.priors.m_z is None:
+            return
+        if abs(m_z - (own := self._z_of_mean(list(fitted), "level_mean"))) > _FAR:
+            text = (
+                f"the prior on m_z puts the children's mean z at {m_z:.1f}, where their figures "
+                f"give about {own:.1f}, and the effect follows the prior. Check it"
+            )
+            yield Note(text, Kind.POOR_FIT)
 
     def _lent_on(self, chart: str) -> list[Level]:
         if chart not in self._lent:
-            self._lent[chart] = levels.recharted(self.lent_levels, chart, self.charts)
+            self._lent[chart] = levels.recharted(self._lent_levels, chart, self.charts)
         return self._lent[chart]
 
 
@@ -253,24 +214,26 @@ def _pooled(fitted: Mapping[Arm, RowChildren]) -> dict[str, Array]:
     return pooled
 
 
-def _possible(
-    children: TrialChildren, charts: ChartLibrary, random: np.random.Generator
-) -> Mapping[str, Array]:
-    """Replace the draws whose chart has no room for so high a z at that age, as CDC's may not."""
-    draws, is_possible = children.draws, np.ones(len(children.draws["m_z"]), dtype=bool)
+def _has_room(found: PriorDraws, charts: ChartLibrary) -> Array:
+    """Tell the draws whose chart has so high a z at that age, as CDC's may not."""
+    draws = found.draws
     needed = draws["m_z"] + np.minimum(draws["s_z"], _LEAST_SD)
-    for place, name in enumerate(children.charts):
-        doubtful = (draws["chart"] == place) & (needed > _ALWAYS_POSSIBLE)
+    has_room = needed < _ALWAYS_POSSIBLE
+    for place in np.unique(draws["chart"][~has_room]):
+        doubtful = (draws["chart"] == place) & ~has_room
         who = {"age": draws["age_mean"][doubtful], "male": np.array([[0], [1]])}
-        ceiling = floats(BmiLink(charts[name]).at(who).ceiling).mean(axis=0)
-        is_possible[doubtful] = needed[doubtful] < ceiling
-    if is_possible.all() or not is_possible.any():
-        return draws
-    others = random.choice(np.flatnonzero(is_possible), len(is_possible))
-    return {name: np.where(is_possible, each, each[others]) for name, each in draws.items()}
+        ceilings = floats(BmiLink(charts[found.charts[place]]).at(who).ceiling)
+        has_room[doubtful] = needed[doubtful] < ceilings.mean(axis=0)
+    return has_room
 
 
-def _on_fit(fitted: Mapping[Arm, RowChildren]) -> list[Note]:
-    warnings = (note for each in fitted.values() for note in each.notes.warnings)
-    poor = [note for note in warnings if note.kind is RowKind.CONVERGENCE]
-    return [Note(note, Kind.POOR_FIT) for note in poor[:1]]
+def _by_chart(found: PriorDraws) -> list[Representatives]:
+    """Choose draws on each chart. A very unlikely one would cost as much, and move nothing."""
+    counts = np.bincount(found.draws["chart"])
+    is_likely = counts > _UNLIKELY * counts.sum()
+    found.keep_only(is_likely[found.draws["chart"]])
+    chart = found.draws.pop("chart")
+    return [
+        Representatives.of(found.charts[place], found.draws, np.flatnonzero(chart == place))
+        for place in np.argsort(-counts, kind="stable")[: is_likely.sum()]
+    ]

@@ -94,7 +94,9 @@ def widenings(
     ]
     # The noise in an arm's own SD is its children's, and so is no error in their mean z.
     doubts = doubts * z_slopes**2 * (not by_change and not by_level)
-    explained = is_by_level * _EXPLAINED_BY_SD * own_weights * (2 - own_weights)
+    # The SD of a change tells only of the part of the spread that the treatment added.
+    told = floats(shares) if by_change else float(is_by_level)
+    explained = told * _EXPLAINED_BY_SD * own_weights * (2 - own_weights)
     return [Widening(*each) for each in zip(found, shares, doubts, explained, strict=True)]
 
 

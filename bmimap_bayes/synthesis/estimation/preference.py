@@ -46,7 +46,7 @@ def estimates_at(
 ) -> list[Estimate]:
     """Estimate the contrasts from each scale, adding to ``problems`` for those that give none."""
     at_time = [row for row in trial if row.time == time]
-    by_scale, visits = grouped(at_time, lambda row: row.scale), {}
+    by_scale, visits = grouped(at_time, lambda row: row.scale), dict[str, Sequence[Visit]]()
     for scale, rows in sorted(by_scale.items()):
         try:
             visits[scale] = visits_on(rows, trial)

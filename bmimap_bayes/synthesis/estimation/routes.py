@@ -134,7 +134,8 @@ class Routes:
             unit**2 * (variance_of_mean(row) or 0) * self._squared_slope(visit, before, after)
         )
         if variance and has_plausible_change(visit) is not False:
-            return _paired(z, variance, after, rounding, rows, (_REPORTED,))
+            outcome = _paired(z, variance, after, rounding, rows, (_REPORTED,))
+            return outcome._replace(uneven=outcome.uneven * (1 - after.widening.explained))
         assumed = self._from_correlation(visit, row, before, after)
         if assumed and sum(assumed) > variance:
             return Outcome(z, after, *assumed, rounding, rows, (self.correlation_note,))
