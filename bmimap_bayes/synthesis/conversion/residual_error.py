@@ -14,7 +14,7 @@ from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, calibration_
 from bmimap_bayes.common.bundled import bundled
 
 # z per kg/m², as in unselected school children. Trials of younger ones miss by no more.
-STEEPEST = 0.4
+STEEPEST = 0.42
 ContrastErrors: TypeAlias = Mapping[str, float]
 
 

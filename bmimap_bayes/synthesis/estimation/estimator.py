@@ -168,8 +168,7 @@ class Estimate:
     def mapping_of(self, visit: Visit, outcome: Outcome) -> float:
         """Return the variance of an arm's mean z that is left, once its children are known."""
         n = outcome.rows[0].n or visit.n or _USUAL_SD**2 / outcome.sampling
-        slope = min(STEEPEST, *(each.at.z_per_bmi for pair in self.pairs for each in pair))
-        discrepancy = (self.error * slope) ** 2 / n
+        discrepancy = (self.error * min(outcome.at.z_per_bmi, STEEPEST)) ** 2 / n
         return outcome.uneven + outcome.at.widening.doubt + discrepancy
 
     @cached_property

@@ -150,15 +150,14 @@ class Routes:
         if not (self.conversion.draws and visit.baseline and row and row.sd) or is_percent(row):
             return after.slope**2
         start = min(known(visit.baseline.level_sd), 1.5 * before.sd)
-        # The same SD of z, but for what the treatment added.
-        end = start * before.slope / after.slope / np.sqrt(1 - after.widening.added_share)
-        if after.widening.added_share > _CLEARLY_WIDER:
+        end = start * before.slope / after.slope  # the same SD of z
+        if after.widening.added_share > _CLEARLY_WIDER or visit.baseline.scale == "percentile":
             end = start * after.sd / before.sd
         if visit.level and visit.level.n == visit.baseline.n and has_plausible_change(visit):
             start, end = known(visit.baseline.level_sd), known(visit.level.level_sd)
         widening = (after.slope - before.slope) * (after.slope * end**2 - before.slope * start**2)
-        most = max(1.5 * product, after.slope**2)
-        return float(np.clip(product + widening / row.sd**2, product / 2, most))
+        bounds = min(product, after.slope**2) / 2, max(1.5 * product, after.slope**2)
+        return float(np.clip(product + widening / row.sd**2, *bounds))
 
     def _from_correlation(
         self, visit: Visit, change: Arm, before: InZ, after: InZ
