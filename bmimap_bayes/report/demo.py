@@ -14,7 +14,7 @@ from bmimap_bayes.common.files import PathLike, staged_folder
 from bmimap_bayes.common.tables import write_csv
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.reading.vocabulary.columns import TRUTH_COLUMNS
-from bmimap_bayes.report import methods_text
+from bmimap_bayes.report import write_up
 from bmimap_bayes.report.fit_page import fit_context
 from bmimap_bayes.report.gallery import pictures_of
 from bmimap_bayes.report.nma_page import nma_context
@@ -96,7 +96,7 @@ def run_demo(folder: Path, report: bool, options: FitKeywords) -> Demo:
         result = Demo(mapped, pooled, _against_truth(pooled, options.get("target_chart")))
         if report:
             context = nma_context(pooled)
-            context["paragraphs"].append(methods_text.mapping_text(mapped))
+            context["paragraphs"].append(write_up.mapping_text(mapped))
             truth = mapped.summary[list(TRUTH_COLUMNS)].to_numpy(float).T
             context |= {"fit": fit_context(mapped, truth), "demo": result}
             render("demo", folder / "report.html", (), context, pictures)

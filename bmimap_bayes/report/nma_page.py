@@ -8,7 +8,7 @@ import numpy as np
 from bmimap_bayes.arms.table import charts_of
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.report import gallery, methods_text, study_concerns
+from bmimap_bayes.report import gallery, study_concerns, write_up
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, arm_table_of, options_of, trials_of
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 from bmimap_bayes.synthesis.pooling.result import Nma, coefficients_of, record_of
@@ -41,7 +41,7 @@ def nma_context(result: Nma) -> dict[str, Any]:
         "coefficients": coefficients_of(result),
         "averaged": averaged(result),
         "trials": len(studies),
-        "mapped": methods_text.count_mapped(contrasts),
+        "mapped": write_up.count_mapped(contrasts),
         "is_mapped": [trial.is_mapped for trial in trials_of(contrasts) for _ in trial.effects],
         "unused": len(contrasts.studies) - len(studies),
         "children": _children(studies),
@@ -50,7 +50,7 @@ def nma_context(result: Nma) -> dict[str, Any]:
         "forests": gallery.forests_of(result),
         "league": None if league is None else league.to_dict("index"),
         "concerns": study_concerns.of_nma(result),
-        "paragraphs": methods_text.nma_paragraphs(result),
+        "paragraphs": write_up.nma_paragraphs(result),
     }
 
 

@@ -17,7 +17,7 @@ from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.files import PathLike, staged_file
 from bmimap_bayes.common.text import counted
-from bmimap_bayes.report import filters, gallery, methods_text, row_concerns
+from bmimap_bayes.report import filters, gallery, row_concerns, write_up
 from bmimap_bayes.report.fit_page import fit_context, target_title
 from bmimap_bayes.report.nma_page import nma_context
 from bmimap_bayes.synthesis.contrasts.review import input_files
@@ -86,7 +86,7 @@ def _mapping_context(fit: Fit, truth: Array | None = None) -> dict[str, Any]:
         "chart": target_title(fit),
         "concerns": row_concerns.of_rows(table, notes_of(fit)),
         "fit": fit_context(fit, truth),
-        "paragraphs": [methods_text.mapping_text(fit, held_out=truth is not None)],
+        "paragraphs": [write_up.mapping_text(fit, held_out=truth is not None)],
     }
 
 
@@ -129,8 +129,8 @@ def render(
         section=_Sections(),
         plot=_plot,
         most_cases=_MOST_CASES,
-        references=methods_text.REFERENCES,
-        versions=methods_text.versions(),
+        references=write_up.REFERENCES,
+        versions=write_up.versions(),
     )
     drawn = pictures()  # matplotlib has escaped their text, and no user's text can hold a "<"
     page = re.sub(r"<plot:([\w-]+)>", lambda place: drawn[place[1]], page)
