@@ -125,6 +125,8 @@ def test_two_arms_of_one_treatment_inform_their_dose():
     assert coefficients(result)["mean"]["dose"] == pytest.approx(-0.31 / 30, abs=1e-6)
     row = result.influence.iloc[2]
     assert (row["treatment"], row["versus"]) == ("Drug", "Drug")
+    with pytest.raises(bm.InputError, match="a treatment of their own"):
+        bm.nma(arms[arms["study"] == "T02"], regression="dose")
     assert [abs(row["pooled"]), abs(row["leave_one_out"])] == pytest.approx([0.31, 0.3], abs=1e-5)
 
 

@@ -83,6 +83,12 @@ def terms_of(contrasts: Contrasts, formula: Formula) -> Terms:
     periods = {name: counts[name] for name in contrasts.periods or [""] if counts[name]}
     if not (formula.terms or formula.intercept):
         return Terms(periods, is_by_period="" not in periods)
+    if len(contrasts.treatments) == 1:
+        raise InputError(
+            f"every arm pooled has the treatment {contrasts.treatments[0]}, so there is no effect "
+            "against a reference. Give the comparator's arms, such as the lowest dose, a "
+            "treatment of their own."
+        )
     review = ReviewColumns(contrasts)
     # Alone, treatment stands for the treatments' own effects.
     wanted = [term for term in formula.terms if [*map(column_key, term)] != ["treatment"]]
