@@ -1,3 +1,0 @@
-"""Moved to `arms.reconstruction.children`."""
-
-from bmimap_bayes.arms.reconstruction.children import *  # noqa: F403
