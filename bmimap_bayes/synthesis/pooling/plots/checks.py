@@ -45,8 +45,10 @@ def leave_one_out(table: pd.DataFrame, is_pairwise: bool, chart: str = "") -> "F
     shift = (table["leave_one_out"] - table["pooled"]).abs().fillna(-1)
     shown = table.loc[shift.nlargest(_MOST_STUDIES).index]
     without, text, rows = _estimates(shown, "leave_one_out"), [], pd.Series(0, shown.index)
-    for heading, studies in shown.groupby(shown.apply(_pair, axis=1), sort=False):
-        text += [] if is_pairwise and "period" not in table else [Line(heading, is_bold=True)]
+    groups = shown.groupby(shown.apply(_pair, axis=1), sort=False)
+    is_one_effect = is_pairwise and len(groups) == 1 and "period" not in table
+    for heading, studies in groups:
+        text += [] if is_one_effect else [Line(heading, is_bold=True)]
         for index, row in studies.iterrows():
             is_known = pd.notna(row["leave_one_out"])
             figures = lines.estimate(without.loc[index]) if is_known else "no other evidence"
