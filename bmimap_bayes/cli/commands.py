@@ -169,6 +169,7 @@ def _calibrate(arguments: Namespace) -> int:
     learned = bm.calibrate(read(arguments), **fit_options(arguments))
     learned.save(arguments.output)
     say(*learned.messages)
+    idle_flags.of_engines(arguments)
     _say_written(arguments)
     return int(learned.failed_rows > 0)
 
