@@ -16,7 +16,7 @@ from bmimap_bayes.common.notes import Notes
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.library import ChartLibrary
-from bmimap_bayes.methods.conversion import Conversion, selectedness
+from bmimap_bayes.methods.between_charts import Conversion, selectedness
 from bmimap_bayes.methods.target_chart import (
     conversion_of,
     find_target,

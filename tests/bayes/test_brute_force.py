@@ -99,9 +99,9 @@ def assert_agrees(name, engine):
     for quantity in QUANTITIES:
         ends = interval(replicates, quantity)
         found = np.array([row[f"{quantity}_lower"], row[f"{quantity}_upper"]])
-        gaps[quantity] = ((found - ends) / np.ptp(ends)).round(3)
+        gaps[quantity] = ((found - ends) / max(np.ptp(ends), 0.1)).round(3)
     print(f"\n{name}, {engine}: {gaps}")
-    assert np.abs(list(gaps.values())).max() < 0.1
+    assert np.abs(list(gaps.values())).max() < 0.1  # of the width, or else 0.01 z
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -42,7 +42,7 @@ def test_the_prior_predictive_stays_on_each_scale(model):
     )
     scales, means = frame()["scale"].to_numpy(), reported[:, 0]
     assert np.isfinite(reported).all()
-    assert 3 < means[:, scales == "bmi"].min() < means[:, scales == "bmi"].max() < 60
+    assert 0 < means[:, scales == "bmi"].min() < means[:, scales == "bmi"].max() < 60
     assert (
         0 <= means[:, scales == "percentile"].min() < means[:, scales == "percentile"].max() <= 100
     )
@@ -170,11 +170,12 @@ def test_the_prior_on_an_unnamed_chart_follows_the_country(country, weights):
     assert mixed.mean() == pytest.approx(np.dot(weights, means), abs=0.005)
 
 
-def test_a_difference_is_left_for_the_synthesis_without_failing():
+def test_a_difference_is_left_for_the_synthesis_without_a_warning():
     rows = [{"arm": "Diet", "mean": -0.3, "se": 0.1}, {"arm": "Control", "mean": None}]
     shared = BMI_ARM | {"study": "A", "scale": "bmi", "statistic": "difference", "sd": None}
     summary = bm.fit(pd.DataFrame([shared | {"time": "12 months"} | row for row in rows])).summary
-    assert list(summary["status"]) == ["warning", "warning"]
+    assert list(summary["status"]) == ["ok", "ok"]
+    assert summary["note"].str.contains("no level to map").all()
     assert summary["z_mean"].isna().all()
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import expit
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.countries import in_us
 from bmimap_bayes.bayes.model.planning import Trial
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.growth.library import MAIN_CHARTS
+from bmimap_bayes.reading.vocabulary.countries import in_us
 
 _PLAIN = (
     "one", "size", "trial_size", "rebuilt", "range", "level", "trial_level", "spread",

@@ -1,6 +1,6 @@
 """Drawing one trial's posterior, with the engine that suits it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, Sample, of_mixture
-from bmimap_bayes.bayes.engines.importance import sample_importance
+from bmimap_bayes.bayes.engines.importance import graph_inputs, sample_importance
 from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.bayes.model.planning import Trial
 from bmimap_bayes.bayes.model.unknowns import SOURCES
@@ -55,8 +55,8 @@ def sample_trial(
 
     samples = []
     for (chart, assembled), count in zip(trial.models.items(), needed, strict=True):
-        streams = {name: stream(seed, name, chart, *trial.key) for name in ("importance", "nuts")}
-        sample, remark = _sample(assembled.model, engine, count, draws, streams, workers)
+        stream_for = partial(_stream, seed, chart, trial)
+        sample, remark = _sample(assembled.model, engine, count, draws, stream_for, workers)
         samples.append(sample)
         remarks += [remark] if remark else []
     variances = {
@@ -80,17 +80,21 @@ def sample_trial(
     )
 
 
+def _stream(seed: int, chart: str, trial: Trial, engine: str) -> np.random.Generator:
+    return stream(seed, engine, chart, *trial.key)
+
+
 def _sample(
     model: MappingModel,
     engine: str,
     count: int,
     draws: int,
-    streams: Mapping[str, np.random.Generator],
+    stream_for: Callable[[str], np.random.Generator],
     workers: int | None,
 ) -> tuple[Sample, str]:
     """Draw at least ``count`` of a trial's ``draws`` on one chart; remark on another engine."""
     by_importance = partial(
-        sample_importance, model, max(count, _FEWEST_DRAWS), streams["importance"]
+        sample_importance, model, max(count, _FEWEST_DRAWS), stream_for("importance")
     )
     first, remark = None if engine == "nuts" else by_importance(), ""
     if first:
@@ -98,13 +102,14 @@ def _sample(
         if engine == "importance" or not problems or np.isnan(first.quantities).any():
             return first, ""
         remark = f"fitted by NUTS, since importance sampling had {' and '.join(problems)}"
+    random = stream_for("nuts")
+    inputs, is_matched = graph_inputs(model, random, follows=True)
+    if inputs is None or not is_matched:
+        return first or by_importance(), _BEYOND_NUTS
     from bmimap_bayes.bayes.engines.nuts import sample_nuts
 
     count = min(max(-(-count // CHAINS) * CHAINS, _FEWEST_NUTS_DRAWS), draws)
-    sample = sample_nuts(model, count, streams["nuts"], workers)
-    if sample.diagnostics.has_heavy_tail:
-        return first or by_importance(), _BEYOND_NUTS
-    return sample, remark
+    return sample_nuts(inputs, count, random, workers), remark
 
 
 def _mixed(samples: Sequence[Sample], chart_of_draw: Array) -> Sample:

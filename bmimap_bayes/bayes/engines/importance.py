@@ -11,12 +11,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from bmimap_bayes.bayes.engines.diagnostics import Diagnostics, Sample, is_heavy_tailed, split_r_hat
-from bmimap_bayes.bayes.engines.inversion import Solutions, Values
 from bmimap_bayes.bayes.engines.pareto import smoothed_weights
 from bmimap_bayes.bayes.model.distributions import quantiles_at
 from bmimap_bayes.bayes.model.equations import MappingModel
+from bmimap_bayes.bayes.model.graph_inputs import GraphInputs
+from bmimap_bayes.bayes.model.solutions import Solutions, Values
 from bmimap_bayes.common.arrays import Array
-from bmimap_bayes.common.defaults import DRAWS
 
 _FEWEST_PROPOSALS = 1000
 _EFFICIENT, _WORTH_ADAPTING = 0.75, 0.3  # effective draws, as a share of all
@@ -49,7 +49,7 @@ class Weighted(NamedTuple):
 def sample_importance(model: MappingModel, draws: int, random: np.random.Generator) -> Sample:
     """Draw one trial's posterior on one chart."""
     model = model.without_unused()
-    proposed = propose(model, draws, random)
+    proposed, _ = propose(model, draws, random)
     if np.isneginf(proposed.log_weights).all():  # the priors rule out whatever fits the figures
         proposed.quantities[:], proposed.log_weights[:] = np.nan, 0
     weights, pareto_k = smoothed_weights(proposed.log_weights)
@@ -69,8 +69,24 @@ def sample_importance(model: MappingModel, draws: int, random: np.random.Generat
     )
 
 
-def propose(model: MappingModel, draws: int, random: np.random.Generator) -> Weighted:
-    """Return weighted draws worth about ``draws``, or the best that a few rounds could do."""
+def graph_inputs(
+    model: MappingModel, random: np.random.Generator, *, follows: bool = False
+) -> tuple[GraphInputs | None, bool]:
+    """Find where the posterior lies, for a PyMC graph; tell whether its inverse map is matched."""
+    proposed, solutions = propose(model, max(_FEWEST_PROPOSALS, 4 * model.rows), random)
+    is_possible = np.isfinite(proposed.quantities).all(axis=(0, 1))
+    if not solutions.fitted or is_possible.sum() <= model.rows:
+        return None, False
+    quantities, normals = proposed.quantities[..., is_possible], proposed.normals[:, is_possible]
+    solved = quantities[:2] - model.mapping_error.draw(normals[-4 * model.rows : -2 * model.rows])
+    inputs = GraphInputs.of(model, solutions.fitted[-1], quantities[2:], solved, follows)
+    return inputs, solutions.is_matched
+
+
+def propose(
+    model: MappingModel, draws: int, random: np.random.Generator
+) -> tuple[Weighted, Solutions]:
+    """Return weighted draws worth about ``draws`` if a few rounds can, and their inverse map."""
     with np.errstate(all="ignore"):
         target = _Target(model, random)
         proposal = target.approximated()
@@ -89,12 +105,12 @@ def propose(model: MappingModel, draws: int, random: np.random.Generator) -> Wei
             proposal = _matched(proposal, proposed)
             target.refit(proposal)
         if efficiency * first >= _EFFICIENT * draws or efficiency < _WORTH_ADAPTING / 10:
-            return proposed
-        most = 4 * count if target.solutions.is_matched else count
-        # A few thousand more solutions cost far less than handing the trial to NUTS.
-        wanted = max(min(draws / efficiency, most), min(_SAFE_ESS / efficiency, DRAWS))
+            return proposed, target.solutions
+        # Each exact solution is slow, so fewer are drawn, and the ESS that is reported says so.
+        goal = draws if target.solutions.is_matched else max(draws / 4, _SAFE_ESS)
+        wanted = max(min(goal / efficiency, 4 * count), first)
         both = zip(proposed, target.weighted(proposal, int(wanted) - first + 1), strict=True)
-        return Weighted(*(np.concatenate(pair, axis=-1) for pair in both))
+        return Weighted(*(np.concatenate(pair, axis=-1) for pair in both)), target.solutions
 
 
 class _Target:
@@ -113,9 +129,7 @@ class _Target:
         )
 
         def typical(draws: int) -> Values:
-            # A Latin hypercube: a few points that fell close together would fit any curve.
-            scores = np.tile(ndtri((np.arange(draws) + 0.5) / draws), (count, 1))
-            return self._values(of_unknowns.at(self.random.permuted(scores, axis=1)))
+            return self._values(of_unknowns.at(self._spread_evenly(draws)))
 
         self.solutions = Solutions(self.model, typical)
 
@@ -150,12 +164,19 @@ class _Target:
     def weighted(self, proposal: Proposal, count: int) -> Weighted:
         """Draw from a proposal. A draw that no children could give has no weight."""
         offsets = self.random.standard_normal((self.size, count))
+        if not self.solutions.is_matched:
+            offsets[: self.unknowns] = self._spread_evenly(count)
         normals = proposal.at(offsets)
         quantities, unknowns, log_jacobian = self._quantities(normals)
         log_weights = self.model.log_prior(*quantities[2:]) + log_jacobian
         log_weights += ((offsets - normals) * (offsets + normals)).sum(axis=0) / 2
         log_weights[~np.isfinite(log_weights)] = -np.inf
         return Weighted(normals, quantities, unknowns, log_weights)
+
+    def _spread_evenly(self, count: int) -> Array:
+        """Return a Latin hypercube of the unknowns' scores, so that few points go a long way."""
+        scores = np.tile(ndtri((np.arange(count) + 0.5) / count), (self.unknowns, 1))
+        return self.random.permuted(scores, axis=1)
 
     def _values(self, normals: Array) -> Values:
         pairs = zip(self.model.unknowns.items(), normals, strict=False)

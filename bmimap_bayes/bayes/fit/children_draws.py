@@ -20,10 +20,11 @@ from bmimap_bayes.growth.library import MAIN_CHARTS
 
 
 class RowChildren(NamedTuple):
-    """One row's draws of `mapped_by_row` and `children_by_row`, and the fit's notes on it."""
+    """One row's draws of `mapped_by_row` and `children_by_row`, with its notes and engine."""
 
     draws: Mapping[str, Array]
     notes: Notes
+    engine: str
 
 
 def chart_choices(arm: Arm) -> list[str]:
@@ -43,7 +44,7 @@ def children_by_row(trial: Trial, unknowns: Mapping[str, Array]) -> dict[str, Ar
     """Give each row its own ages at baseline, share of boys and drift, from its trial's draws."""
     if not trial.arms[0].needs_age:
         return {}
-    model = next(iter(trial.models.values())).model
+    model = trial.model
     values = {name: unknowns[name].reshape(-1, 1) for name in OF_CHILDREN}
     moves = settings_of({name: model.unknowns[name] for name in OF_CHILDREN}, values)
     age, age_sd, boys = floats([(arm.age_mean, arm.age_sd, arm.prop_male) for arm in trial.arms]).T

@@ -16,12 +16,12 @@ from bmimap_bayes.bayes.engines.choice import TrialDraws, sample_trial
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
 from bmimap_bayes.bayes.fit.children_draws import RowChildren, children_by_row, mapped_by_row
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.model.derived import as_modelled
 from bmimap_bayes.bayes.model.planning import Plan, Trial
 from bmimap_bayes.bayes.model.unknowns import SOURCES
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.notes import Kind, Notes
 from bmimap_bayes.common.progress import tracked
+from bmimap_bayes.methods.links import IDENTITY
 
 INTERVAL_COLUMNS = [f"{name}{end}" for name in QUANTITIES for end in ("", "_lower", "_upper")]
 SHARE_COLUMNS = [f"share_{source}" for source in SOURCES]
@@ -110,7 +110,7 @@ def draw_children(table: ArmTable, options: FitOptions) -> Iterator[tuple[Arm, R
         by_row = mapped_by_row(trial) | children_by_row(trial.trial, trial.unknowns)
         for row, arm in enumerate(trial.arms):
             own = {name: each[row].copy() for name, each in by_row.items()}
-            yield arm, RowChildren(own, notes[arm])
+            yield arm, RowChildren(own, notes[arm], trial.diagnostics.engine)
 
 
 def collect(
@@ -145,15 +145,11 @@ def collect(
     )
 
 
-def _is_reported(arm: Arm) -> bool:
-    return as_modelled(arm).scale == "zbmi" and arm.quantiles is None
-
-
 def _with_reported_zbmi(trial: TrialDraws) -> TrialDraws:
     """Take a reported mean and SD of zBMI as they stand: there is nothing to map."""
-    if trial.arms[0].scale != "zbmi":
+    if trial.trial.model.row_map.batch.link is not IDENTITY:
         return trial
-    draws, is_reported = trial.draws.copy(), np.array([_is_reported(arm) for arm in trial.arms])
+    draws, is_reported = trial.draws.copy(), np.array([not arm.quantiles for arm in trial.arms])
     mean, sd = floats([(arm.level_mean, arm.level_sd) for arm in trial.arms]).T
     draws[:2, is_reported] = np.array([mean, np.log(sd)])[:, is_reported, None]
     variances = {source: each * ~is_reported for source, each in trial.variances.items()}

@@ -13,8 +13,7 @@ from bmimap_bayes.bayes.fit.labels import ROW_COORDINATES, row_labels
 from bmimap_bayes.bayes.fit.netcdf import as_dataset
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.predictive import Populations, by_equations
-from bmimap_bayes.bayes.model.derived import as_modelled
-from bmimap_bayes.bayes.model.planning import Trial
+from bmimap_bayes.bayes.model.planning import Trial, as_modelled
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.methods.batch import reported_figures
@@ -61,11 +60,11 @@ def data_groups(arms: Sequence[Arm], draws: Array, details: Details) -> dict[str
 
 
 def predictive_groups(
-    arms: Sequence[Arm], fitted: Array, trials: Iterable[Trial], options: FitOptions
+    arms: Sequence[Arm], observed: "xr.Dataset", trials: Iterable[Trial], options: FitOptions
 ) -> dict[str, "xr.Dataset"]:
     """Draw from the prior, and simulate the reported figures from it and from the posterior."""
     position = {arm: row for row, arm in enumerate(arms)}
-    shape = 2, len(arms), options.draws
+    shape, fitted = (2, len(arms), options.draws), observed["row"].to_numpy()
     figures = {kind: np.full(shape, np.nan, np.float32) for kind in ("prior", "posterior")}
     prior: dict[str, Array] = {}
     for trial in trials:
@@ -80,12 +79,17 @@ def predictive_groups(
                     if name not in prior:
                         prior[name] = np.full_like(simulated[0], np.nan)
                     prior[name][rows] = each
-    return {"prior": _of_rows(prior, arms)} | {
-        f"{kind}_predictive": as_dataset(
-            {"reported": (("moment", "row"), each[:, fitted])}, _MOMENTS | _by_row(arms, fitted)
-        )
-        for kind, each in figures.items()
-    }
+    groups = {"observed_data": observed}
+    for kind, each in figures.items():
+        variables = {"reported": (("moment", "row"), each[:, fitted])}
+        groups[f"{kind}_predictive"] = as_dataset(variables, _MOMENTS | _by_row(arms, fitted))
+    return {"prior": _of_rows(prior, arms)} | {name: _apart(each) for name, each in groups.items()}
+
+
+def _apart(group: "xr.Dataset") -> "xr.Dataset":
+    """Add the mean and the SD as variables of their own, which ArviZ then plots apart."""
+    mean, log_sd = (group["reported"].sel(moment=name, drop=True) for name in _MOMENTS["moment"])
+    return group.assign(reported_mean=mean, reported_sd=np.exp(log_sd))
 
 
 def with_row_labels(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bmimap_bayes.arms.arm import Arm
-from bmimap_bayes.arms.rounding import step_of
+from bmimap_bayes.arms.reconstruction.rounding import step_of
 from bmimap_bayes.arms.table import ArmTable
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
 from bmimap_bayes.bayes.fit.draws import collect, sample_under
@@ -29,9 +29,8 @@ from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.covariates import Covariate
 from bmimap_bayes.methods.estimates import estimate_batch
-from bmimap_bayes.methods.keywords import ArmColumnsBesideN
-from bmimap_bayes.methods.one_arm import one_arm_table, raise_if_failed, relation_batch
-from bmimap_bayes.methods.relation import Relation
+from bmimap_bayes.methods.keywords import ArmColumnsBesideN, one_arm_table, raise_if_failed
+from bmimap_bayes.methods.relation import Relation, relation_batch
 from bmimap_bayes.methods.settings import MethodSettings
 
 
@@ -113,7 +112,7 @@ def _fit_relation(
         m_z=options.priors.m_z or (estimate.mean, 10 * estimate.sd),
         s_z=options.priors.s_z or (estimate.sd, 1.0),
     )
-    model = assemble([arm], alone, [expansion], [alone], unknowns, priors)
+    model = assemble([arm], expansion, unknowns, priors)
     trial = Trial([arm], {"": model}, {"": 1.0})
     posterior = collect([arm], {arm: Notes()}, [sample_under(options, trial)], options.draws)
     if np.isnan(posterior.draws).any():

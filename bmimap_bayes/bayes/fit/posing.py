@@ -1,5 +1,6 @@
 """A table of arms as one PyMC model, with its rows and trials named."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,24 +10,26 @@ import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of
-from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, calibration_of
+from bmimap_bayes.bayes.discrepancy.calibration import Calibration, Discrepancy, calibration_of
 from bmimap_bayes.bayes.discrepancy.errors import error_models
 from bmimap_bayes.bayes.engines.choice import sample_trial
 from bmimap_bayes.bayes.engines.compilation import quietly
+from bmimap_bayes.bayes.engines.importance import graph_inputs
 from bmimap_bayes.bayes.fit.discrepancy_graph import TrialDiscrepancy, discrepancy_variables
 from bmimap_bayes.bayes.fit.labels import ROW_COORDINATES, trial_labels
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.model.distributions import Normal, quantiles_at
 from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.bayes.model.graph import Labels, pymc_model
-from bmimap_bayes.bayes.model.nesting import with_arrays
-from bmimap_bayes.bayes.model.planning import Plan
-from bmimap_bayes.bayes.model.steps import with_fewest_steps
+from bmimap_bayes.bayes.model.graph_inputs import GraphInputs, side_by_side
+from bmimap_bayes.bayes.model.planning import Plan, Trial
+from bmimap_bayes.bayes.model.solutions import input_names
 from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN, Unknown
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.backend import Tensor
 from bmimap_bayes.common.defaults import DRAWS, MAX_TRIAL_ROWS, SEED
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.methods.target_chart import find_target, needs_conversion
 
 with quietly():
@@ -53,66 +56,85 @@ def model_of_table(table: ArmTable, options: FitOptions, discrepancy: Discrepanc
                 f"{other.place}: the model holds {other.scale} on its own chart, {other.chart}, "
                 "and only a fit converts it to the target. Leave out this row, or the target chart."
             )
-    assembled, trial_of = plan.together(used)
-    trials = trial_labels(plan.groups, position)
-    calibration, parts = calibration_of(discrepancy), []
-    for trial in plan.trials() if calibration.scales else ():
-        centre = sample_trial(trial, "importance", DRAWS, SEED).draws[:2].mean(axis=-1)
-        rows = np.array([used.index(arm) for arm in trial.arms])
-        if errors := error_models(calibration, trial, centre):
-            parts.append(TrialDiscrepancy(rows, centre, errors))
-    rows_of = {arm: position[arm] for arm in used}
-    return labelled_model(assembled.model, rows_of, np.array(trials)[trial_of], parts)
+    rows = {arm: position[arm] for arm in used}
+    return model_of_trials(list(plan.trials()), rows, calibration_of(discrepancy))
 
 
-def labelled_model(
-    model: MappingModel,
-    rows: Mapping[Arm, int],
-    trial_names: Array,
-    discrepancies: Sequence[TrialDiscrepancy] = (),
+def model_of_trials(
+    trials: Sequence[Trial], rows: Mapping[Arm, int], calibration: Calibration
 ) -> Any:
-    """Pose a model whose rows have these positions in the table, and belong to these trials."""
+    """Pose trials whose rows, in the model's order, have these positions in the table."""
+    place_of = {arm: place for place, arm in enumerate(rows)}
+    places = [np.array([place_of[arm] for arm in trial.arms]) for trial in trials]
+    names = trial_labels([trial.arms for trial in trials], rows)
+    models = [trial.model.without_unused() for trial in trials]
+    inputs = side_by_side(list(map(_inputs, trials, names)), places)
+
     coords: dict[str, Sequence[object]] = {"row": list(rows.values()), "moment": ["mean", "log_sd"]}
     coords |= {name: [getattr(arm, name) for arm in rows] for name in ROW_COORDINATES}
-    unknowns, dimension_of = {}, {}
-    for name, unknown in model.without_unused().unknowns.items():
-        unknowns[name], first_rows = _only_where_used(unknown)
-        dimension_of[name] = "trial" if name in OF_CHILDREN else f"{name}_trial"
-        coords[dimension_of[name]] = trial_names[first_rows].tolist()
-    scores = np.random.default_rng(0).standard_normal((len(unknowns), 30, 1))
-    typical = {
-        name: each.prior.at_scores(1.2 * score + 0 * each.reported)
-        for (name, each), score in zip(unknowns.items(), scores, strict=True)
+    dimension_of = {
+        unknown: "trial" if unknown in OF_CHILDREN else f"{unknown}_trial"
+        for unknown in inputs.unknowns
     }
+    for unknown, dimension in dimension_of.items():
+        pairs = zip(names, models, strict=True)
+        coords[dimension] = [name for name, model in pairs if unknown in model.unknowns]
+
+    discrepancies = []
+    for trial, place in zip(trials, places, strict=True) if calibration.scales else ():
+        centre = sample_trial(trial, "importance", DRAWS, SEED).draws[:2].mean(axis=-1)
+        if errors := error_models(calibration, trial, centre):
+            discrepancies.append(TrialDiscrepancy(place, centre, errors))
+    labels = Labels(coords, dimension_of)
     posed = pymc_model(
-        with_fewest_steps(replace(model, unknowns=unknowns), typical),
-        Labels(coords, dimension_of),
+        inputs,
+        labels,
+        partial(_forward, models, places),
         partial(discrepancy_variables, discrepancies) if discrepancies else None,
     )
-    # The same unknowns as standard scores, to compare how far the figures have moved each.
-    names = [
-        f"{trial}: {each.label}"
-        for name, each in unknowns.items()
-        for trial in coords[dimension_of[name]]
-    ]
-    standard = [_score(posed[name], each) for name, each in unknowns.items()]
     with posed:
-        posed.add_coord("shared_unknown", names or ["unused"])
-        pm.Deterministic("shared", pt.concatenate(standard or [pt.zeros(1)]), dims="shared_unknown")
+        _add_standard_scores(inputs.unknowns, labels)
     return posed
 
 
-def _only_where_used(unknown: Unknown) -> tuple[Unknown, Array]:
-    """Drop the trials in which an unknown moves no row, and return one row of each that is kept."""
-    moved = np.flatnonzero(unknown.loading)
-    kept, firsts = np.unique(unknown.trial_of[moved], return_index=True)
-    restricted = replace(
-        unknown,
-        prior=with_arrays(unknown.prior, lambda _, values: values[kept]),
-        reported=unknown.reported[kept],
-        trial_of=np.searchsorted(kept, unknown.trial_of).clip(max=len(kept) - 1),
-    )
-    return restricted, moved[firsts]
+def _inputs(trial: Trial, name: str) -> GraphInputs:
+    inputs, is_matched = graph_inputs(trial.model.without_unused(), stream(SEED, *trial.key))
+    if inputs is None:
+        raise InputError(
+            f"{name}: few children could give its figures under these priors, so it has no PyMC "
+            "model. Check its SDs, widen the priors, or leave it out."
+        )
+    if not is_matched:
+        warnings.warn(
+            f"{name}: the map bends too sharply for the PyMC model to follow it closely. Compare "
+            "its draws with those of `fit`, which solves each one exactly.",
+            stacklevel=2,
+        )
+    return inputs
+
+
+def _forward(
+    models: Sequence[MappingModel], places: Sequence[Array], z: Array, settings: Array
+) -> Array:
+    figures = np.empty_like(z)
+    for model, place in zip(models, places, strict=True):
+        named = zip(input_names(model.unknowns.values()), settings[:, None, place], strict=True)
+        moved = {name: each for name, each in named if name in model.row_map.settings}
+        figures[:, place] = model.row_map.forward((z[:1, place], z[1:, place]), moved)[..., 0]
+    return figures
+
+
+def _add_standard_scores(unknowns: Mapping[str, Unknown], labels: Labels) -> None:
+    """Add the unknowns as standard scores, to compare how far the figures have moved each."""
+    posed = pm.modelcontext(None)
+    names = [
+        f"{trial}: {each.label}"
+        for name, each in unknowns.items()
+        for trial in labels.coords[labels.dimension_of[name]]
+    ]
+    standard = [_score(posed[name], each) for name, each in unknowns.items()]
+    posed.add_coord("shared_unknown", names or ["unused"])
+    pm.Deterministic("shared", pt.concatenate(standard or [pt.zeros(1)]), dims="shared_unknown")
 
 
 def _score(values: Tensor, unknown: Unknown) -> Tensor:

@@ -9,14 +9,9 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from bmimap_bayes.bayes.fit.draws import sample_under
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.model.equations import (
-    MappingModel,
-    RowMap,
-    Settings,
-    settings_of,
-    shifted,
-)
+from bmimap_bayes.bayes.model.equations import MappingModel, settings_of
 from bmimap_bayes.bayes.model.planning import Trial
+from bmimap_bayes.bayes.model.row_map import shifted
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.forward import TARGET, drift_of_children
@@ -56,15 +51,9 @@ def by_equations(drawn: Populations, random: np.random.Generator) -> Array:
         noise.draw(random.standard_normal((2 * rows, count)))
         for noise in (model.sampling_error, model.mapping_error)
     )
-    inputs = settings_of(model.unknowns, drawn.unknowns) | {
-        "z_mean": drawn.m_z + drawn.s_z * sampling[0].T - mapping[0].T,
-        "log_z_sd": np.log(drawn.s_z) + (sampling[1] - mapping[1]).T,
-    }
-
-    def forward(rows: RowMap, each: Settings) -> list[Array]:
-        return rows.forward((each["z_mean"], each["log_z_sd"]), each)
-
-    return model.maps[0].in_chunks(forward, inputs, count).swapaxes(1, 2)
+    mean = drawn.m_z + drawn.s_z * sampling[0].T - mapping[0].T
+    log_sd = np.log(drawn.s_z) + (sampling[1] - mapping[1]).T
+    return model.row_map.forward((mean, log_sd), settings_of(model.unknowns, drawn.unknowns))
 
 
 def by_children(

@@ -13,7 +13,12 @@ from bmimap_bayes.arms import saved
 from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.arms.read import read_arms
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of, inputs_of
-from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, files_of, open_discrepancy
+from bmimap_bayes.bayes.discrepancy.calibration import (
+    Calibration,
+    Discrepancy,
+    files_of,
+    open_discrepancy,
+)
 from bmimap_bayes.bayes.engines.compilation import to_arviz
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
 from bmimap_bayes.bayes.fit import groups, plots, record
@@ -23,7 +28,6 @@ from bmimap_bayes.bayes.fit.labels import row_title
 from bmimap_bayes.bayes.fit.netcdf import read_group, write_groups
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.predictive import Populations, by_children
-from bmimap_bayes.bayes.model.derived import as_modelled
 from bmimap_bayes.bayes.model.planning import Plan, Trial
 from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN
 from bmimap_bayes.common.arrays import Array
@@ -34,6 +38,7 @@ from bmimap_bayes.common.results import Tabular
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.common.tables import write_csv
 from bmimap_bayes.methods.batch import Batch, batch_of, reported_figures
+from bmimap_bayes.methods.links import PREVALENCE
 from bmimap_bayes.methods.target_chart import on_chart
 
 if TYPE_CHECKING:
@@ -90,8 +95,9 @@ class Fit(Tabular):
         ----------
         predictive : bool
             Add ``prior``, ``prior_predictive`` and ``posterior_predictive``, for ArviZ's
-            predictive plots. They simulate ``reported`` on each trial's assumed chart, with no
-            discrepancy, and take about a tenth of a second a row.
+            predictive plots. They simulate ``reported_mean`` and ``reported_sd``, and the model's
+            ``reported``, which holds the mean and the log SD together. They are on each trial's
+            assumed chart, with no discrepancy, and take about a tenth of a second a row.
         labelled : bool
             Index ``row`` by study, arm and time instead of by position, so that ArviZ's plots
             and summaries show those.
@@ -103,8 +109,8 @@ class Fit(Tabular):
         """
         arms, found = arms_of(self._table), self._groups()
         if predictive:
-            fitted = found["observed_data"]["row"].to_numpy()
-            found |= groups.predictive_groups(arms, fitted, self._trials(arms), self._options)
+            observed, trials = found["observed_data"], self._trials(arms)
+            found |= groups.predictive_groups(arms, observed, trials, self._options)
         return to_arviz(groups.with_row_labels(found, arms) if labelled else found)
 
     def save(self, folder: PathLike) -> None:
@@ -116,11 +122,11 @@ class Fit(Tabular):
 
     def model(self, *, discrepancy: PathLike | Discrepancy = "none") -> Any:
         """Return the ``pymc.Model`` behind the fit, as `build_model` describes it."""
-        from bmimap_bayes.bayes.fit.posing import labelled_model, model_of_table
+        from bmimap_bayes.bayes.fit.posing import model_of_table, model_of_trials
 
         if self._custom:
             trial = self._custom[0]
-            return labelled_model(trial.models[""].model, {trial.arms[0]: 0}, np.array(["row 0"]))
+            return model_of_trials([trial], {trial.arms[0]: 0}, Calibration())
         return model_of_table(self._table, self._options, open_discrepancy(discrepancy))
 
     def predictive(
@@ -146,9 +152,9 @@ class Fit(Tabular):
         require_choice("kind", kind, ("posterior", "prior"))
         require_count("replicates", replicates, 1, self._options.draws)
         arm = self._arm(row)
-        if as_modelled(arm).scale == "proportion":
-            raise InputError(f"row {row} is a prevalence, which has no mean and SD to simulate")
         trial = self._trial_of(arm)
+        if trial.model.row_map.batch.link is PREVALENCE:
+            raise InputError(f"row {row} is a prevalence, which has no mean and SD to simulate")
         batch = self._custom[1] if self._custom else batch_of([arm], charts_of(self._table))
         index, random = trial.arms.index(arm), stream(self._options.seed, "predictive", kind)
         drawn = Populations.of(trial, kind, self._options, random)
@@ -163,7 +169,7 @@ class Fit(Tabular):
 
     def plot_prior(self, row: int = 0) -> "Figure":
         """Plot one arm's prior against its posterior, for ``m_z`` and ``s_z``."""
-        model = next(iter(self._trial_of(self._arm(row)).models.values())).model
+        model = self._trial_of(self._arm(row)).model
         priors = model.m_z, model.s_z
         return plots.prior_and_posterior(self._row_draws(row), priors, self._title(row))
 
@@ -258,9 +264,11 @@ def parts_of(result: Fit) -> tuple[ArmTable, Array, FitOptions]:
 def children_of(result: Fit) -> tuple[ArmTable, dict[Arm, RowChildren]]:
     """Return the arms as read, and the children of each fitted row. Old files hold none."""
     details, arms = result._known_details, arms_of(result._table)
-    by_row = {**details.mapping, **details.of_children}
+    by_row, engines = {**details.mapping, **details.of_children}, list(result.summary["engine"])
     children = {
-        arm: RowChildren({name: each[row] for name, each in by_row.items()}, details.notes[row])
+        arm: RowChildren(
+            {name: each[row] for name, each in by_row.items()}, details.notes[row], engines[row]
+        )
         for row, arm in enumerate(arms)
         if details.mapping and np.isfinite(result._draws[0, row, 0])
     }

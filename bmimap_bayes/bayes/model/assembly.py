@@ -1,4 +1,4 @@
-"""Putting the priors, the errors and the rows together as one model."""
+"""Putting the priors, the errors and the rows together as one trial's model."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.bayes.model.errors import Visits, mapping_error, sampling_error
 from bmimap_bayes.bayes.model.expansion import Expansion
 from bmimap_bayes.bayes.model.priors import DEFAULT_M_Z, DEFAULT_S_Z, Priors
-from bmimap_bayes.bayes.model.shape import Shape, unbounded_slope
+from bmimap_bayes.bayes.model.shape import unbounded_slope
 from bmimap_bayes.bayes.model.unknowns import SOURCES, Unknown
 from bmimap_bayes.common.arrays import Array
 
@@ -31,32 +31,16 @@ class Assembled(NamedTuple):
 
 
 def assemble(
-    arms: Sequence[Arm],
-    trial_of: Array,
-    expansions: Sequence[Expansion],
-    members: Sequence[Array],
-    unknowns: Mapping[str, Unknown],
-    priors: Priors,
+    arms: Sequence[Arm], expansion: Expansion, unknowns: Mapping[str, Unknown], priors: Priors
 ) -> Assembled:
-    """Build the model of these rows. Each expansion holds the rows that its ``members`` name."""
-    count, order = len(arms), np.argsort(np.concatenate(members))
-
-    def by_row(parts: Sequence[Array]) -> Array:
-        return np.concatenate(parts)[order]
-
-    batches = [each.row_map.batch for each in expansions]
-    shape = Shape(*map(by_row, zip(*(each.shape for each in expansions), strict=True)))
-    slopes = {
-        name: by_row([each.slopes.get(name, 0 * each.shape.bias) for each in expansions]).T
-        for name in {name: None for each in expansions for name in each.slopes}
-    }
-    visits = Visits.of(arms, trial_of, priors.correlation)
-    unit = by_row([unbounded_slope(batch, batch.mean) for batch in batches])
+    """Build the model of one trial's rows."""
+    count, batch, shape = len(arms), expansion.row_map.batch, expansion.shape
+    slopes = {name: each.T for name, each in expansion.slopes.items()}
+    visits = Visits.of(arms, priors.correlation)
+    unit = unbounded_slope(batch, batch.mean)
     error, covariances = mapping_error(arms, visits, shape, unit, slopes)
     model = MappingModel(
-        tuple(each.row_map for each in expansions),
-        tuple(members),
-        by_row([np.stack([batch.mean, np.log(batch.sd)], axis=1) for batch in batches]).T,
+        expansion.row_map,
         *population_priors(priors, count),
         unknowns,
         sampling_error(arms, visits, shape),

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from bmimap_bayes.arms.arm import Arm, known
-from bmimap_bayes.arms.checks import share_outside
-from bmimap_bayes.arms.countries import in_us
+from bmimap_bayes.arms.checks.coverage import share_outside
 from bmimap_bayes.bayes.model.priors import Priors
 from bmimap_bayes.growth.library import MAIN_CHARTS, ChartLibrary
+from bmimap_bayes.reading.vocabulary.countries import in_us
 
 # Of the trials in Davies, Ades and Higgins (2024) that named one of these, 31 of 32 from the US
 # used CDC. From elsewhere 2 used CDC, 20 WHO and 27 IOTF.

@@ -21,22 +21,18 @@ _FLOOR = 1e-4  # in SDs: keeps the density finite where nothing is mapped or rou
 
 
 class Visits(NamedTuple):
-    """Which rows describe the same children."""
+    """Which of a trial's rows describe the same children."""
 
     n: Array
-    same_trial: Array
     same_arm: Array
     child_correlation: float
 
     @classmethod
-    def of(cls, arms: Sequence[Arm], trial_of: Array, correlation: float) -> "Visits":
-        """Match rows by trial, arm and part of the arm."""
-        same_trial = np.equal.outer(trial_of, trial_of)
+    def of(cls, arms: Sequence[Arm], correlation: float) -> "Visits":
+        """Match rows by arm and part of the arm."""
         labels = [(arm.arm, arm.part) if arm.arm else id(arm) for arm in arms]
-        same_label = np.array([[one == other for other in labels] for one in labels])
-        return cls(
-            floats([arm.n for arm in arms]), same_trial, same_trial & same_label, correlation
-        )
+        same_arm = np.array([[one == other for other in labels] for one in labels])
+        return cls(floats([arm.n for arm in arms]), same_arm, correlation)
 
     def correlation(self, order: int) -> Array:
         """Return that of a moment of this order: a child's correlation, to that power."""
@@ -129,7 +125,7 @@ def _composition(
     age, age_sd, boys = np.nan_to_num(floats([(a.age_mean, a.age_sd, a.prop_male) for a in arms])).T
 
     def between_rows(figure: Array) -> Array:
-        same_figure = np.equal.outer(figure, figure) & visits.same_trial
+        same_figure = np.equal.outer(figure, figure)
         covariance = same_arm / np.maximum.outer(n, n) - 1 / (same_figure @ arm_size)
         values, vectors = np.linalg.eigh(same_figure * covariance)
         return (vectors * values.clip(min=0)) @ vectors.T

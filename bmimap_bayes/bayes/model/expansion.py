@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from bmimap_bayes.bayes.model.distributions import quantiles_at
-from bmimap_bayes.bayes.model.equations import RowMap, Settings, settings_of, shifted
+from bmimap_bayes.bayes.model.equations import settings_of
+from bmimap_bayes.bayes.model.row_map import RowMap, Settings, shifted
 from bmimap_bayes.bayes.model.shape import Shape, large_arm_shape
 from bmimap_bayes.bayes.model.small_arms import Solution, with_small_arm
 from bmimap_bayes.bayes.model.unknowns import LEAST_AGE_SD, Unknown
@@ -220,8 +221,7 @@ def _expanded(
     shape = large_arm_shape(centred, latent, gain, n)
     has_moments = np.isfinite(z).all(axis=1) & (batch.tail is None or batch.tail == 0)
     for row in np.flatnonzero(has_moments & (batch.link not in (IDENTITY, PREVALENCE))):
-        own_slopes = {name: each[1][row] for name, each in slopes.items()}
-        solution = Solution(latent[row], z[row], to_latent[row], own_slopes)
+        solution = Solution(latent[row], z[row], to_latent[row])
         shape.bias[row], shape.covariance[row], shape.skewness[row] = with_small_arm(
             centred.take(slice(row, row + 1)), solution, n[row], shape.covariance[row]
         )

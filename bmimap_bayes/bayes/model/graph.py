@@ -1,5 +1,6 @@
 """The mapping model in PyMC. docs/model.md has the same equations."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from bmimap_bayes.bayes.engines.compilation import quietly
-from bmimap_bayes.bayes.model import graph_map
+from bmimap_bayes.bayes.model.coordinates import FromSolution, Solution, Whitened
 from bmimap_bayes.bayes.model.distributions import Distribution, Given
-from bmimap_bayes.bayes.model.equations import MappingModel, Settings, settings_of
-from bmimap_bayes.bayes.model.noise import Pair, PairedNoise
+from bmimap_bayes.bayes.model.equations import settings_of
+from bmimap_bayes.bayes.model.graph_inputs import Ellipse, GraphInputs
+from bmimap_bayes.bayes.model.noise import Pair
+from bmimap_bayes.bayes.model.polynomial import Polynomial
+from bmimap_bayes.bayes.model.solutions import input_names
+from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.backend import Tensor
 
 with quietly():
@@ -18,7 +23,9 @@ with quietly():
     import pytensor.tensor as pt
     from pymc.distributions.shape_utils import change_dist_size
 
-_NOISE_SIGNATURE = "(p,r),(p,r),(p,r),(w,w),(w,w)"
+# From z's mean and log SD, (2, rows), and the settings, (settings, rows), to the figures.
+ForwardMap = Callable[[Array, Array], Array]
+_EDGE = 0.05  # how soft the edge of the possible settings is, as a share of their spread
 
 
 @dataclass(frozen=True)
@@ -34,28 +41,36 @@ class Labels:
 
 
 def pymc_model(
-    model: MappingModel, labels: Labels, discrepancy: Callable[[Pair], Pair] | None = None
+    model: GraphInputs,
+    labels: Labels,
+    forward: ForwardMap | None = None,
+    discrepancy: Callable[[Pair], Pair] | None = None,
 ) -> Any:
     """Pose the rows as a ``pm.Model``. ``discrepancy`` adds its own variables when called."""
     row, pairs = labels.dims("row"), labels.dims("moment", "row")
     mapped = "mapped_" if discrepancy else ""
+
+    def solution(settings: Tensor) -> Tensor:
+        return _solution(model.inverse, settings)[0]
+
     with pm.Model(coords=labels.coords) as posed:
-        # The population that each row's children came from.
-        m_z = _prior(f"{mapped}m_z", model.m_z, row)
-        s_z = _prior(f"{mapped}s_z", model.s_z, row)
-
-        # Its own n children are a sample: their mean and log SD of z.
-        own = _sampled("own", m_z, s_z, model.sampling_error, pairs)
-
         # Each trial's age_mean, age_sd, prop_male and age_trend, and anything else it left open.
         unknowns = {
-            name: _prior(name, unknown.prior, labels.dims(name))
+            name: _prior(name, unknown.prior, dims=labels.dims(name))
             for name, unknown in model.unknowns.items()
         }
+        settings = _settings(model, unknowns)
+
+        # The population that each row's children came from.
+        m_z = _population(f"{mapped}m_z", model.m_z, model.ellipses[0], settings, solution, row)
+        s_z = _population(f"{mapped}s_z", model.s_z, model.ellipses[1], settings, solution, row)
+
+        # A row's own n children are a sample: their mean and log SD of z.
+        own = _sampled("own", m_z, s_z, settings, model, solution, pairs)
 
         # Those children, less the errors from their shape and from rounding, are a bounded
         # normal. The chart's LMS formula takes that to the reported mean and log SD.
-        _reported("reported", own, settings_of(model.unknowns, unknowns), model, pairs)
+        _reported("reported", own, settings, model, forward, pairs)
 
         # True zBMI differs from the mapped by the discrepancy, on which no figure bears.
         z_mean, z_sd = own[0], pt.exp(own[1])
@@ -69,16 +84,48 @@ def pymc_model(
     return posed
 
 
-def _prior(name: str, prior: Distribution, dims: tuple[str, ...] | None) -> Tensor:
+def _prior(name: str, prior: Distribution, **keywords: Any) -> Tensor:
     if isinstance(prior, Given):
-        return pm.modelcontext(None).register_rv(_given(prior), name, dims=dims)
+        return pm.modelcontext(None).register_rv(_given(prior), name, **keywords)
     centre, spread, lower, upper = prior.centre, prior.spread, prior.lower, prior.upper
     if not prior.is_bounded:
-        return (pm.LogNormal if prior.in_logs else pm.Normal)(name, centre, spread, dims=dims)
+        return (pm.LogNormal if prior.in_logs else pm.Normal)(name, centre, spread, **keywords)
     if prior.in_logs:
         whole = pm.LogNormal.dist(centre, spread)
-        return pm.Truncated(name, whole, pt.exp(lower), pt.exp(upper), dims=dims)
-    return pm.TruncatedNormal(name, centre, spread, lower=lower, upper=upper, dims=dims)
+        return pm.Truncated(name, whole, pt.exp(lower), pt.exp(upper), **keywords)
+    return pm.TruncatedNormal(name, centre, spread, lower=lower, upper=upper, **keywords)
+
+
+def _population(
+    name: str,
+    prior: Distribution,
+    ellipse: Ellipse,
+    settings: Tensor,
+    solution: Solution,
+    dims: Any,
+) -> Tensor:
+    """Add m_z or s_z. On a ridge it takes the settings too, only to place its coordinates."""
+    if isinstance(prior, Given):
+        return _prior(name, prior, dims=dims)
+    if isinstance(ellipse.follows, np.ndarray) and not ellipse.follows.any():
+        coordinates = Whitened(ellipse, None, in_logs=prior.in_logs)
+        return _prior(name, prior, dims=dims, default_transform=coordinates)
+    family, parameters = pm.LogNormal if prior.in_logs else pm.Normal, (prior.centre, prior.spread)
+    coordinates = Whitened(ellipse, solution, in_logs=prior.in_logs)
+
+    def draw(random: np.random.Generator, _settings: Array) -> Array:
+        return prior.at_scores(random.standard_normal(len(prior.centre)))
+
+    return pm.CustomDist(
+        name,
+        settings,
+        class_name=family.__name__,
+        logp=lambda value, _: pm.logp(family.dist(*parameters), value).sum(),
+        support_point=lambda *each: coordinates.backward(0 * each[-1][0], each[-1]),
+        default_transform=coordinates,
+        dims=dims,
+        **_simulated_by(draw, "(k,r)->(r)"),
+    )
 
 
 def _given(prior: Given) -> Tensor:
@@ -100,62 +147,122 @@ def _given(prior: Given) -> Tensor:
     )
 
 
-def _sampled(name: str, m_z: Tensor, s_z: Tensor, error: PairedNoise, dims: Any) -> Tensor:
-    """Add (m_z + s_z x the mean's error, log s_z + the log SD's)."""
+def _settings(model: GraphInputs, unknowns: Mapping[str, Tensor]) -> Tensor:
+    settings, none = settings_of(model.unknowns, unknowns), pt.zeros_like(model.reported[0])
+    return pt.stack([settings.get(name, none) for name in input_names(model.unknowns.values())])
 
-    def draw(m_z: Tensor, s_z: Tensor, *rest: Tensor) -> Tensor:
-        mean, log_sd = _errors(rest)
-        return pt.stack([m_z + s_z * mean, pt.log(s_z) + log_sd])
 
-    def log_density(own: Tensor, m_z: Tensor, s_z: Tensor, *noise: Tensor) -> Tensor:
-        errors = (own[0] - m_z) / s_z, own[1] - pt.log(s_z)
-        return PairedNoise(*noise).log_density(errors) - pt.log(s_z).sum()
+def _sampled(
+    name: str,
+    m_z: Tensor,
+    s_z: Tensor,
+    settings: Tensor,
+    model: GraphInputs,
+    solution: Solution,
+    dims: Any,
+) -> Tensor:
+    """Add (m_z + s_z x the mean's error, log s_z + the log SD's).
+
+    The settings do not change its distribution. They place the sampler's coordinates.
+    """
+    coordinates = FromSolution(solution, model.mapping_error, model.sampling_error)
+
+    def draw(random: np.random.Generator, m_z: Array, s_z: Array, _settings: Array) -> Array:
+        mean, log_sd = model.sampling_error.draw(random.standard_normal(2 * len(m_z)))[..., 0]
+        return np.array([m_z + s_z * mean, np.log(s_z) + log_sd])
+
+    def log_density(own: Tensor, m_z: Tensor, s_z: Tensor, _settings: Tensor) -> Tensor:
+        errors = pt.stack([(own[0] - m_z) / s_z, own[1] - pt.log(s_z)])
+        return model.sampling_error.log_density(errors) - pt.log(s_z).sum()
 
     return pm.CustomDist(
         name,
         m_z,
         s_z,
-        *error,
+        settings,
         class_name="SampleOfChildren",
-        dist=draw,
         logp=log_density,
-        support_point=lambda _rv, _size, m_z, s_z, *_: pt.stack([m_z, pt.log(s_z)]),
-        signature=f"(r),(r),{_NOISE_SIGNATURE}->(p,r)",
+        support_point=lambda *parameters: coordinates.backward(
+            pt.zeros_like(model.reported), *parameters
+        ),
+        default_transform=coordinates,
         dims=dims,
+        **_simulated_by(draw, "(r),(r),(k,r)->(2,r)"),
     )
 
 
-def _reported(name: str, own: Tensor, settings: Settings, model: MappingModel, dims: Any) -> Tensor:
+def _reported(
+    name: str,
+    own: Tensor,
+    settings: Tensor,
+    model: GraphInputs,
+    forward: ForwardMap | None,
+    dims: Any,
+) -> Tensor:
     """Observe forward map(own - mapping error), whose density is by a change of variables."""
-    count = len(settings)
 
-    def draw(own: Tensor, *rest: Tensor) -> Tensor:
-        mean, log_sd = _errors(rest[count:])
-        moved = dict(zip(settings, rest, strict=False))
-        return pt.stack(graph_map.forward(model, (own[0] - mean, own[1] - log_sd), moved))
+    def draw(random: np.random.Generator, own: Array, settings: Array) -> Array:
+        assert forward is not None
+        error = model.mapping_error.draw(random.standard_normal(own.size))[..., 0]
+        return forward(own - error, settings)
 
-    def log_density(figures: Tensor, own: Tensor, *rest: Tensor) -> Tensor:
-        moved, pair = dict(zip(settings, rest, strict=False)), (figures[0], figures[1])
-        mean, log_sd, log_jacobian = graph_map.inverse(model, pair, moved)
-        errors = own[0] - mean, own[1] - log_sd
-        return PairedNoise(*rest[count:]).log_density(errors) + log_jacobian.sum()
+    def log_density(figures: Tensor, own: Tensor, settings: Tensor) -> Tensor:
+        solved, log_jacobian = _solution(model.inverse, settings)
+        density = model.mapping_error.log_density(own - solved) + log_jacobian.sum()
+        if forward is None:  # a model that only the engine sees, which nobody can alter
+            return density
+        # The inverse map holds for these figures, and for settings that the priors allow.
+        holds = pt.eq(figures, model.reported).all() & (abs(settings) <= _reach(model)).all()
+        return pt.where(holds, density, -np.inf)
 
     return pm.CustomDist(
         name,
         own,
-        *settings.values(),
-        *model.mapping_error,
+        settings,
         class_name="ForwardMap",
-        # A model whose arrays are replaceable data serves NUTS alone, and simulates nothing.
-        dist=draw if isinstance(model.reported, np.ndarray) else None,
         logp=log_density,
         support_point=lambda *_: pt.as_tensor(model.reported),
-        signature=f"(p,r),{'(r),' * count}{_NOISE_SIGNATURE}->(p,r)",
-        dims=dims,
         observed=model.reported,
+        dims=dims,
+        **_simulated_by(draw, "(p,r),(k,r)->(p,r)"),
     )
 
 
-def _errors(parameters: Sequence[Tensor]) -> Pair:
-    noise = PairedNoise(*parameters[:-1])  # PyMC passes a size last
-    return noise.draw(pm.Normal.dist(shape=(noise.root.shape[-1],)))
+def _reach(model: GraphInputs) -> Array:
+    """Return the most that the priors let each setting move, (settings, rows)."""
+    names = input_names(model.unknowns.values())
+    reach = np.full((len(names), model.reported.shape[1]), 1e-6)
+    for each in model.unknowns.values():
+        with np.errstate(divide="ignore"):
+            farthest = np.abs(each.distance(np.array(each.prior.support))).max(axis=0)
+        moved = np.flatnonzero(each.loading)
+        most = farthest[each.trial_of[moved]] * np.abs(each.loading[moved])
+        reach[names.index(each.setting), moved] += most
+    return reach
+
+
+def _solution(inverse: Polynomial, settings: Tensor) -> Pair:
+    """Return the mean and log SD of z that give the reported figures, and the log Jacobian.
+
+    Where the ages alone would give more than the reported SD, the density falls away.
+    """
+    found = inverse.at(settings)
+    mean, variance, latent_variance, log_jacobian = (found[k] for k in range(4))
+    softness = _EDGE * (inverse.coefficients[2, 1:] ** 2).sum(axis=0) ** 0.5 + 1e-9
+    beyond = pt.softplus(-latent_variance / softness)
+    log_variance = pt.log(pt.sinh(pt.maximum(variance + softness * beyond, softness)))
+    return pt.stack([mean, log_variance / 2]), log_jacobian - log_variance - beyond
+
+
+def _simulated_by(draw: Callable[..., Array], signature: str) -> dict[str, object]:
+    """Return the keywords of a `pm.CustomDist` whose draws are made one by one, in NumPy."""
+    # PyTensor would warn of what is meant.
+    warnings.filterwarnings(
+        "ignore", "Numba will use object mode.*(Normal|SampleOfChildren|ForwardMap)_rv"
+    )
+
+    def random(*parameters: Array, rng: np.random.Generator, size: tuple[int, ...] | None) -> Array:
+        many = np.vectorize(lambda _, *each: draw(rng, *each), signature=f"(),{signature}")
+        return many(np.empty(size or ()), *parameters)
+
+    return {"random": random, "signature": signature}

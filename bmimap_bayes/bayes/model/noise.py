@@ -52,21 +52,27 @@ class PairedNoise(NamedTuple):
             centre - scale * asymmetry * _ROOT_MEAN, scale, asymmetry, root, np.linalg.inv(root)
         )
 
-    def draw(self, normals: Tensor) -> Pair:
-        """Turn standard normals, (2 x rows,) or (2 x rows, draws), into errors of like shape."""
-        plain = self.root @ normals
-        centre, scale, asymmetry = (
-            each.reshape((-1,) + (1,) * (normals.ndim - 1)) for each in self[:3]
-        )
-        errors = centre + scale * (plain + asymmetry * backend(plain).sqrt(1 + plain * plain))
-        rows = self.centre.shape[1]
-        return errors[:rows], errors[rows:]
+    def draw(self, normals: Array) -> Array:
+        """Turn standard normals, (2 x rows, draws), into errors, (2, rows, draws)."""
+        by_draw = PairedNoise._make(each[..., None] for each in self)
+        return by_draw.skewed((self.root @ normals).reshape(*self.centre.shape, -1))
 
-    def log_density(self, errors: Pair) -> Tensor:
+    def log_density(self, errors: Tensor) -> Tensor:
         """Return the log density of one set of errors, less a constant."""
-        xp = backend(*errors)
-        skewed = (xp.stack(errors) - self.centre) / self.scale
-        symmetry = 1 - self.asymmetry**2
-        radius = xp.sqrt(skewed**2 + symmetry)
-        normals = self.inverse @ ((skewed - self.asymmetry * radius) / symmetry).ravel()
-        return xp.log(1 - self.asymmetry * skewed / radius).sum() - (normals**2).sum() / 2
+        scores = self.unskewed(errors)
+        squares = ((self.inverse @ scores.ravel()) ** 2).sum()
+        return -squares / 2 - backend(errors).log(self.slope(scores)).sum()
+
+    def skewed(self, scores: Tensor) -> Tensor:
+        """Turn each error's normal score into the error."""
+        radius = (1 + scores * scores) ** 0.5
+        return self.centre + self.scale * (scores + self.asymmetry * radius)
+
+    def slope(self, scores: Tensor) -> Tensor:
+        """Return the slope of `skewed`, in units of the scale."""
+        return 1 + self.asymmetry * scores / (1 + scores * scores) ** 0.5
+
+    def unskewed(self, errors: Tensor) -> Tensor:
+        """Undo `skewed`."""
+        scaled, symmetry = (errors - self.centre) / self.scale, 1 - self.asymmetry**2
+        return (scaled - self.asymmetry * (scaled**2 + symmetry) ** 0.5) / symmetry

@@ -1,20 +1,21 @@
 """Sorting rows into trials, each with a model for every chart that it may have used."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from bmimap_bayes.arms.arm import Arm, trial_key
 from bmimap_bayes.bayes.model.assembly import Assembled, assemble
 from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
-from bmimap_bayes.bayes.model.derived import as_modelled
+from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.bayes.model.expansion import Expansion, expand
 from bmimap_bayes.bayes.model.priors import Priors
 from bmimap_bayes.bayes.model.unknowns import unknowns_of
 from bmimap_bayes.common.arrays import Array, floats
-from bmimap_bayes.common.defaults import MAX_TRIAL_ROWS
+from bmimap_bayes.common.defaults import CUTOFF, MAX_TRIAL_ROWS
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind, Notes
 from bmimap_bayes.growth.library import ChartLibrary
@@ -30,6 +31,11 @@ class Trial:
     arms: Sequence[Arm]
     models: Mapping[str, Assembled]  # by chart, the assumed one first
     weights: Mapping[str, float]
+
+    @property
+    def model(self) -> MappingModel:
+        """The model on the assumed chart."""
+        return next(iter(self.models.values())).model
 
     @property
     def key(self) -> tuple[str | float, ...]:
@@ -49,12 +55,19 @@ class _Solved(NamedTuple):
     """All the rows on one scale that may be on one chart."""
 
     position: dict[Arm, int]
+    modelled: list[Arm]
     estimates: list[Estimate]
     expansion: Expansion
     context: Array  # by row: the chart's ages, then the mean and SD of the prior on the drift
 
     def holds(self, arm: Arm) -> bool:
         return arm in self.position and not self.estimates[self.position[arm]].failure
+
+    def model_of(self, rows: Sequence[Arm], priors: Priors) -> Assembled:
+        positions = np.array([self.position[arm] for arm in rows])
+        arms, context = [self.modelled[row] for row in positions], self.context[positions].T
+        unknowns = unknowns_of(arms, 0 * positions, context[:2], context[2:], priors)
+        return assemble(arms, self.expansion.take(positions), unknowns, priors)
 
 
 class Plan:
@@ -84,35 +97,18 @@ class Plan:
     def trials(self) -> Iterator[Trial]:
         """Yield the trials one by one, so that only one's models are in memory."""
         for rows in self.groups:
-            scale, alone = _link(rows[0])[0], np.zeros(len(rows), dtype="int64")
-            models = {
-                chart: self._assemble(rows, alone, [(scale, chart)] * len(rows))
+            by_chart = {
+                chart: self._solved[_link(rows[0])[0], chart]
                 for chart in self._candidates[_block(rows[0])]
-                if all(map(self._solved[scale, chart].holds, rows))
+            }
+            models = {
+                chart: solved.model_of(rows, self.priors)
+                for chart, solved in by_chart.items()
+                if all(map(solved.holds, rows))
             }
             is_mixed = len(models) > 1
             weights = chart_weights(rows[0], list(models), self.priors) if is_mixed else None
             yield Trial(rows, models, weights or dict.fromkeys(models, 1.0))
-
-    def together(self, arms: Sequence[Arm]) -> tuple[Assembled, Array]:
-        """Return one model of these rows on their assumed charts, and each row's trial."""
-        numbers = {arm: number for number, rows in enumerate(self.groups) for arm in rows}
-        trial_of = np.array([numbers[arm] for arm in arms])
-        return self._assemble(arms, trial_of, [_link(arm) for arm in arms]), trial_of
-
-    def _assemble(
-        self, arms: Sequence[Arm], trial_of: Array, links: Sequence[tuple[str, str]]
-    ) -> Assembled:
-        context, expansions, members = np.zeros((len(arms), 4)), [], []
-        for link, rows in grouped(range(len(arms)), links.__getitem__).items():
-            solved = self._solved[link]
-            positions = np.array([solved.position[arms[row]] for row in rows])
-            context[rows] = solved.context[positions]
-            expansions.append(solved.expansion.take(positions))
-            members.append(np.array(rows))
-        arms = [as_modelled(arm) for arm in arms]
-        unknowns = unknowns_of(arms, trial_of, context.T[:2], context.T[2:], self.priors)
-        return assemble(arms, trial_of, expansions, members, unknowns, self.priors)
 
 
 def _solve(
@@ -129,18 +125,15 @@ def _solve(
         batch = prevalence_batch(arms) if arms[0].scale == "proportion" else batch_of(arms, charts)
     unknowns = unknowns_of(arms, trial_of, context.T[:2], context.T[2:], priors)
     estimates, expansion = expand(batch, floats([arm.n for arm in arms]), unknowns, trial_of)
-    return _Solved(position, estimates, expansion, context)
+    return _Solved(position, arms, estimates, expansion, context)
 
 
 def _checked(arms: Sequence[Arm]) -> dict[Arm, Notes]:
     notes = {}
     for rows in grouped(arms, lambda arm: (trial_key(arm), arm.scale)).values():
         for arm in rows:
-            notes[arm] = arm.mapping_notes()
-            if arm.statistic == "difference" and not arm.failed:  # valid, with nothing to fit
-                notes[arm] = arm.notes.copy()
-                notes[arm].warn(arm.why_no_level, Kind.NO_LEVEL)
-            elif arm.n is None and not notes[arm].failures:
+            notes[arm] = arm.notes.copy()
+            if arm.n is None and not (arm.failed or arm.why_no_level):
                 problem = "a posterior needs the number of children. Give n"
                 notes[arm].fail(arm.fault("n", problem, Kind.MISSING))
             if len(rows) > MAX_TRIAL_ROWS:
@@ -160,3 +153,21 @@ def _block(arm: Arm) -> tuple[object, ...]:
 def _order(arm: Arm) -> tuple[object, ...]:
     figures = (arm.followup_months, arm.n, arm.level_mean, arm.level_sd, arm.age_mean)
     return arm.arm, arm.part, arm.time, arm.statistic, *(figure or 0 for figure in figures)
+
+
+def as_modelled(arm: Arm) -> Arm:
+    """Undo z = cut-off + Φ⁻¹(prevalence), whose mark is an SD of 1. Other rows stay as they are."""
+    is_derived = arm.scale == "zbmi" and arm.z_from_prevalence and arm.level_sd == 1
+    if not is_derived or arm.level_mean is None:
+        return arm
+    cutoff = arm.cutoff or CUTOFF
+    share = float(ndtr(arm.level_mean - ndtri(cutoff / 100)))
+    return replace(
+        arm,
+        scale="proportion",
+        cutoff=cutoff,
+        level_mean=share,
+        level_sd=None,
+        mean_rounding=None,
+        sd_rounding=None,
+    )

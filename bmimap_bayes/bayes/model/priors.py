@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from bmimap_bayes.bayes.model.distributions import Density
 from bmimap_bayes.common.arrays import floats
 from bmimap_bayes.common.errors import InputError, require_number
+from bmimap_bayes.common.text import listed
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -164,7 +165,9 @@ def describe_priors(priors: Priors) -> list[str]:
     """Say, for a methods section, which priors were used."""
 
     def words(value: object) -> str:
-        return value.description if isinstance(value, Density) else str(value)
+        if isinstance(value, Density):
+            return value.description
+        return "({:g}, {:g})".format(*value) if isinstance(value, tuple) else f"{value:g}"
 
     def named(value: object, default: tuple[float, float], form: str) -> str:
         pair = value or default
@@ -177,7 +180,8 @@ def describe_priors(priors: Priors) -> list[str]:
         for name, value in vars(priors).items()
         if name not in ("m_z", "s_z") and value != getattr(Priors(), name)
     ]
+    exceptions = f", except for {listed(changed, len(changed))}" if changed else ""
     return [
-        f"The population's mean had {m_z}, and its SD {s_z}.",
-        f"The other priors were the defaults{' except ' * bool(changed)}{', '.join(changed)}.",
+        f"The population mean of zBMI had {m_z}, and its SD {s_z}.",
+        f"The other priors were the package's defaults{exceptions}.",
     ]

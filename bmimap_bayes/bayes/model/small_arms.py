@@ -5,7 +5,6 @@ seldom has. So each of a fixed set of arrangements of the children is moved and 
 gives the reported figures, and their z summaries, weighted by the Jacobian, give the error.
 """
 
-from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -19,12 +18,9 @@ from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.forward import drift_of_children
 
 MOST_CHILDREN = 40
-# A larger arm keeps this share of the simulated arm's departure from the delta method: the ratio
-# of their sizes, to this power. It is 1/2 in the limit, and less under the tails of real charts.
-_FADING = 0.4
 # By the most children in the arm. The smaller it is, the more its error depends on rare children.
 _ARRANGEMENTS = ((25, 400), (100, 96), (np.inf, 40))
-_POOL = 3000
+_POOL = 3000  # samples from which the arrangements are chosen
 _SHORT_STEP, _MOST_STEPS = 0.12, 8
 _TAPER = 2.0  # SDs of z: the scale on which an arrangement's mean z counts for less
 _LEAST_SOLVED = 0.2  # of the arrangements
@@ -36,7 +32,6 @@ class Solution(NamedTuple):
     latent: Array
     z: Array
     to_latent: Array  # d latent / d figures
-    slopes: Mapping[str, Array]  # of z's pair, by setting
 
 
 def with_small_arm(
@@ -44,7 +39,7 @@ def with_small_arm(
 ) -> tuple[Array, Array, Array]:
     """Return one arm's bias, covariance and skewness, given its covariance by the delta method."""
     size = int(min(n, MOST_CHILDREN))
-    kept = min(size / n, 1) ** _FADING
+    kept = np.sqrt(size / n)  # an Edgeworth expansion's first term fades so
     count = next(count for most, count in _ARRANGEMENTS if n <= most)
     count *= 1 if arm.covariates else 3  # with no ages and no ceiling, a child costs little
     found = _simulated(arm, solution, size, count) if size > 3 else None
@@ -56,12 +51,12 @@ def with_small_arm(
     simulated = (centred * weights) @ centred.T
     skewness = np.array([matching_skewness(each, weights) for each in centred])
     covariance = kept * simulated * size / n + (1 - kept) * covariance
-    return kept * np.sqrt(size / n) * (mean - solution.z), covariance, kept * skewness
+    return size / n * (mean - solution.z), covariance, kept * skewness
 
 
 def _simulated(arm: Batch, solution: Solution, size: int, count: int) -> tuple[Array, Array] | None:
     """Return z's mean and log SD under each arrangement that can be solved, and its weight."""
-    scores, shares, weights = _arrangements(size, count)
+    scores, shares = _arrangements(size, count)
     covariates = {
         name: spread.quantiles(_covariate_shares(size, order))
         for order, (name, spread) in enumerate(arm.covariates.items())
@@ -98,19 +93,10 @@ def _simulated(arm: Batch, solution: Solution, size: int, count: int) -> tuple[A
     if kept.mean() < _LEAST_SOLVED:
         return None
     mean, variance, jacobian = found[:, kept]
-    weights = weights[kept] * jacobian / variance
+    weights = jacobian / variance
     # Under a flat prior, one low child would let the others' percentiles put z anywhere.
     weights *= np.exp(-(((mean - solution.z[0]) / (_TAPER * np.exp(solution.z[1]))) ** 2) / 2)
-    # One arrangement on the edge of having no solution must not outweigh the rest.
-    weights = np.minimum(weights, np.sqrt(kept.sum()) * np.median(weights))
-    values = np.array([mean, np.log(variance) / 2])
-    for name, spread in arm.covariates.items():
-        if spread.kind == "binary" and f"{name}_mean" in solution.slopes:
-            # So few children cannot have exactly the arm's share.
-            (share,) = spread.mean
-            log_odds = (share - covariates[name].mean()) / max(share * (1 - share), 0.02)
-            values += solution.slopes[f"{name}_mean"][:, None] * log_odds
-    return values, weights / weights.sum()
+    return np.array([mean, np.log(variance) / 2]), weights / weights.sum()
 
 
 def _mean_and_log_sd(values: Array) -> list[Array]:
@@ -129,27 +115,11 @@ def _covariate_shares(size: int, order: int) -> Array:
 
 
 @cache
-def _arrangements(size: int, count: int) -> tuple[Array, Array, Array]:
-    """Return standardised normal samples, the same as quantiles, and a weight for each sample.
-
-    The weights make the few samples' skewness, kurtosis and link with age match those of many.
-    """
+def _arrangements(size: int, count: int) -> tuple[Array, Array]:
+    """Return standardised normal samples, spread evenly by skewness, and the same as quantiles."""
     pool = np.random.default_rng(size).standard_normal((_POOL, size))
     pool -= pool.mean(axis=1, keepdims=True)
     pool /= pool.std(axis=1, ddof=1, keepdims=True)
-    squares = pool * pool
-    ages = ndtri(_covariate_shares(size, 0))
-    skew, kurtosis, link = np.vecdot(squares, pool), np.vecdot(squares, squares), pool @ ages
-    lowest, highest = pool.min(axis=1), pool.max(axis=1)
-    traits = np.array(
-        [skew, skew**2, skew**3, kurtosis, kurtosis**2, lowest, highest, link, link**2, skew * link]
-    )
-    traits = (traits - traits.mean(axis=1, keepdims=True)) / traits.std(axis=1, keepdims=True)
-    chosen = np.argsort(skew)[((np.arange(count) + 0.5) * _POOL / count).astype(int)]
-    traits, tilt = traits[:, chosen], np.zeros(len(traits))
-    for _ in range(8):  # Newton's method for the weights nearest to even that balance the traits
-        weights = np.exp(tilt @ traits)
-        weights /= weights.sum()
-        curvature = np.cov(traits, aweights=weights, ddof=0) + 0.02 * np.eye(len(traits))
-        tilt -= np.linalg.solve(curvature, traits @ weights + 0.02 * tilt)
-    return pool[chosen], ndtr(pool[chosen]), weights
+    by_skewness = np.argsort(np.vecdot(pool * pool, pool))
+    chosen = pool[by_skewness[((np.arange(count) + 0.5) * _POOL / count).astype(int)]]
+    return chosen, ndtr(chosen)

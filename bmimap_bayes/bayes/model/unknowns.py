@@ -25,7 +25,7 @@ class Unknown:
     """One quantity with a value for each trial, and how it moves a setting of each row.
 
     A row's setting moves by its ``loading`` times its trial's distance from ``reported``,
-    measured on ``scale``. The settings are listed in `equations.shifted`.
+    measured on ``scale``. The settings are listed in `RowMap`.
     """
 
     label: str
