@@ -12,7 +12,7 @@ from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.vocabulary.divisions import divide, part_and_set
 from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS
 from bmimap_bayes.reading.vocabulary.synonyms import SEXES
-from bmimap_bayes.reading.vocabulary.time_labels import is_time
+from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_time
 
 _SEX_WORD = re.compile(r"(?<![^\W_])(boys?|girls?|males?|females?)(?![^\W_])", re.IGNORECASE)
 
@@ -36,7 +36,7 @@ def _read_subgroup(arm: Arm) -> None:
     part, analysis = part_and_set(arm.subgroup)
     if not arm.sex and _SEX_WORD.fullmatch(part):
         arm.sex, part = SEXES[squash(part)], ""
-    elif not arm.time and is_time(part) and "year" not in part:
+    elif arm.time in ("", FOLLOW_UP) and is_time(part) and "year" not in part:
         arm.time, part = part, ""
     arm.subgroup = ", ".join(filter(None, [part, analysis]))
 

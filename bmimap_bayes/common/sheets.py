@@ -59,7 +59,7 @@ class Sheet:
     """The rows of one sheet that are not blank, by row number. An empty cell is None."""
 
     place: str
-    name: str
+    name: str  # empty, except in a workbook
     rows: dict[int, list[Cell]]
     delimiter: str | None = None
     messages: list[str] = field(default_factory=list)
@@ -140,7 +140,7 @@ def _read_stata(content: bytes, name: str) -> Sheet:
         ) from error
     cells = frame.astype(object).where(frame.notna(), None).to_numpy()
     rows = [list(frame), *([_as_stata_shows(cell) for cell in row] for row in cells)]
-    return Sheet(name, name, _keep_filled(rows, name, start=0))
+    return Sheet(name, "", _keep_filled(rows, name, start=0))
 
 
 def _as_stata_shows(cell: Cell) -> Cell:
@@ -211,7 +211,7 @@ def _read_text(
 
     try:
         delimiter = max(delimiters, key=best_header)
-        return Sheet(name, name, _keep_filled(rows(text, delimiter), name), delimiter, messages)
+        return Sheet(name, "", _keep_filled(rows(text, delimiter), name), delimiter, messages)
     except csv.Error as error:
         raise InputError(
             f"{name} cannot be split into cells ({error}). Look for a quotation mark that is "

@@ -21,7 +21,7 @@ from bmimap_bayes.reading.vocabulary.headers import meaning_of
 from bmimap_bayes.reading.vocabulary.outcomes import outcome_of
 from bmimap_bayes.reading.vocabulary.qualifiers import said_by
 from bmimap_bayes.reading.vocabulary.synonyms import SEXES, is_missing
-from bmimap_bayes.reading.vocabulary.time_labels import is_baseline, is_time, months_in
+from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline, is_time, months_in
 
 Rows = Sequence[tuple[Reported, Row]]
 _SAMPLE = 200
@@ -96,6 +96,14 @@ def _doubts(defaults: Reported) -> list[_Doubt]:
             "time|timepoint|visit|wave|phase|period|follow|followup|fu|months?|weeks?",
             lambda cell: not str(cell).isdecimal() and is_time(str(cell)),
             "{}=time' for a label, or '=followup_months' for months since baseline",
+        ),
+        _Doubt(
+            "the time, and to put these figures at baseline",
+            lambda arm: arm.time == FOLLOW_UP and "time" not in arm.headers,
+            "",
+            lambda cell: not str(cell).isdecimal() and is_time(str(cell)),
+            "{}=time'",
+            lambda cell: is_baseline(str(cell)),
         ),
         _Doubt(
             "a result of another time, while the column mean was taken as baseline",

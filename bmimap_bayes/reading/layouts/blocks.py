@@ -12,9 +12,10 @@ from bmimap_bayes.reading.layouts import pairs
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries, merged
 from bmimap_bayes.reading.layouts.grid import Grid, Row
 from bmimap_bayes.reading.layouts.orientation import name_arms
+from bmimap_bayes.reading.recognition.captions import attach_captions
 from bmimap_bayes.reading.recognition.claims import is_text, keep_columns
 from bmimap_bayes.reading.recognition.plan import Plan, plan_of
-from bmimap_bayes.reading.recognition.scanning import attach_headings, attach_qualifiers
+from bmimap_bayes.reading.recognition.scanning import attach_qualifiers
 from bmimap_bayes.reading.vocabulary.columns import SPREADS, Block, Meaning
 from bmimap_bayes.reading.vocabulary.qualifiers import SCALE_FACTS, SPREAD_FACTS, STATISTIC_FACTS
 from bmimap_bayes.reading.vocabulary.synonyms import is_control, is_missing
@@ -30,7 +31,7 @@ def arms_of_sheet(grid: Grid) -> Grid:
     plan = plan_of(grid)
     keep_columns(grid, [position for columns in plan.values() for position in columns.values()])
     attach_qualifiers(grid, range(len(grid.headers)))
-    attach_headings(grid)
+    attach_captions(grid)
     if all(block.time == BASELINE for block in plan):
         _name_unread_figures(grid)
     return _arms_of_blocks(grid, plan) if len(plan) > 1 or next(iter(plan)).side else grid
@@ -127,7 +128,7 @@ class _BlockReader:
 
     def entry(self, row: Row) -> Entry:
         """Make the block's row of one line."""
-        said = tuple(each._replace(facts=each.facts - self._not_its_own) for each in row.said)
+        said = tuple(each.without(self._not_its_own) for each in row.said)
         cells = {name: row.cells[position] for name, position in self._columns.items()}
         own = Row(row.numbers, row.cells, row.notes.copy(), self._origins, self._hints, said)
         return Entry(own, cells)

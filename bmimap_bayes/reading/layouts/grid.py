@@ -1,6 +1,6 @@
 """A sheet or DataFrame as a header over rows of data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,12 +18,16 @@ from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 class Qualifier(NamedTuple):
     """A cell that says what its line's figures are, in facts of `vocabulary.qualifiers`."""
 
-    header: str
+    header: str  # empty for a title, a footnote or the sheet's name
     text: str
     facts: frozenset[str]
     is_whole: bool  # every word was understood
     comparison: tuple[str, ...] = ()
     is_expected: bool = False  # its header says that it is about the figures
+
+    def without(self, facts: Collection[str]) -> "Qualifier":
+        """Leave out facts that are settled, or that are not about this row."""
+        return self._replace(facts=self.facts.difference(facts))
 
 
 @dataclass(slots=True)
@@ -52,6 +56,7 @@ class Grid:
     # The headers of the user's sheet, each with what it was read as, or with nothing.
     reading: list[tuple[str, str]] = field(default_factory=list)
     ignored: set[str] = field(default_factory=set)  # the headers that the user passes over
+    titles: list[str] = field(default_factory=list)  # its name, and what stands above its header
 
     def say(
         self, text: str, kind: Kind = Kind.ACCOUNT, *, warning: bool = False, column: str = ""
@@ -91,9 +96,9 @@ class Record:
 
 
 def grid_of_sheet(sheet: Sheet, score: HeaderScore) -> Grid:
-    """Drop what stands above the header, and square off the rows below it."""
-    top, header = stacked_header(sheet, score)
-    body = {number: cells for number, cells in sheet.rows.items() if number > top}
+    """Find the header, and square off the rows below it."""
+    first, last, header = stacked_header(sheet, score)
+    body = {number: cells for number, cells in sheet.rows.items() if number > last}
     width = len(header)
     if sheet.delimiter is None:
         width = max([width, *map(len, body.values())])
@@ -112,7 +117,9 @@ def grid_of_sheet(sheet: Sheet, score: HeaderScore) -> Grid:
             row.cells = [row.cells[position] for position in used]
     headers = [f"column_{at + 1}" if names[at] is None else str(names[at]) for at in used]
     messages = [Note(text, Kind.ASSUMED, Place(sheet.place)) for text in sheet.messages]
-    return Grid(sheet.place, headers, rows, messages)
+    above = [cell for number in range(1, first) for cell in sheet.rows.get(number, ())]
+    titles = [text for text in [sheet.name, *above] if isinstance(text, str)]
+    return Grid(sheet.place, headers, rows, messages, titles=titles)
 
 
 def grid_of_frame(frame: pd.DataFrame, place: str = "table") -> Grid:

@@ -11,19 +11,19 @@ from bmimap_bayes.reading.vocabulary.headers import meaning_of
 _FIGURES = ("mean", "median", "n", *SPREADS)
 
 
-def stacked_header(sheet: Sheet, score: HeaderScore) -> tuple[int, list[Cell]]:
-    """Return the last row of the header, and each column's header with its banners."""
+def stacked_header(sheet: Sheet, score: HeaderScore) -> tuple[int, int, list[Cell]]:
+    """Return the header's first and last row, and each column's header with its banners."""
     last = sheet.header_row(score)
     for _ in range(2):
         if not _is_subheader(sheet.rows.get(last + 1, []), sheet.rows[last]):
             break
         last += 1
-    header = sheet.rows[last]
+    first, header = last, sheet.rows[last]
     for above in (last - 1, last - 2):
         if above not in sheet.rows or not _is_banner(sheet.rows[above], header):
             break
-        header = _under(sheet.rows[above], header)
-    return last, header
+        first, header = above, _under(sheet.rows[above], header)
+    return first, last, header
 
 
 def _is_figure(cell: Cell) -> bool:

@@ -11,10 +11,18 @@ from bmimap_bayes.reading.vocabulary.qualifiers import (
     ANALYSIS_SETS,
     SCALE_FACTS,
     STATISTIC_FACTS,
+    UNUSABLE,
     Said,
     said_by,
+    time_fact,
 )
-from bmimap_bayes.reading.vocabulary.synonyms import YES_OR_NO, is_control, is_missing
+from bmimap_bayes.reading.vocabulary.synonyms import (
+    YES_OR_NO,
+    after_control,
+    is_control,
+    is_missing,
+    plain,
+)
 from bmimap_bayes.reading.vocabulary.time_labels import unit_named, visit_of
 from bmimap_bayes.reading.vocabulary.topics import Topic, topic_of
 from bmimap_bayes.reading.vocabulary.versus import sides_of
@@ -23,13 +31,15 @@ QUALIFIES = "what the figures are"
 _LABELS = ("study", "arm", "treatment")
 _DESCRIBED = ("scale", "statistic", "time", "subgroup")
 _IN_LABELS = frozenset([*ANALYSIS_SETS, *SCALE_FACTS, "change", "level", "standardised"])
+_ALARMING = frozenset([*UNUSABLE, "other measure"])
 _IN_BRACKETS = re.compile(
-    r"(?P<stem>.+?)(?: ?[(\[]|, | [-–] |[ _](?=ITT$|PP$|[Cc]ompleters$))(?P<tail>[^()\[\],]+)[)\]]?"
+    r"(?P<stem>.+?)(?: ?[(\[]|[,:] | [-–] |[ _](?=(?:ITT|PP|SMD|[Cc]ompleters)$))"
+    r"(?P<tail>[^()\[\],]+)[)\]]?"
 )
-_OF_ALL_ROWS = re.compile(r"\W*(notes?\W+)?(all )?(values|data|figures) (are|were)", re.IGNORECASE)
 _TIME_UNIT = re.compile(r"days?|weeks?|wks?|months?|mths?|mos?|years?|yrs?")
 _RANDOMISED = re.compile(r"(school|class(room)?|cluster|individual|child|participant|centre)e?s?")
 _AS_UNITS = {frozenset(["sd"]): "sd_units", frozenset(["per protocol"]): "percent"}  # SD and pp
+_TURNED = frozenset(["reduction"])
 _OPPOSITES = {"ITT": "completers", "change": "level"}
 _TREND = re.compile(r"(increase|gain|decrease|reduction|loss|improvement)s?", re.IGNORECASE)
 _WORDED = re.compile(r"[^\W\d_]|[%∆]")
@@ -47,6 +57,8 @@ def attach_qualifiers(grid: Grid, positions: Iterable[int]) -> None:
             continue
         texts = {str(cell) for row in grid.rows if (cell := row.cells[position]) is not None}
         found = _of_column(grid, position, texts)
+        if names(grid, "scale"):
+            found = {text: each.without({"other measure"}) for text, each in found.items()}
         for row in grid.rows if found else ():
             if qualifier := found.get(str(row.cells[position])):
                 row.said += (qualifier,)
@@ -57,20 +69,10 @@ def attach_qualifiers(grid: Grid, positions: Iterable[int]) -> None:
             ]
 
 
-def attach_headings(grid: Grid) -> None:
-    """Give each row what the heading above it says (``1.1.2 Change scores``), and a footnote."""
-    said: tuple[Qualifier, ...] = ()
-    notes: tuple[Qualifier, ...] = ()
-    for row in grid.rows:
-        if isinstance(first := row.cells[0], str) and row.cells.count(None) == len(row.cells) - 1:
-            facts, is_whole, _ = said_by(first.lstrip("0123456789. "))
-            if _OF_ALL_ROWS.match(first):
-                notes += (Qualifier(grid.headers[0], first, facts, is_whole=False),)
-            said = (Qualifier(grid.headers[0], first, facts, True),) if is_whole and facts else ()
-        else:
-            row.said += said
-    for row in grid.rows if notes else ():
-        row.said += notes
+def names(grid: Grid, column: str) -> bool:
+    """Tell whether a sheet gives its scale, statistic or time itself, in a column or a header."""
+    meanings = grid.meanings.values()
+    return any(each.column == column or getattr(each.block, column) for each in meanings)
 
 
 @lru_cache(maxsize=4096)
@@ -79,7 +81,7 @@ def split_label(label: str) -> tuple[str, frozenset[str]]:
     found = _IN_BRACKETS.fullmatch(label)
     said = said_by(found["tail"]) if found else Said()
     if found and said.is_whole and said.facts & _IN_LABELS and len(found["tail"]) > 1:
-        return found["stem"], said.facts & _IN_LABELS
+        return found["stem"], said.facts & {*_IN_LABELS, "percent"}
     return label, frozenset()
 
 
@@ -87,7 +89,11 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
     header = grid.headers[position]
     column = grid.meanings[position].column if position in grid.meanings else ""
     if column in _LABELS:
-        return _of_labels(header, texts, column)
+        return _of_endings(header, texts, column) | _of_labels(header, texts, column)
+    if not column and re.search(r"(?i)\b(sign|multiplier)\b", header):
+        turned = (text for text in texts if read_number(text).value == -1)
+        if found := {each: Qualifier(header, each, _TURNED, False) for each in turned}:
+            return found
     if not column and all(_answer(text) or is_missing(text) for text in texts):
         return _of_answers(header, set(filter(_answer, texts)))
     texts = {text for text in texts if _WORDED.search(text) and not is_missing(text)}
@@ -105,11 +111,9 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
 
 def _read_with_the_scale(grid: Grid) -> set[str]:
     """Return the facts that the column scale gives as it is read, with nothing to contradict."""
-    meanings = grid.meanings.values()
-    facts = set() if any(each.block.scale for each in meanings) else {"bmi", *SCALE_FACTS} - {"kg"}
-    if not any(each.block.statistic or each.column == "statistic" for each in meanings):
-        facts.add("change")
-    return facts
+    is_headed = any(each.block.scale for each in grid.meanings.values())
+    facts = set() if is_headed else {"bmi", "other measure", *SCALE_FACTS} - {"kg"}
+    return facts if names(grid, "statistic") else facts | {"change"}
 
 
 def _of_labels(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:
@@ -125,6 +129,28 @@ def _of_labels(header: str, texts: set[str], column: str) -> dict[str, Qualifier
     return found
 
 
+def _of_endings(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:
+    """Doubt ``Alder (log)``, and ``Diet (SE)`` or ``Diet change`` if a control ends so too."""
+    idle = set()
+    if column == "study":
+        idle.add("later")
+        tails = {found["tail"] for found in map(_IN_BRACKETS.fullmatch, texts) if found}
+        endings = {plain(tail) for tail in tails if len(tail) > 2 or tail == "kg"}
+    else:
+        endings = set(filter(None, map(after_control, texts)))
+    said = {
+        ending: (said_by(ending).facts | time_fact(ending)) - idle
+        for ending in endings
+        if said_by(ending).is_whole or "other measure" in said_by(ending).facts
+    }
+    return {
+        text: Qualifier(header, text, facts, is_whole=False)
+        for ending, facts in said.items()
+        for text in (texts if facts else ())
+        if plain(re.sub(r"[()\[\]]", " ", text)).endswith(f" {ending}")
+    }
+
+
 def _of_own_column(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:
     found = {}
     for text in texts:
@@ -136,7 +162,7 @@ def _of_own_column(header: str, texts: set[str], column: str) -> dict[str, Quali
                 facts, is_whole, sides = said_by(text)
             facts, sides = facts | ({"change"} if visit.is_span else set()), ()
         elif column == "subgroup":  # its analysis sets are for `arms.parts`
-            facts = facts - {*ANALYSIS_SETS, "proportion"} if is_whole else frozenset()
+            facts = facts - {*ANALYSIS_SETS, "proportion"} if is_whole else facts & _ALARMING
             sides = sides if any(map(is_control, sides)) else ()
         if facts or sides:
             found[text] = Qualifier(header, text, facts, is_whole, sides, is_expected=True)

@@ -8,6 +8,7 @@ from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading.layouts.grid import Qualifier
 from bmimap_bayes.reading.rows.reported import Reported
+from bmimap_bayes.reading.vocabulary.columns import LOWEST_LEVEL
 from bmimap_bayes.reading.vocabulary.qualifiers import (
     ANALYSIS_SETS,
     SCALE_FACTS,
@@ -15,7 +16,7 @@ from bmimap_bayes.reading.vocabulary.qualifiers import (
     UNUSABLE,
 )
 from bmimap_bayes.reading.vocabulary.synonyms import is_control
-from bmimap_bayes.reading.vocabulary.time_labels import is_baseline
+from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
 from bmimap_bayes.reading.vocabulary.topics import topic_of
 from bmimap_bayes.reading.vocabulary.versus import role_of
 
@@ -34,18 +35,21 @@ def saying(said: Qualifiers, facts: Collection[str]) -> Qualifier | None:
 def stop(arm: Reported, cell: Qualifier, problem: str) -> None:
     """Fail the row for what this cell says, unless one has already failed it."""
     if not arm.unread.keys() & {"scale", "statistic"}:
-        arm.stop(cell.header, f"{cell.text[:60]!r}: {problem}{_way_out(arm, cell)}")
+        arm.stop(*_worded(arm, cell, problem))
 
 
 def _doubt(arm: Reported, cell: Qualifier, problem: str) -> None:
-    text = f"{cell.text[:60]!r}: {problem}{_way_out(arm, cell)}"
-    arm.warn(cell.header, text, Kind.UNUSED_COLUMN)
+    arm.warn(*_worded(arm, cell, problem), Kind.UNUSED_COLUMN)
 
 
-def _way_out(arm: Reported, cell: Qualifier) -> str:
-    if cell.header in arm.headers.values():
-        return ""
-    return f". If the column is not about these figures, use --column '{cell.header}=ignore'"
+def _worded(arm: Reported, cell: Qualifier, problem: str) -> tuple[str, str]:
+    """Return the column to name, and the problem with its cause and a way out."""
+    text = f"{cell.text[:60]!r}: {problem}"
+    if not cell.header:
+        return "mean", f"the sheet says {text}. If that is not about these figures, reword it"
+    if cell.header not in arm.headers.values():
+        text += f". If the column is not about these figures, use --column '{cell.header}=ignore'"
+    return cell.header, text
 
 
 def _set(arm: Reported, column: str, value: str, cell: Qualifier) -> None:
@@ -173,6 +177,14 @@ def weigh(arm: Reported, said: Qualifiers) -> None:
         elif not arm.failed and _seems_otherwise(arm, cell.facts):
             how = f"{arm.scale} {arm.statistic or 'level'}"
             _doubt(arm, cell, f"this may not fit a row that was read as a {how}. Check the row")
+        elif _is_misdated(arm, cell.facts):
+            _doubt(arm, cell, "this seems to be the row's time. Type it in a column time")
+
+
+def _is_misdated(arm: Reported, facts: frozenset[str]) -> bool:
+    if arm.followup_months is not None or arm.time not in ("", FOLLOW_UP):
+        return False
+    return "baseline" in facts or ("later" in facts and not arm.time)
 
 
 def _is_comparator(arm: Reported) -> bool:
@@ -255,10 +267,11 @@ def _seems_otherwise(arm: Reported, facts: frozenset[str]) -> bool:
     """Tell whether words that were not understood whole speak against how the row was read."""
     scales = {"bmi" if fact == "kg" else fact for fact in facts & SCALE_FACTS}
     statistics = set() if _is_at_start(arm) else facts & STATISTIC_FACTS
+    is_surely_level = arm.scale == "bmi" and (arm.mean or 0) > LOWEST_LEVEL["bmi"]
     return bool(
-        facts & set(UNUSABLE)
+        facts & {*UNUSABLE, "other measure"}
         or (scales and arm.scale not in (*scales, "proportion") and not arm.z_from_prevalence)
-        or ("change" in statistics and arm.statistic in ("", "level"))
+        or ("change" in statistics and arm.statistic in ("", "level") and not is_surely_level)
         or ("percent" in statistics and arm.scale == "bmi" and "percent" not in arm.statistic)
         or ("level" in statistics and "change" not in facts and arm.statistic.endswith("change"))
         or (facts & {"se", "ci"} and arm.sd and not arm.se and arm.ci_lower is None)

@@ -38,6 +38,8 @@ ADDED_COLUMNS = (
 DIFFERENCES = ("difference", "percent_difference")
 SCALES_WITH_AGE = ("bmi", "percent_p95", "percent_median")
 OLDEST_CHILD = 25  # years
+# No arm's mean level lies below these, and no mean change above.
+LOWEST_LEVEL = {"bmi": 11, "percentile": 10, "percent_p95": 40, "percent_median": 40}
 
 
 class Block(NamedTuple):

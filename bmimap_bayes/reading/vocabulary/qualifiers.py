@@ -37,6 +37,8 @@ ANALYSIS_SETS = {
 _BEFORE, _AFTER = r"(?:baseline|pre|before)", r"(?:follow ?up|post|final|after|end)"
 _TURNED = (
     r"signs? (?:\w+ )?(?:revers|flipp|invert)ed|positive (?:values? )?favou?rs? (?!control)\w+"
+    r"|(?:positive|higher) (?:values? )?(?:=|is|are|means?|indicates?) (?:an? )?"
+    r"(?:benefi\w+|better|good|improvement)|^(?:reversed?|flip(?:ped)?|invert(?:ed)?)$"
 )
 # In order: a longer phrase must be taken before the words inside it.
 _PHRASES = [
@@ -57,7 +59,7 @@ _PHRASES = [
     (
         r"(?:odds |risk |hazard |rate )?ratios?|relative risk|^(?:or|rr|hr|rom|irr)$|geometric"
         r"|(?:log\w*|ln)(?: (?:or|rr|transformed))?|slope|rate|velocity|annual\w*"
-        r"|(?:per |/ ?)(?:week|month|year|yr)",
+        r"|sqrt|square root|(?:per |/ ?)(?:week|month|year|yr)",
         "ratio",
     ),
     (
@@ -74,7 +76,7 @@ _PHRASES = [
     ),
     (r"adj(?:usted)?(?: for baseline)?|ls ?means?|lsm|least squares?|marginal|emm", "adjusted"),
     (r"(?:\d\d(?:\.\d)? ?(?:percent )?)?(?:cis?|confidence (?:intervals?|limits))", "ci"),
-    (r"s ?e ?m?|std ?err(?:or)?|standard errors?(?: of the mean)?", "se"),
+    (r"s ?e ?m?|sems|std ?err(?:or)?|standard errors?(?: of the mean)?", "se"),
     (r"(?:s ?d|std(?: ?dev)?|standard deviations?)(?! scores?)", "sd"),
     (r"iqr|inter ?quartile range|quartiles", "iqr"),
     (r"range|min max", "range"),
@@ -91,7 +93,8 @@ _FILLER = frozenset(
         "average score scores unit units point points scale raw absolute unadjusted crude "
         "unstandardised unstandardized weighted continuous estimate estimated effect size analysis "
         "analyses analysed analyzed population set sample age sex who cdc iotf n to by "
-        "children participants patients uk ancova iv random fixed none unitless"
+        "children participants patients uk ancova iv random fixed none unitless "
+        "studies trials reporting using"
     )
 )
 _IDLE = re.compile(r"[+/=&]|90|(19|20)\d\d")  # as in UK90 and CDC 2000
@@ -100,12 +103,22 @@ _UNMISTAKABLE = re.compile(
     r"\b(smd|hedges|cohen|standardi[sz]ed (mean|eff)|odds ratio|log transf|geometric|z ?scores?"
     r"|sems?\b|se\b|standard error|medians?|change (scores?|from baseline|in z?bmi)"
     r"|(percent|percentage|mean|are|is) changes?|in (per)?centiles|in percent|in kg|half width"
+    r"|(reduction|decrease)s? in z?bmi|z?bmi (changes?|reductions?|(per)?centiles?)"
     rf"|(final|end) values|positive (\w+ )?(=|is|means?|indicates?) |{_TURNED})"
 )
 # A sentence on where a figure came from, or on what else there is, does not say what it is.
 _ASIDE = re.compile(
     r"\b(from(?! (baseline|the me))|convert|calculat|comput(ed|ing)|deriv|impute?d (sd|se)|borrow"
     r"|(sd|se)s? imputed|also|not\b|no\b|original|available(?! case)|instead|age\b(?! z| perc))"
+)
+_NOT_AN_SD = re.compile(r"(?i)\b(SE)s?,? (?:not|rather than|instead of) (?:an )?SDs?\b")
+_DENIED = re.compile(
+    r" (?:not|rather than|instead of) (?:an? )?(?:standard deviation|sd|mean|final value)s?$"
+)
+_OTHER_MEASURE = re.compile(
+    r"(?:(?:change in|mean) )?(?:(?:body )?weight|height|(?:waist|hip)(?: \w+){0,3}|skinfolds?"
+    r"|(?:percent(?:age)? )?body fat(?: percent(?:age)?)?|(?:fat|lean)(?: free)? mass(?: index)?)"
+    r"(?: change| z ?scores?| sds)?"
 )
 
 
@@ -122,8 +135,8 @@ def said_by(text: str) -> Said:
     """Read a cell such as ``z-score``, ``Hedges' g``, ``Median (IQR)`` or ``Diet vs Control``."""
     facts: set[str] = set()
     is_whole = True
-    for clause in re.split(r"[();,:\[\]]|(?<=\w{5})\.\s", text[:400]):
-        words = plain(clause)
+    for clause in re.split(r"[();,:\[\]]|(?<=\w{5})\.\s", _NOT_AN_SD.sub(r"\1", text[:400])):
+        words = _DENIED.sub("", plain(clause))
         found, rest = _facts_in(words)
         is_whole = is_whole and not rest
         if not rest or (_UNMISTAKABLE.search(words) and not _ASIDE.search(words)):
@@ -132,6 +145,8 @@ def said_by(text: str) -> Said:
             facts.add("standardised")  # however it was computed
         elif not _ASIDE.search(words):
             facts |= found & set(ANALYSIS_SETS)
+    if not is_whole and len(text) < 50 and _OTHER_MEASURE.fullmatch(plain(text.partition("(")[0])):
+        facts.add("other measure")
     if "ci" in facts:
         facts |= level_in(text)
     sides = () if is_whole else sides_of(text)
@@ -139,6 +154,12 @@ def said_by(text: str) -> Said:
         is_backwards = is_baseline(sides[0]) and "minus" in text.lower()
         return Said(frozenset(["reduction" if is_backwards else "change"]), True)
     return Said(frozenset(facts), is_whole, sides)
+
+
+def time_fact(text: str) -> set[str]:
+    """Return the fact ``baseline`` or ``later``, if a text names a visit and little else."""
+    text = re.sub(r"(?i)\b(value|score|mean|characteristic|result|outcome)s?\b|\bdata\b", "", text)
+    return {"baseline"} if is_baseline(text) else {"later"} if is_time(text) else set()
 
 
 def _facts_in(text: str) -> tuple[set[str], list[str]]:

@@ -85,6 +85,13 @@ def is_control(name: str) -> bool:
     return count > 0 and set(rest.split()) <= {"group", "arm", "condition", "only", "or"}
 
 
+def after_control(name: str) -> str:
+    """Return the words that follow a control's name: ``se`` in ``Usual care (SE)``."""
+    words = plain(re.sub(r"[()\[\]:,]", " ", name))
+    found = re.fullmatch(rf"(?:{_CONTROL.pattern})(?: group| arm)? (?P<rest>.+)", words)
+    return found["rest"] if found else ""
+
+
 def is_missing(cell: object) -> bool:
     """Tell whether a cell is empty, or says that nothing was reported."""
     return _says_missing(cell) if isinstance(cell, str) else cell is None

@@ -45,7 +45,7 @@ class Topic(NamedTuple):
 @lru_cache(maxsize=1024)
 def topic_of(header: str) -> Topic:
     """Read a header."""
-    name = " ".join(words_of(header))
+    name = re.sub(r"^(cluster|age( and sex)?) adjusted ", "", " ".join(words_of(header)))
     defines = bool(_DEFINES.fullmatch(name))
     return Topic(
         is_expected=defines or bool(_DESCRIBES.fullmatch(name)),

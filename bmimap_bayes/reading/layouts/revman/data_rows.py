@@ -10,7 +10,7 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.entries import Entry
 from bmimap_bayes.reading.layouts.grid import Grid, Qualifier, Record, Row
-from bmimap_bayes.reading.layouts.qualified import attach_qualifiers
+from bmimap_bayes.reading.recognition.scanning import attach_qualifiers
 from bmimap_bayes.reading.vocabulary.outcomes import VERSUS, Outcome, outcome_of, subgroup_of
 from bmimap_bayes.reading.vocabulary.qualifiers import said_by
 

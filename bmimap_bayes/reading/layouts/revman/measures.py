@@ -12,6 +12,7 @@ from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.layouts.entries import Entry
 from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.layouts.revman.data_rows import Analysis, Line
+from bmimap_bayes.reading.vocabulary.columns import LOWEST_LEVEL
 from bmimap_bayes.reading.vocabulary.outcomes import (
     NOT_BMI,
     SECONDARY,
@@ -27,8 +28,6 @@ _CONTINUOUS = re.compile(r"$|con|iv$|giv$|generic|inverse|contrast|arm")
 _MEAN_DIFFERENCE = re.compile(
     r"$|(adjusted|weighted)?(w?md|meandiff(erences?)?|differences?(inmeans?|inchange)?)$"
 )
-# No arm's mean level lies below these, and no mean change above.
-_LOWEST_LEVEL = {"bmi": 11, "percentile": 10, "percent_p95": 40, "percent_median": 40}
 _LARGEST_Z_CHANGE = 0.75
 UNTIMED = ("", FOLLOW_UP)
 _NO_FIGURES = "having no figures"
@@ -52,7 +51,7 @@ class Result:
         settled |= {*outcome.statistic.split("_"), "level" * (not outcome.statistic)}
         settled |= {"adjusted", "change", "level"} if line.is_difference else set()
         for row, cells in line.arms:
-            row.said = tuple(each._replace(facts=each.facts - settled) for each in row.said)
+            row.said = tuple(each.without(settled) for each in row.said)
             cells |= {
                 name: getattr(outcome, name) or None for name in ("scale", "statistic", "sex")
             }
@@ -267,8 +266,8 @@ def _with_statistic(line: Line, outcome: Outcome, rank: int) -> Result:
         statistic = "percent_difference" if statistic == "percent_change" else "difference"
     elif statistic != "percent_change":
         means, sds = line.values("mean"), line.values("sd")
-        if outcome.scale in _LOWEST_LEVEL:
-            lowest = _LOWEST_LEVEL[outcome.scale]
+        if outcome.scale in LOWEST_LEVEL:
+            lowest = LOWEST_LEVEL[outcome.scale]
             if max(means) < lowest or (min(means) > lowest and outcome.scale != "percentile"):
                 statistic = "change" if max(means) < lowest else "level"
         elif (

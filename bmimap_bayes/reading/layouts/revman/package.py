@@ -11,7 +11,6 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import column_key, label_key, listed
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries
 from bmimap_bayes.reading.layouts.grid import Grid, Record
-from bmimap_bayes.reading.layouts.qualified import QUALIFIES
 from bmimap_bayes.reading.layouts.revman.analyses import arms_of_analyses
 from bmimap_bayes.reading.layouts.revman.comparisons import Names, check_comparisons
 from bmimap_bayes.reading.layouts.revman.data_rows import (
@@ -41,6 +40,7 @@ from bmimap_bayes.reading.layouts.revman.unpacking import (
     name_parts,
     part_of,
 )
+from bmimap_bayes.reading.recognition.scanning import QUALIFIES
 from bmimap_bayes.reading.vocabulary.columns import AGES
 from bmimap_bayes.reading.vocabulary.headers import usual_meaning
 from bmimap_bayes.reading.vocabulary.outcomes import Outcome

@@ -1,0 +1,113 @@
+"""What a title, a sheet's name, a footnote or a label's ending says is never passed over."""
+
+import pytest
+from openpyxl import Workbook
+
+import bmimap_bayes as bm
+from sheets import saved
+
+LONG = "study,arm,time,mean,sd,n\nA,Diet,6 months,0.5,0.3,50\nA,Control,6 months,0.7,0.3,50\n"
+WIDE = "study,mean.e,sd.e,n.e,mean.c,sd.c,n.c\nA,0.5,0.3,50,0.7,0.3,50\n"
+DIFFERENCE = "study,MD,SE\nA,-0.2,0.1\n"
+
+
+def read(path):
+    return bm.read_arms(path, defaults={"scale": "zbmi"}).table
+
+
+def assert_named(table, words):
+    assert table["status"][0] != "ok"
+    assert words in table["note"][0]
+
+
+@pytest.mark.parametrize(
+    ("title", "sheet"),
+    [
+        ("Change in BMI z-score from baseline", LONG),
+        ("Table 2. Mean (SE) zBMI at 6 months", LONG),
+        ("Note: SD column holds standard errors", LONG),
+        ("Values are medians (IQR)", LONG),
+        ("Baseline characteristics", WIDE),
+        ("Reduction in zBMI", WIDE),
+        ("BMI percentile", WIDE),
+        ("Waist circumference (cm)", WIDE),
+        ("Hedges' g", DIFFERENCE),
+        ("Control minus intervention", DIFFERENCE),
+    ],
+)
+def test_a_title_or_a_sheets_name_that_speaks_against_the_rows(tmp_path, title, sheet):
+    assert_named(read(saved(tmp_path, f"{title}\n{sheet}")), title)
+    book = Workbook()
+    book.active.title = name = title.replace(":", ",")[:31]
+    for line in sheet.splitlines():
+        book.active.append(line.split(","))
+    book.save(tmp_path / "book.xlsx")
+    if len(title) <= 31:  # the longest name that Excel allows
+        assert_named(read(tmp_path / "book.xlsx"), name)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "Data extraction for the obesity review",
+        "Table 1. Effects of diet on BMI z-score in children",
+        "Behaviour change and weight loss trials",
+        "Baseline and follow-up results",
+        "Mean (SD) and difference (95% CI)",
+        "SD: standard deviation; SE: standard error; CI: confidence interval",
+        "Final version",
+    ],
+)
+@pytest.mark.parametrize("sheet", [LONG, WIDE])
+def test_an_ordinary_title_or_footnote_changes_nothing(tmp_path, words, sheet):
+    clean = read(saved(tmp_path, sheet)).drop(columns="source_rows")
+    table = read(saved(tmp_path, f"{words}\n{sheet}{words}\n"))
+    assert table.drop(columns="source_rows").equals(clean)
+
+
+@pytest.mark.parametrize(
+    ("sheet", "words"),
+    [
+        (LONG + "Data shown as mean (SEM)\n", "mean (SEM)"),
+        (LONG.replace("n\n", "n\n,,,% change,,\n"), "% change"),
+        (WIDE.replace("\nA", "\nBaseline\nA"), "Baseline"),
+        (LONG.replace("Diet", "Diet (SE)").replace("Control", "Control (SE)"), "Diet (SE)"),
+        (LONG.replace("Diet", "Diet change").replace("Control", "Control change"), "Diet change"),
+        (DIFFERENCE.replace("A,", "A 2010 (log),"), "(log)"),
+    ],
+)
+def test_other_words_outside_the_figures(tmp_path, sheet, words):
+    assert_named(read(saved(tmp_path, sheet)), words)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("When", "baseline"),
+        ("Variable", "Waist circumference"),
+        ("Sign", "positive = benefit"),
+        ("Multiplier", "-1"),
+        ("Reverse", "yes"),
+        ("Comments", "SEs not SDs"),
+        ("subgroup", "Weight (kg)"),
+        ("subgroup", "Trials reporting SMDs"),
+    ],
+)
+def test_an_oddly_named_column(tmp_path, header, cell):
+    top, line = WIDE.splitlines()
+    assert_named(read(saved(tmp_path, f"{top},{header}\n{line},{cell}\n")), f"column {header}")
+
+
+def test_a_programmes_name_is_no_statistic(tmp_path):
+    for name in ("Lifestyle change", "Exercise (SE)"):
+        assert set(read(saved(tmp_path, LONG.replace("Diet", name)))["status"]) == {"ok"}
+
+
+def test_what_a_heading_a_subgroup_or_an_arms_name_says_in_full_is_honoured(tmp_path):
+    headed = read(saved(tmp_path, DIFFERENCE.replace("\nA", "\nControl vs Diet\nA")))
+    assert list(headed["arm"]) == ["Control", "Diet"]
+    top, line = WIDE.splitlines()
+    timed = read(saved(tmp_path, f"{top},subgroup\n{line},12 months\n"))
+    assert set(timed["followup_months"]) == {12}
+    named = LONG.replace("Diet", "Diet (% change)").replace("Control", "Control (% change)")
+    assert set(read(saved(tmp_path, named))["statistic"]) == {"percent_change"}
