@@ -17,7 +17,7 @@ from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts, joint_covariance
 from bmimap_bayes.synthesis.pooling.estimability import Estimability
-from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors as NmaPriors
+from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors
 from bmimap_bayes.synthesis.pooling.regression.formula_terms import Terms
 
 _LEAST_VARIANCE = 1e-12  # rounding can take a nearly singular covariance below 0

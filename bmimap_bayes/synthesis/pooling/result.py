@@ -1,6 +1,6 @@
 """The result of a network meta-analysis."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,6 @@ from bmimap_bayes.synthesis.contrasts.review import (
     arm_table_of,
     in_bmi,
     options_of,
-    trials_of,
 )
 from bmimap_bayes.synthesis.pooling import archive, findings, head_to_head, main_results
 from bmimap_bayes.synthesis.pooling.checks.consistency import consistency_table
@@ -26,11 +25,13 @@ from bmimap_bayes.synthesis.pooling.checks.nodesplit import direct_comparisons, 
 from bmimap_bayes.synthesis.pooling.findings import Finding, Kind
 from bmimap_bayes.synthesis.pooling.fitted import NmaRecord
 from bmimap_bayes.synthesis.pooling.in_pymc import pymc_model
-from bmimap_bayes.synthesis.pooling.plots import by_term as term_plots
-from bmimap_bayes.synthesis.pooling.plots import checks as check_plots
+from bmimap_bayes.synthesis.pooling.plots import (
+    by_term,
+    splits_and_influence,
+    treatments,
+    trial_by_trial,
+)
 from bmimap_bayes.synthesis.pooling.plots import effects as effect_plots
-from bmimap_bayes.synthesis.pooling.plots import network as network_plots
-from bmimap_bayes.synthesis.pooling.plots import studies as study_plots
 from bmimap_bayes.synthesis.pooling.regression.description import describe_terms
 from bmimap_bayes.synthesis.pooling.sensitivity import comparison_table, sensitivity_table
 
@@ -228,14 +229,14 @@ class Nma(Tabular):
         table = self.effects_by_period
         if table is None or table.empty:
             raise InputError("there are no effects by period to plot. Give periods to nma.")
-        return term_plots.periods(table, self._record.pooled.network, self._chart)
+        return by_term.periods(table, self._record.pooled.network, self._chart)
 
     def plot_coefficients(self) -> "Figure":
         """Plot the coefficients of the covariates, or of the regression's terms."""
         table = coefficients_of(self)
         if table.empty:
             raise InputError("there are no coefficients to plot. Give regression or covariates.")
-        return term_plots.coefficients(table, self._chart)
+        return by_term.coefficients(table, self._chart)
 
     def plot_studies(self, treatment: str | None = None, versus: str | None = None) -> "Figure":
         """Plot one comparison's trials, with their mapping error and the pooled effect.
@@ -249,26 +250,22 @@ class Nma(Tabular):
         studies = head_to_head.studies_of(self.contrasts, self._record, *pair, self._outliers)
         pooled = head_to_head.estimates_of(self._record, self.nodesplit, *pair)
         footer = head_to_head.heterogeneity(self._record, studies)
-        return study_plots.forest(studies, pooled, *pair, footer, self._chart)
+        return trial_by_trial.forest(studies, pooled, *pair, footer, self._chart)
 
     def plot_funnel(self) -> "Figure":
         """Plot each contrast against its SE; in a network, adjusted for its comparison."""
         points = head_to_head.beside_pooled(self.contrasts, self._record)
         has_one_effect = len(self._record.pooled.network.labels) == 1 and self.is_pairwise
-        return study_plots.funnel(points, self._outliers, has_one_effect, self._chart)
+        return trial_by_trial.funnel(points, self._outliers, has_one_effect, self._chart)
 
     def plot_network(self) -> "Figure":
         """Plot the treatments and the number of trials that compare each pair."""
-        visits = {trial.study: trial for trial in trials_of(self.contrasts)}
-        trials = [  # each once, whatever its periods and its arms of one treatment
-            replace(visits[study.name], treatments=list(dict.fromkeys(study.treatments)))
-            for study in self._record.pooled.network.studies
-        ]
-        return network_plots.network(trials, self.contrasts.treatments)
+        trials = [set(study.treatments) for study in self._record.pooled.network.studies]
+        return treatments.network(trials, self.contrasts.treatments)
 
     def plot_ranks(self) -> "Figure":
         """Plot each treatment's probability of each rank."""
-        return network_plots.ranks(self.ranks)
+        return treatments.ranks(self.ranks)
 
     def plot_comparison(self) -> "Figure":
         """Plot `comparison`: did the mapping matter?"""  # noqa: D400
@@ -284,11 +281,11 @@ class Nma(Tabular):
         """Plot `nodesplit`: direct against indirect evidence."""
         if self.nodesplit.empty:
             raise InputError("no comparison has both direct and indirect evidence to plot")
-        return check_plots.node_splits(self.nodesplit, self._chart)
+        return splits_and_influence.node_splits(self.nodesplit, self._chart)
 
     def plot_influence(self) -> "Figure":
         """Plot the effects with each study left out."""
-        return check_plots.leave_one_out(self.influence, self.is_pairwise, self._chart)
+        return splits_and_influence.leave_one_out(self.influence, self.is_pairwise, self._chart)
 
     def save(self, folder: PathLike) -> None:
         """Write each table as CSV, and the draws as ``posterior.nc``, in a folder."""

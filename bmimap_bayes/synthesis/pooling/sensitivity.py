@@ -1,14 +1,16 @@
 """The analysis again, with other trials or under other assumptions."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from textwrap import shorten
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bmimap_bayes.common.alongside import alongside
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted, listed
@@ -29,9 +31,9 @@ MAIN = "main analysis"
 REPORTED_ONLY = "reported zBMI only"
 AS_EXACT = "mapped values taken as exact"
 PROPAGATED = "mapping uncertainty propagated"
-_CORRELATIONS, _ICCS = (0.5, 0.95), (0.0, 0.05)
+_CORRELATIONS, _ICCS = (0.5, 0.95), (0, 0.05)
 _FROM_PRIOR = "tau is little more than its prior"
-_WORDING = {"correlation": "{:g}", "icc": "{:g}", "chart": "all on {}", "slope": "even shift in {}"}
+_MANY_TRIALS = 30
 _COLUMNS = [
     "assumption", "setting", "treatment", "mean", "sd", "lower", "upper", "studies", "tau", "note",
 ]  # fmt: skip
@@ -78,55 +80,59 @@ def sensitivity_table(
     outliers: Sequence[str],
 ) -> pd.DataFrame:
     """Give the main analysis's ``effects``, and then those with one thing changed at a time."""
-    is_from_prior = main.is_tau_from_prior()
-    tables = [effects.assign(assumption=MAIN, setting="as given", note=_FROM_PRIOR * is_from_prior)]
-    for assumption, setting, trials, note in _variations(contrasts, outliers):
-        studies = pooling.studies_of(reaching(trials, pooling.reference))
+    trials, is_from_prior = trials_of(contrasts), main.is_tau_from_prior()
+
+    def of_pooled(pooled: Pooled, note: str = "") -> pd.DataFrame:
+        doubt = _FROM_PRIOR * (not is_from_prior and pooled.is_tau_from_prior())
+        notes = filter(None, [note, doubt, _fewer_periods(pooled, main)])
+        return pooled.effects().assign(note=" | ".join(notes))
+
+    def of_trials(used: Sequence[TrialContrasts], note: str = "") -> pd.DataFrame:
+        studies = pooling.studies_of(reaching(used, pooling.reference))
         if not studies:
-            table = effects[["treatment"]].assign(studies=0)
             note = note or f"no such trial connects to {pooling.reference}"
-        elif _alike(studies, main):
-            table, note = effects, note or "this changes no trial's contrasts"
-        else:
-            pooled = pooling.pool(studies)
-            table = pooled.effects()
-            doubt = _FROM_PRIOR * (not is_from_prior and pooled.is_tau_from_prior())
-            note = " | ".join(filter(None, [note, doubt, _fewer_periods(pooled, main)]))
-        tables.append(table.assign(assumption=assumption, setting=setting, note=note))
-    if len(main.network.doubts):
-        apart = pooling.pool(main.network.studies, shares_slope=False).effects()
-        tables.append(apart.assign(assumption="slope error", setting="none shared", note=""))
-    other = replace(pooling, is_random=not pooling.is_random)
-    setting = "random effects" if other.is_random else "fixed effect"
-    pooled = other.pool(main.network.studies)
-    note = _FROM_PRIOR * pooled.is_tau_from_prior()
-    tables.append(pooled.effects().assign(assumption="model", setting=setting, note=note))
-    return pd.concat(tables, ignore_index=True)[_COLUMNS]
+            return effects[["treatment"]].assign(studies=0, note=note)
+        if _alike(studies, main):
+            return effects.assign(note=note or "this changes no trial's contrasts")
+        return of_pooled(pooling.pool(studies), note)
 
+    def under(assumption: str, value: object) -> pd.DataFrame:
+        return of_trials(*_remade(contrasts, {assumption: value}))
 
-def _variations(
-    contrasts: Contrasts, outliers: Sequence[str]
-) -> Iterator[tuple[str, str, Sequence[TrialContrasts], str]]:
-    """Yield each assumption, its other setting, the trials then, and a note."""
-    trials = trials_of(contrasts)
-    for assumption, value in _alternatives(contrasts):
-        setting = _WORDING.get(assumption, "{}").format(value)
-        try:
-            remade = trials_of(remake(contrasts, **{assumption: value}))
-        except InputError as error:
-            yield assumption, setting, [], shorten(f"not possible: {error}", 200)
-            continue
-        # The same trials and arms throughout, or the change would be confounded with losing some.
-        new = {_shape(visits): visits for visits in _by_study(remade)}
-        used = [new.get(_shape(visits), visits) for visits in _by_study(trials)]
-        kept = sum(_shape(visits) not in new for visits in used)
-        note = f"unchanged, for lack of figures: {counted(kept, 'trial')}" if kept else ""
-        yield assumption, setting, [visit for visits in used for visit in visits], note
-    yield "trials", REPORTED_ONLY, [trial for trial in trials if not trial.is_mapped], ""
-    yield "trials", "mapped only", [trial for trial in trials if trial.is_mapped], ""
+    rows = {(MAIN, "as given"): effects.assign(note=_FROM_PRIOR * is_from_prior)}
+    chart = _other_chart(contrasts)
+    # Changing the chart costs as much as all the rest, since reported zBMI must then be fitted.
+    is_long = len(trials) > _MANY_TRIALS and options_of(contrasts).workers != 1
+    with alongside(partial(under, "chart", chart), is_worth_it=is_long) as on_chart:
+        for assumption, value in _assumptions(contrasts):
+            rows[assumption, str(value)] = under(assumption, value)
+        shifts = {("slope", f"even shift in {each}"): under("slope", each) for each in ("z", "bmi")}
+        rows |= {("chart", f"all on {chart}"): on_chart(), **shifts}
+    rows["trials", REPORTED_ONLY] = of_trials([trial for trial in trials if not trial.is_mapped])
+    rows["trials", "mapped only"] = of_trials([trial for trial in trials if trial.is_mapped])
     if outliers:
         others = [trial for trial in trials if trial.study not in outliers]
-        yield "trials", "without outliers", others, f"left out: {listed(outliers)}"
+        rows["trials", "without outliers"] = of_trials(others, f"left out: {listed(outliers)}")
+    studies, other = main.network.studies, replace(pooling, is_random=not pooling.is_random)
+    if len(main.network.doubts):
+        rows["slope error", "none shared"] = of_pooled(pooling.pool(studies, shares_slope=False))
+    setting = "random effects" if other.is_random else "fixed effect"
+    rows["model", setting] = of_pooled(other.pool(studies))
+    return pd.concat(rows, names=["assumption", "setting"]).reset_index()[_COLUMNS]
+
+
+def _remade(contrasts: Contrasts, change: Mapping[str, Any]) -> tuple[list[TrialContrasts], str]:
+    """Return the trials under another assumption, and a note."""
+    try:
+        remade = trials_of(remake(contrasts, **change))
+    except InputError as error:
+        return [], shorten(f"not possible: {error}", 200)
+    # The same trials and arms throughout, or the change would be confounded with losing some.
+    new = {_shape(visits): visits for visits in _by_study(remade)}
+    used = [new.get(_shape(visits), visits) for visits in _by_study(trials_of(contrasts))]
+    kept = sum(_shape(visits) not in new for visits in used)
+    note = f"unchanged, for lack of figures: {counted(kept, 'trial')}" if kept else ""
+    return [visit for visits in used for visit in visits], note
 
 
 def _by_study(trials: Sequence[TrialContrasts]) -> Iterable[list[TrialContrasts]]:
@@ -144,20 +150,22 @@ def _fewer_periods(pooled: Pooled, main: Pooled) -> str:
     return "some effects average fewer periods" * bool((before > pooled.network.is_estimated).any())
 
 
-def _alternatives(contrasts: Contrasts) -> list[tuple[str, Any]]:
-    """List each argument of `remake` with a value that it does not have now."""
-    assumed, options = assumptions_of(contrasts), options_of(contrasts)
-    charts = Counter(options.target_chart or trial.rows[0].chart for trial in trials_of(contrasts))
-    # The trials' commonest chart; or another, if they are all on one.
-    main_charts = sorted(MAIN_CHARTS, key=lambda name: -charts[name])
-    chart = next(name for name in main_charts if charts.keys() - {""} != {name})
+def _assumptions(contrasts: Contrasts) -> list[tuple[str, object]]:
+    """List what is assumed where trials are silent, with values that it does not have now."""
+    assumed, discrepancy = assumptions_of(contrasts), options_of(contrasts).discrepancy.name
     return [
         *(("correlation", each) for each in _CORRELATIONS if each != assumed.correlation),
         *(("icc", each) for each in _ICCS if each != assumed.icc),
-        ("discrepancy", "trials" if options.discrepancy.name in ("none", "children") else "none"),
-        ("chart", chart),
-        *(("slope", each) for each in ("z", "bmi")),
+        ("discrepancy", "trials" if discrepancy in ("none", "children") else "none"),
     ]
+
+
+def _other_chart(contrasts: Contrasts) -> str:
+    """Return the trials' commonest chart; or another, if they are all on one."""
+    target = options_of(contrasts).target_chart
+    charts = Counter(target or trial.rows[0].chart for trial in trials_of(contrasts))
+    by_use = sorted(MAIN_CHARTS, key=lambda name: -charts[name])
+    return next(name for name in by_use if charts.keys() - {""} != {name})
 
 
 def _alike(studies: Sequence[Study], main: Pooled) -> bool:

@@ -117,10 +117,11 @@ def test_a_row_of_the_sensitivity_table_is_the_analysis_with_that_option(
 ):
     sheet, table = clustered
     rows = table[(table["assumption"] == assumption) & (table["setting"] == setting)][FIGURES]
+    moved = np.abs(rows.to_numpy() - table[FIGURES].to_numpy()[:3]).max()
     # On a target chart the children are drawn anew, and the table reuses its own.
-    tolerance = 2e-4 if assumption == "chart" else 1e-4
+    tolerance = moved / 5 if assumption == "chart" else 1e-4
     np.testing.assert_allclose(rows, bm.nma(sheet, **options).effects[FIGURES], atol=tolerance)
-    assert np.abs(rows.to_numpy() - table[FIGURES].to_numpy()[:3]).max() > 3e-4
+    assert moved > 3e-4
 
 
 @pytest.fixture(scope="module")

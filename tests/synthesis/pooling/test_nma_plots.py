@@ -7,7 +7,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 import bmimap_bayes as bm
-from bmimap_bayes.synthesis.pooling.plots.studies import forest
+from bmimap_bayes.synthesis.pooling.plots.trial_by_trial import forest
 from exact_nma import against_control, multi_arm_network, trials
 
 PLOTS = [

@@ -1,7 +1,7 @@
 """Plots of the treatments: how trials join them, and how they rank."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bmimap_bayes.common import style
-from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,15 +17,15 @@ if TYPE_CHECKING:
 _ROOMY = 12  # treatments
 
 
-def network(trials: Sequence[TrialContrasts], treatments: Sequence[str]) -> "Figure":
+def network(trials: Sequence[Collection[str]], treatments: Sequence[str]) -> "Figure":
     """Draw treatments on a circle, sized by their trials and joined by counts of trials."""
     is_crowded = len(treatments) > _ROOMY
     figure, (panel,) = style.panels(size=(7.0, 7.0) if is_crowded else (7.0, 4.2), layout=None)
     panel.set_position((0, 0, 1, 1))
     angles = np.pi / 2 + 2 * np.pi * np.arange(len(treatments)) / len(treatments)
     places = dict(zip(treatments, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
-    edges = Counter(pair for trial in trials for pair in combinations(trial.treatments, 2))
-    nodes = Counter(name for trial in trials for name in trial.treatments)
+    edges = Counter(pair for trial in trials for pair in combinations(sorted(trial), 2))
+    nodes = Counter(name for trial in trials for name in trial)
     for (first, second), count in edges.items():
         width = 0.8 + 6 * count / max(5, *edges.values())
         panel.plot(*np.transpose([places[first], places[second]]), color=style.SKY, linewidth=width)
