@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from bmimap_bayes.common.notes import Notes
 from bmimap_bayes.reading.rows.reported import Reported
 
 
@@ -55,10 +54,6 @@ class Arm(Reported):
         if self.clusters and self.n and self.icc:
             return 1 + max(self.n / self.clusters - 1, 0) * self.icc
         return 1.0
-
-    def mapping_notes(self) -> Notes:
-        """Return the notes for a mapping, which may grow without changing the row's."""
-        return self.notes.copy()
 
 
 def trial_key(arm: Arm) -> str | int:

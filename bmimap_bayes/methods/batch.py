@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.common.arrays import Array, floats
-from bmimap_bayes.common.backend import Tensor, backend
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.seeds import stream
 from bmimap_bayes.growth.chart import Chart
@@ -30,8 +29,8 @@ _HEADROOM = 1.5  # the ceiling on BMI is at least this many times the arm's mean
 class Cells(NamedTuple):
     """Every combination of the covariates' nodes, to broadcast as (arms, cells, 1)."""
 
-    values: dict[str, Tensor]
-    weights: Tensor
+    values: dict[str, Array]
+    weights: Array
 
 
 @dataclass(frozen=True)
@@ -43,13 +42,13 @@ class Batch:
     sd: Array
     covariates: Mapping[str, Spread] = field(default_factory=dict)
     # The target's drift with age, per year.
-    trend: Tensor | None = None
+    trend: Array | None = None
     # Where above 0, the arm gave a median, and the quantiles that leave out this share at each
     # end. ``sd`` is then that of a normal which is as wide, and ``mean`` the median, or its average
     # with those two quantiles if each has a weight in ``fixed["quartile_weight"]``.
-    tail: Tensor | None = None
+    tail: Array | None = None
     # What the link needs to know of an arm as a whole.
-    fixed: Mapping[str, Tensor] = field(default_factory=dict)
+    fixed: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -58,7 +57,7 @@ class Batch:
     def cells(self) -> Cells:
         """The covariates' quadrature nodes, crossed."""
         values = {name: each[:, None, None] for name, each in self.fixed.items()}
-        weights = backend(self.mean).ones_like(self.mean)[:, None]
+        weights = np.ones_like(self.mean)[:, None]
         crossed = np.indices([spread.node_count for spread in self.covariates.values()])
         for (name, spread), which in zip(self.covariates.items(), crossed, strict=True):
             nodes, shares = spread.nodes(which.ravel())

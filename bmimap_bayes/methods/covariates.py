@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from bmimap_bayes.common.arrays import Array, floats
-from bmimap_bayes.common.backend import Tensor, backend
 from bmimap_bayes.common.errors import InputError, require_number
 
 _NODES = 6
@@ -75,12 +74,12 @@ class Spread:
     """A covariate's distribution in each of several arms."""
 
     kind: str
-    mean: Tensor
-    sd: Tensor
+    mean: Array
+    sd: Array
     lower: float = -math.inf
     upper: float = math.inf
     # Each node's quantile and weight, (arms, nodes), where `pinned` has fixed them.
-    rule: tuple[Tensor, Tensor] | None = None
+    rule: tuple[Array, Array] | None = None
 
     def take(self, arms: Array | slice) -> "Spread":
         """Keep some of the arms."""
@@ -105,7 +104,7 @@ class Spread:
         """The number of quadrature nodes."""
         return 2 if self.kind == "binary" else _NODES
 
-    def nodes(self, which: Array) -> tuple[Tensor, Tensor]:
+    def nodes(self, which: Array) -> tuple[Array, Array]:
         """Return these quadrature nodes' values and weights, to broadcast as (arms, nodes)."""
         rule = self.pinned().rule
         if rule is None:
@@ -113,24 +112,24 @@ class Spread:
             return is_one, is_one * self.mean[:, None] + (1 - is_one) * (1 - self.mean[:, None])
         return self.quantiles(rule[0])[:, which], rule[1][:, which]
 
-    def quantiles(self, shares: Tensor) -> Tensor:
+    def quantiles(self, shares: Array) -> Array:
         """Return the values below which these shares of each arm lie."""
         if self.kind == "binary":
             return floats(shares > 1 - self.mean[:, None])
-        xp, (low, high) = backend(self.mean, self.sd), self._limits()
+        low, high = self._limits()
         if self.kind == "uniform":
             scores = low + (high - low) * shares
         else:
-            scores = xp.ndtri(xp.ndtr(low) + (xp.ndtr(high) - xp.ndtr(low)) * shares)
+            scores = ndtri(ndtr(low) + (ndtr(high) - ndtr(low)) * shares)
         return self.mean[:, None] + self.sd[:, None] * scores
 
-    def _limits(self) -> tuple[Tensor, Tensor]:
+    def _limits(self) -> tuple[Array, Array]:
         """Return the ends as scores. Some width is kept where the mean lies far outside them."""
-        xp, span = backend(self.mean, self.sd), _SPAN[self.kind]
-        sd = xp.maximum(self.sd, _TINY_SD)
+        span = _SPAN[self.kind]
+        sd = np.maximum(self.sd, _TINY_SD)
         return (
-            xp.clip((self.lower - self.mean) / sd, -span, 0.7 * span)[:, None],
-            xp.clip((self.upper - self.mean) / sd, -0.7 * span, span)[:, None],
+            np.clip((self.lower - self.mean) / sd, -span, 0.7 * span)[:, None],
+            np.clip((self.upper - self.mean) / sd, -0.7 * span, span)[:, None],
         )
 
 

@@ -1,18 +1,17 @@
 """The forward map: from a target distribution and the covariates to the reported figures.
 
-The solver, the importance engine and the PyMC model all run these lines, on NumPy arrays or on
-PyTensor variables. A distribution is given by ``latent``, whose last axis holds the family's mean
-and log SD before any truncation or drift with age. A summary's last axis holds the source's mean
-and log SD, then the target's.
+A distribution is given by ``latent``, whose last axis holds the family's mean and log SD before
+any truncation or drift with age. A summary's last axis holds the source's mean and log SD, then the
+target's.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from bmimap_bayes.common.arrays import Array
-from bmimap_bayes.common.backend import Tensor, backend
 from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.covariates import legendre
 from bmimap_bayes.methods.links import PREVALENCE, Curve
@@ -26,21 +25,19 @@ SOURCE, TARGET = slice(0, 2), slice(2, 4)
 class Population:
     """Weighted representative children, to broadcast as (..., arms, cells, nodes)."""
 
-    source: Tensor
-    target: Tensor
-    weights: Tensor
+    source: Array
+    target: Array
+    weights: Array
 
-    def average(self, values: Tensor) -> Tensor:
+    def average(self, values: Array) -> Array:
         """Average over each arm's children."""
-        if isinstance(values, np.ndarray):  # the same sum, with no array of products
-            return np.einsum("...ck,...ck->...", self.weights, values)
-        return (self.weights * values).sum(axis=(-2, -1))
+        return np.einsum("...ck,...ck->...", self.weights, values)
 
-    def moments(self, values: Tensor) -> list[Tensor]:
+    def moments(self, values: Array) -> list[Array]:
         """Return each arm's mean and log SD."""
         mean = self.average(values)
         variance = self.average((values - mean[..., None, None]) ** 2)
-        return [mean, backend(mean).log(variance + 1e-200) / 2]
+        return [mean, np.log(variance + 1e-200) / 2]
 
     def summary(self) -> Array:
         """Return the mean and log SD on both scales."""
@@ -59,7 +56,7 @@ def summarise(batch: Batch, latent: Array) -> Array:
         return np.stack(summary_of(batch, latent[..., 0], latent[..., 1]), axis=-1)
 
 
-def summary_of(batch: Batch, mean: Tensor, log_sd: Tensor) -> list[Tensor]:
+def summary_of(batch: Batch, mean: Array, log_sd: Array) -> list[Array]:
     """Do as `summarise` does, with the latent pair and the four results apart."""
     if batch.link is PREVALENCE:
         return [*expected_figures(batch, mean, log_sd), mean, log_sd]
@@ -71,18 +68,18 @@ def summary_of(batch: Batch, mean: Tensor, log_sd: Tensor) -> list[Tensor]:
     return [*figures, *(each[..., 0, 0] for each in normals.moments(batch.cells.weights))]
 
 
-def expected_figures(batch: Batch, mean: Tensor, log_sd: Tensor) -> list[Tensor]:
+def expected_figures(batch: Batch, mean: Array, log_sd: Array) -> list[Array]:
     """Return the source's mean and log SD where the bounded target has this mean and log SD.
 
     Where no children can have those, the figures are of some who come near.
     """
-    xp = backend(mean, log_sd)
     if batch.link is PREVALENCE:
-        return [xp.ndtr((mean - batch.fixed["cutoff"]) / xp.exp(log_sd)), log_sd]
+        return [ndtr((mean - batch.fixed["cutoff"]) / np.exp(log_sd)), log_sd]
     curve = batch.link.at(batch.cells.values)
-    normals = CellNormals(mean[..., None, None], xp.exp(log_sd)[..., None, None], curve.ceiling)
+    normals = CellNormals(mean[..., None, None], np.exp(log_sd)[..., None, None], curve.ceiling)
     if curve.ceiling is not None:
-        normals = untruncated(*normals, drift(batch, *batch.cells), batch.cells.weights)
+        shift = drift(batch, *batch.cells)
+        normals = untruncated(normals.mean, normals.sd, curve.ceiling, shift, batch.cells.weights)
     return _figures(batch, curve, normals)
 
 
@@ -92,14 +89,14 @@ def cell_normals(batch: Batch, latent: Array) -> tuple[Curve, CellNormals]:
     return curve, _normals(batch, curve, latent[..., 0], latent[..., 1])
 
 
-def drift(batch: Batch, covariates: Mapping[str, Tensor], weights: Tensor) -> Tensor:
+def drift(batch: Batch, covariates: Mapping[str, Array], weights: Array | float) -> Array:
     """Return how far the mean z at these ages and sexes, (arms, cells, 1), lies from the arm's."""
     slopes = {"age": batch.trend, "male": batch.fixed.get("sex_gap")}
     terms = [
         each[:, None, None] * covariates[name] for name, each in slopes.items() if each is not None
     ]
     if not terms:
-        return 0.0
+        return np.zeros(())
     total = sum(terms[1:], terms[0])
     return total - (weights * total).sum(axis=1, keepdims=True)
 
@@ -112,33 +109,33 @@ def drift_of_children(arm: Batch, covariates: Mapping[str, Array]) -> Array:
     )
 
 
-def _normals(batch: Batch, curve: Curve, mean: Tensor, log_sd: Tensor) -> CellNormals:
-    sd = backend(log_sd).exp(log_sd)[..., None, None]
+def _normals(batch: Batch, curve: Curve, mean: Array, log_sd: Array) -> CellNormals:
+    sd = np.exp(log_sd)[..., None, None]
     return CellNormals(mean[..., None, None] + drift(batch, *batch.cells), sd, curve.ceiling)
 
 
 def _children(batch: Batch, curve: Curve, normals: CellNormals) -> Population:
-    xp, top = backend(normals.mean), normals.top
+    top = normals.top
     # A ceiling below the latent mean leaves only a tail: measure the density from its peak.
-    peak_squared = xp.minimum(top, 0) ** 2
-    bottom = -xp.sqrt(peak_squared + SPAN**2)
+    peak_squared = np.minimum(top, 0) ** 2
+    bottom = -np.sqrt(peak_squared + SPAN**2)
     positions, weights = legendre(batch.link.nodes)
     scores = bottom + (top - bottom) * positions
-    weights = weights * xp.exp((peak_squared - scores**2) / 2)
+    weights = weights * np.exp((peak_squared - scores**2) / 2)
     weights = weights * (batch.cells.weights / weights.sum(axis=-1, keepdims=True))
     target = batch.link.target_family.at_scores(scores, normals.mean, normals.sd)
     return Population(curve.to_source(target), target, weights)
 
 
-def _figures(batch: Batch, curve: Curve, normals: CellNormals) -> list[Tensor]:
+def _figures(batch: Batch, curve: Curve, normals: CellNormals) -> list[Array]:
     """Summarise the source as each arm did: by its moments, or by its quantiles."""
     children = _children(batch, curve, normals)
     moments = children.moments(children.source)
     if batch.tail is None:
         return moments
-    xp, is_median = backend(*moments), batch.tail > 0
-    quantiles = median_and_spread(batch, curve, normals, xp.where(is_median, batch.tail, 0.25))
-    return [xp.where(is_median, *pair) for pair in zip(quantiles, moments, strict=True)]
+    is_median = batch.tail > 0
+    quantiles = median_and_spread(batch, curve, normals, np.where(is_median, batch.tail, 0.25))
+    return [np.where(is_median, *pair) for pair in zip(quantiles, moments, strict=True)]
 
 
 def inverse_2x2(matrices: Array) -> Array:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from bmimap_bayes.common.backend import Tensor, backend
+from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.lms import MAX_Z, Z_95, PlainLms
 from bmimap_bayes.growth.smooth import SmoothChart
@@ -20,10 +21,10 @@ _NEARLY_CERTAIN = 1 - 1e-13
 class Curve(NamedTuple):
     """The relation for individuals whose covariates are known."""
 
-    to_source: Callable[[Tensor], Tensor]
-    to_target: Callable[[Tensor], Tensor]
-    ceiling: Tensor | None = None  # where a normal target is truncated
-    pole: Tensor | None = None  # where the source becomes infinite
+    to_source: Callable[[Array], Array]
+    to_target: Callable[[Array], Array]
+    ceiling: Array | None = None  # where a normal target is truncated
+    pole: Array | None = None  # where the source becomes infinite
 
 
 class Link:
@@ -32,21 +33,20 @@ class Link:
     source_family: Family = NORMAL
     target_family: Family = NORMAL
     nodes: int = 28
-    takes_tensors: ClassVar[bool] = True  # whether its curves can be part of a PyTensor graph
     # The paper's step and tolerance; None scales them to the arm.
     paper_steps: ClassVar[tuple[float, float] | None] = None
     # A bound on the source's slope in the target, which lets the optimization skip ahead.
     steepest: ClassVar[float | None] = None
 
-    def at(self, covariates: Mapping[str, Tensor]) -> Curve:
+    def at(self, covariates: Mapping[str, Array]) -> Curve:
         """Fix the covariates."""
         return Curve(lambda z: z, lambda z: z)
 
-    def unbounded(self, source: Tensor) -> Tensor:
+    def unbounded(self, source: Array) -> Array:
         """Put source values on a scale with no ends, where an error cannot make them impossible."""
         return source
 
-    def bounded(self, values: Tensor) -> Tensor:
+    def bounded(self, values: Array) -> Array:
         """Undo `unbounded`."""
         return values
 
@@ -58,12 +58,11 @@ class Link:
 class _ShareLink(Link):
     whole: ClassVar[float]
 
-    def unbounded(self, source: Tensor) -> Tensor:
-        xp = backend(source)
-        return xp.ndtri(xp.clip(source / self.whole, 1 - _NEARLY_CERTAIN, _NEARLY_CERTAIN))
+    def unbounded(self, source: Array) -> Array:
+        return ndtri(np.clip(source / self.whole, 1 - _NEARLY_CERTAIN, _NEARLY_CERTAIN))
 
-    def bounded(self, values: Tensor) -> Tensor:
-        return self.whole * backend(values).ndtr(values)
+    def bounded(self, values: Array) -> Array:
+        return self.whole * ndtr(values)
 
 
 class PrevalenceLink(_ShareLink):
@@ -81,13 +80,12 @@ class PercentileLink(_ShareLink):
     paper_steps = (0.002, 0.5)
     steepest = 100 / np.sqrt(2 * np.pi)
 
-    def at(self, covariates: Mapping[str, Tensor]) -> Curve:
+    def at(self, covariates: Mapping[str, Array]) -> Curve:
         """Fix the covariates, of which there are none."""
         return Curve(self.bounded, self._z)
 
-    def _z(self, percentile: Tensor) -> Tensor:
-        xp = backend(percentile)
-        return xp.clip(xp.ndtri(percentile / 100), -MAX_Z, MAX_Z)
+    def _z(self, percentile: Array) -> Array:
+        return np.clip(ndtri(percentile / 100), -MAX_Z, MAX_Z)
 
 
 @dataclass(frozen=True)
@@ -106,34 +104,34 @@ class BmiLink(Link):
     source_family = NAMED["lognormal"]
     paper_steps = (0.01, 0.1)
 
-    def at(self, covariates: Mapping[str, Tensor]) -> Curve:
+    def at(self, covariates: Mapping[str, Array]) -> Curve:
         """Fix ``age`` in years and ``male``, and any higher ``ceiling`` of the arm's own."""
         lms = self.lms(covariates)
         ceiling = covariates.get("ceiling", self.ceiling)
-        top = lms.z(backend(ceiling).maximum(ceiling, self.ceiling) * lms.median)
+        top = lms.z(np.maximum(ceiling, self.ceiling) * lms.median)
         if self.percent_of is None:
             return Curve(lms.bmi, lms.z, top, lms.pole)
         unit = self.bmi_per_unit(lms)
         return Curve(lambda z: lms.bmi(z) / unit, lambda share: lms.z(share * unit), top, lms.pole)
 
-    def lms(self, covariates: Mapping[str, Tensor]) -> PlainLms:
+    def lms(self, covariates: Mapping[str, Array]) -> PlainLms:
         """Read the chart at ``age`` and ``male``; a smooth chart takes ``age_sd`` too."""
         age, male = covariates["age"], covariates["male"] > 0.5
         if isinstance(self.chart, SmoothChart):
             return self.chart.look_up(age, male, covariates["age_sd"])
         return look_up(self.chart, age, male, self.interpolate)
 
-    def bmi_per_unit(self, lms: PlainLms) -> Tensor:
+    def bmi_per_unit(self, lms: PlainLms) -> Array | float:
         """Return the kg/m² in one unit of the source."""
         return 1.0 if self.percent_of is None else lms.bmi(_REFERENCE_Z[self.percent_of]) / 100
 
-    def unbounded(self, source: Tensor) -> Tensor:
+    def unbounded(self, source: Array) -> Array:
         """Take the log."""
-        return backend(source).log(source)
+        return np.log(source)
 
-    def bounded(self, values: Tensor) -> Tensor:
+    def bounded(self, values: Array) -> Array:
         """Undo the log."""
-        return backend(values).exp(values)
+        return np.exp(values)
 
     def loosened(self) -> "Link | None":
         """Return the same link with a higher ceiling, up to about ten times the median."""

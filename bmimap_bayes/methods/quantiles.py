@@ -1,8 +1,9 @@
 """The forward map's quantiles, for arms that report a median."""
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from bmimap_bayes.common.backend import Tensor, backend
+from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.links import Curve
 from bmimap_bayes.methods.truncation import CellNormals
@@ -15,31 +16,28 @@ _DEEPEST = -30.0  # normal scores whose probability a double still holds
 
 
 def median_and_spread(
-    batch: Batch, curve: Curve, normals: CellNormals, tail: Tensor
-) -> tuple[Tensor, Tensor]:
+    batch: Batch, curve: Curve, normals: CellNormals, tail: Array
+) -> tuple[Array, Array]:
     """Return the source's centre, and the log SD of a normal that is as wide between the tails."""
-    xp = backend(normals.mean, tail)
     found = source_quantiles(batch, curve, normals, tail)[..., 0, :]
-    width = xp.maximum(found[..., 2] - found[..., 0], 1e-12)
+    width = np.maximum(found[..., 2] - found[..., 0], 1e-12)
     ends = found[..., 0] + found[..., 2] - 2 * found[..., 1]
-    return found[..., 1] + batch.fixed["quartile_weight"] * ends, xp.log(
-        width / (-2 * xp.ndtri(tail))
-    )
+    return found[..., 1] + batch.fixed["quartile_weight"] * ends, np.log(width / (-2 * ndtri(tail)))
 
 
-def source_quantiles(batch: Batch, curve: Curve, normals: CellNormals, tail: Tensor) -> Tensor:
+def source_quantiles(batch: Batch, curve: Curve, normals: CellNormals, tail: Array) -> Array:
     """Return the lower quantile, the median and the upper, as (..., arms, 1, 3)."""
-    xp, link = backend(normals.mean, tail), batch.link
+    link = batch.link
     shares = 0.5 + (tail[:, None, None] - 0.5) * _LOWER_MIDDLE_UPPER
 
-    def average(values: Tensor) -> Tensor:
+    def average(values: Array) -> Array:
         return (batch.cells.weights * values).sum(axis=-2, keepdims=True)
 
-    def score_of(values: Tensor) -> Tensor:
+    def score_of(values: Array) -> Array:
         below = average(share_below(curve, normals, link.bounded(values)))
-        return xp.ndtri(xp.clip(below, 1e-12, 1 - 1e-12))
+        return ndtri(np.clip(below, 1e-12, 1 - 1e-12))
 
-    scores = xp.ndtri(shares * xp.ndtr(xp.maximum(normals.top, _DEEPEST)))
+    scores = ndtri(shares * ndtr(np.maximum(normals.top, _DEEPEST)))
     of_cells = average(curve.to_source(normals.mean + normals.sd * scores))
     if not batch.covariates:
         return of_cells
@@ -47,14 +45,13 @@ def source_quantiles(batch: Batch, curve: Curve, normals: CellNormals, tail: Ten
     values = link.unbounded(of_cells)
     for _ in range(_STEPS):
         here = score_of(values)
-        slope = xp.maximum((here - score_of(values - _NUDGE)) / _NUDGE, 1e-6)
-        values = values + xp.clip((xp.ndtri(shares) - here) / slope, -_LONGEST_STEP, _LONGEST_STEP)
+        slope = np.maximum((here - score_of(values - _NUDGE)) / _NUDGE, 1e-6)
+        values = values + np.clip((ndtri(shares) - here) / slope, -_LONGEST_STEP, _LONGEST_STEP)
     return link.bounded(values)
 
 
-def share_below(curve: Curve, normals: CellNormals, source: Tensor) -> Tensor:
+def share_below(curve: Curve, normals: CellNormals, source: Array) -> Array:
     """Return the share of each cell's children who are below these source values."""
-    xp = backend(normals.mean, source)
-    top = xp.maximum(normals.top, _DEEPEST)
+    top = np.maximum(normals.top, _DEEPEST)
     scores = (curve.to_target(source) - normals.mean) / normals.sd
-    return xp.ndtr(xp.minimum(scores, top)) / xp.ndtr(top)
+    return ndtr(np.minimum(scores, top)) / ndtr(top)

@@ -122,7 +122,6 @@ def relation_batch(
 
 
 class _UserLink(Link):
-    takes_tensors = False
     nodes = 128  # enough for the kinks of a crosswalk
 
     def __init__(

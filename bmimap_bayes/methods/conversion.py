@@ -1,3 +1,0 @@
-"""Moved to `methods.between_charts`."""
-
-from bmimap_bayes.methods.between_charts import *  # noqa: F403
