@@ -52,9 +52,9 @@ def rows_of(arms, form, scale, chart):
     return rows
 
 
-def scores(girls, chart, kind, effect, form, scale="bmi", target=None, trials=100, n=100):
+def scores(girls, chart, kind, effect, form, scale="bmi", target=None, trials=100, n=100, seed=1):
     """Compare mapped effects with the girls' own, and with the effect in all of them."""
-    (ages, bmi), random, chart = girls, np.random.default_rng(1), bm.get_chart(chart)
+    (ages, bmi), random, chart = girls, np.random.default_rng(seed), bm.get_chart(chart)
 
     def drawn(chosen, is_treated):
         age, (before, after) = ages[:, chosen], bmi[:, chosen]

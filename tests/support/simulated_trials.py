@@ -11,7 +11,8 @@ from scipy.special import ndtr, ndtri
 
 import bmimap_bayes as bm
 
-EFFECTS = {"Control": 0.0, "Diet": -0.2, "Sport": -0.1}
+# What a treatment multiplies BMI by. Untreated, the children wander evenly in z.
+FACTORS = {"Control": 1.0, "Diet": 0.968, "Sport": 0.984}
 CORRELATION = 0.88
 
 
@@ -36,7 +37,7 @@ CLINIC = Design(100, 1, 0, 0.2, level=2.0, spread=0.25, age=12, chart="cdc", mon
 class Children:
     """One arm. Values are (visit, child), and `stays` marks those who are seen at follow-up."""
 
-    def __init__(self, random, design, effect):
+    def __init__(self, random, design, factor):
         n = design.clusters * design.size
         self.design, self.cluster = design, np.arange(n) // design.size
         self.male, self.stays = random.random(n) < 0.5, random.random(n) >= design.dropout
@@ -48,10 +49,12 @@ class Children:
         ceiling = chart.z(3 * median, self.ages, self.male)
         while redraw.any():
             own = np.sqrt(1 - design.icc) * random.standard_normal((2, n))
-            z = design.level + np.array([[0], [effect]]) + mixing @ (shared + own)
+            z = design.level + mixing @ (shared + own)
             self.z[:, redraw] = z[:, redraw]
             redraw = (self.z >= ceiling).any(axis=0)
-        bmi = chart.bmi(self.z, self.ages, self.male)
+        untreated, bmi = self.z, chart.bmi(self.z, self.ages, self.male) * [[1], [factor]]
+        self.z = chart.z(bmi, self.ages, self.male)
+        self.effect = (self.z - untreated)[1].mean()
         self.values = {
             "zbmi": self.z,
             "bmi": bmi,
@@ -223,7 +226,7 @@ FORMS = {
 def simulate(design, count, seed=1):
     random = np.random.default_rng(seed)
     return [
-        {name: Children(random, design, effect) for name, effect in EFFECTS.items()}
+        {name: Children(random, design, factor) for name, factor in FACTORS.items()}
         for _ in range(count)
     ]
 
@@ -236,5 +239,5 @@ def contrasts_of(trials, reports, **options):
         for form, scale in reports
         for row in FORMS[form](trial, scale)
     ]
-    options = {"discrepancy": "none", "correlation": CORRELATION} | options
+    options = {"discrepancy": "none", "correlation": CORRELATION, "draws": 400} | options
     return bm.make_contrasts(pd.DataFrame(rows), **options)

@@ -22,6 +22,7 @@ from bmimap_bayes.synthesis.evidence.arm_results import (
     is_comparator,
     is_percent,
 )
+from bmimap_bayes.synthesis.evidence.assumptions import how_selected
 from bmimap_bayes.synthesis.evidence.remarks import Note, SetAside
 
 _AT_BASELINE = ("baseline", "start")
@@ -123,6 +124,7 @@ class _OnChart:
         at_first = {**chosen, "age_mean": chosen["age_mean"] + first}
         cohort = Cohort.of(at_first, (chart, target or chart), row.scale, slope, fixed)
         self.visits, self.middle, self.levels = visits, draws.middle, children.levels
+        self.selected = how_selected(chosen["m_z"].mean(), chosen["s_z"].mean())
         self.before = cohort.aged(-first) if first.any() else cohort
         self.after = cohort.aged(years - first)
         # A draw is of the population, whose mean is not quite that of the arms.
@@ -143,7 +145,8 @@ class _OnChart:
             for visit, kinds in (("start", _AT_BASELINE), ("end", _BEST_FIRST))
         }
         cohorts = self.before.under(self.middle), self.after.under(self.middle)
-        return dict(zip(names, widenings(self.visits, cohorts, goals, trusts_sds), strict=True))
+        found = widenings(self.visits, cohorts, goals, trusts_sds=trusts_sds, selected=self.selected)
+        return dict(zip(names, found, strict=True))
 
     def figures_in_z(self, spreads: Mapping[str, Widening]) -> dict[tuple[str, str], Array]:
         """Return the first six fields of `InZ` for each figure, as (6, draws)."""

@@ -50,65 +50,86 @@ class _Evidence(NamedTuple):
     expected: Array
 
 
+class _Expected(NamedTuple):
+    """What the children would show under each of `_TRIED`, as (arms, tried)."""
+
+    levels: Array  # the variance of the reported values at follow-up
+    changes: Array  # and that of their change
+    z: Array  # the mean
+    at_start: Array  # (arms,): the variance at baseline
+    falls: Array  # (arms,): how far log BMI falls, beyond that of the arm where it falls least
+
+
 def widenings(
     visits: Sequence[Visit],
     cohorts: tuple[Cohort, Cohort],
     goals: Mapping[str, Array],
+    *,
     trusts_sds: bool,
+    selected: float,
 ) -> list[Widening]:
     """Estimate each arm's widening, from children under one draw, at baseline and follow-up.
 
     ``goals`` holds the arms' `Cohort.unbounded` means at the ``start`` and the ``end``.
+    ``selected`` is 1 for children selected for weight, and 0 for a general sample.
     """
-    (before, after), tried = cohorts, _TRIED[:, None, None]
-    start, _ = before.shift_to(goals["start"][:, None], np.zeros(1))
+    model = _expected(*cohorts, goals)
+    usual = usual_change_variance(visits[0].any_row.followup_months)
+    by_change = list(_changes(visits, model.changes))
+    by_level = list(_levels(visits, model.levels, model.at_start)) if trusts_sds else []
+    if by_level and not by_change:
+        found, _, told = _shrunk(by_level, 0.0, model.falls, _SHARED)
+        found, doubts = found.clip(*_TRIED[[0, -1]]), 0 * found
+        shares = _added_shares(found, model.levels)
+    else:
+        # A model's SE cannot tell which arm is the wide one, so the usual variance must.
+        evidence = by_change or list(_pooled(visits, model.changes))
+        shared = _SHARED if by_change else _BETWEEN_ARMS
+        found, doubts, weights = _shrunk(evidence, usual, model.falls, shared)
+        found = found.clip(0, _TRIED[-1])
+        # In a general sample, untreated children's change is a return to the mean as much as a
+        # move from it, and leaves them no wider.
+        found -= (1 - selected) * found.min()
+        shares = _added_shares(found, model.levels)
+        # The noise in an arm's own SD is its children's, and so is no error in their mean z.
+        doubts *= (not by_change) * ((model.z[:, -2] - model.z[:, 1]) / _TRIED[-2]) ** 2
+        told = bool(by_change) * shares * weights
+    explained = _EXPLAINED_BY_SD * told
+    return [Widening(*each) for each in zip(found, shares, doubts, explained, strict=True)]
+
+
+def _expected(before: Cohort, after: Cohort, goals: Mapping[str, Array]) -> _Expected:
+    tried, none = _TRIED[:, None, None], np.zeros(1)
+    start, _ = before.shift_to(goals["start"][:, None], none)
     end, _ = after.shift_to(goals["end"][:, None], tried, _NODES)
-    earlier = before.reported(before.changed(start, np.zeros(1))[0])
+    earlier = before.reported(before.changed(start, none)[0])
     bmi, weights = after.changed(end, tried, _NODES)
     later = after.reported(bmi)
 
     def variance(values: Array, of_errors: Array = weights) -> Array:
         return (after.average(values**2, of_errors) - after.average(values, of_errors) ** 2)[..., 0]
 
-    of_levels, of_changes = variance(later).T, variance(later - earlier[:, None]).T
+    changes = variance(later - earlier[:, None]).T
     # No change has a negative variance, but a reported one may be less than growth alone gives.
-    of_changes[:, 0] = of_changes[:, 1] + np.diff(of_changes)[:, 1] * _TRIED[0] / _TRIED[2]
-    by_change = list(_changes(visits, of_changes))
-    by_level = list(_levels(visits, of_levels, variance(earlier, np.ones(1)))) * trusts_sds
-    evidence = by_change or by_level or list(_pooled(visits, of_changes))
-    is_by_level = bool(by_level) and not by_change
-    # Some of the children's change is a return to the mean, which leaves their levels no wider.
-    usual = 0.0 if is_by_level else usual_change_variance(visits[0].any_row.followup_months)
-    # A model's SE cannot tell which arm is the wide one, so the usual variance must.
-    shared = _SHARED if by_change or by_level else _BETWEEN_ARMS
-    falls = (start - end[1])[:, 0]
-    found, doubts, own_weights = _shrunk(evidence, usual, falls - falls.min(), shared)
+    changes[:, 0] = changes[:, 1] + np.diff(changes)[:, 1] * _TRIED[0] / _TRIED[2]
+    z, falls = after.average(after.target_z(bmi), weights)[..., 0].T, (start - end[1])[:, 0]
+    return _Expected(variance(later).T, changes, z, variance(earlier, none + 1), falls - falls.min())
 
-    found = found.clip(_TRIED[0] if is_by_level else 0, _TRIED[-1])
 
-    z = after.average(after.target_z(bmi), weights)[..., 0].T
-    z_slopes = (z[:, -2] - z[:, 1]) / _TRIED[-2]
-    shares = [
-        1 - np.interp(found.min(), _TRIED, each) / np.interp(own, _TRIED, each)
-        for own, each in zip(found, of_levels, strict=True)
-    ]
-    # The noise in an arm's own SD is its children's, and so is no error in their mean z.
-    doubts = doubts * z_slopes**2 * (not by_change and not by_level)
-    # The SD of a change tells only of the part of the spread that the treatment added.
-    told = floats(shares) if by_change else float(is_by_level)
-    explained = told * _EXPLAINED_BY_SD * own_weights * (2 - own_weights)
-    return [Widening(*each) for each in zip(found, shares, doubts, explained, strict=True)]
+def _added_shares(found: Array, levels: Array) -> Array:
+    ends = (np.interp([found.min(), own], _TRIED, each) for own, each in zip(found, levels, strict=True))
+    return floats([1 - narrowest / own for narrowest, own in ends])
 
 
 def _shrunk(
     evidence: Sequence[_Evidence], usual: float, falls: Array, shared: float
 ) -> tuple[Array, ...]:
-    """Return the posterior means, the variances of the treatments' part, and each own weight."""
+    """Return the posterior means, the treatments' variances, and what each arm's SD told."""
     of_treatment = np.diag((_PER_EFFECT_DOUBT * falls) ** 4)
     own = of_treatment + _BETWEEN_ARMS**2 * np.eye(len(falls))
     mean = usual + (_PER_EFFECT * falls) ** 2
     if not evidence:
-        return mean, of_treatment.diagonal(), 0 * mean
+        return mean, of_treatment.diagonal().copy(), 0 * mean
     design = floats([each.arms for each in evidence])
     seen, errors = floats([_as_widening(each) for each in evidence]).T
     noise = design @ own @ design.T + np.diag(errors**2)
@@ -120,7 +141,7 @@ def _shrunk(
     found = mean + (own + shared**2) @ gain @ surprises
     left = of_treatment - of_treatment @ gain @ design @ of_treatment
     weights = design.T @ (own.diagonal() @ design.T / noise.diagonal())
-    return found, left.diagonal(), weights
+    return found, left.diagonal().copy(), weights * (2 - weights)
 
 
 def _as_widening(evidence: _Evidence) -> tuple[float, float]:

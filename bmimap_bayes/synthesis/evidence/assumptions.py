@@ -12,6 +12,7 @@ USUAL_AGE = 10.0  # years
 CORRELATION_AT_A_YEAR = 0.9
 _DECAY_POWER = 0.4
 SHORTEST_MONTHS = 3
+_SELECTED = 1.5  # mean z over its SD: beyond this, hardly a child is below the median
 _LOG_BMI_CHANGE = 0.065  # SD over a year, in the NHLBI Growth and Health Study's heavier girls
 
 
@@ -50,6 +51,11 @@ def usual_correlation(months: float | None) -> float:
 def usual_change_variance(months: float | None) -> float:
     """Return the variance of untreated children's change in log BMI, over this follow-up."""
     return _LOG_BMI_CHANGE**2 * _growth_of_variance(months)
+
+
+def how_selected(z_mean: float, z_sd: float) -> float:
+    """Return 0 for children who were not selected for weight, rising to 1 for those who were."""
+    return min(max(z_mean / z_sd / _SELECTED - 1, 0.0), 1.0)
 
 
 def _growth_of_variance(months: float | None) -> float:

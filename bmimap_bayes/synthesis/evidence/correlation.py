@@ -13,6 +13,7 @@ from bmimap_bayes.methods.analytical import analytical
 from bmimap_bayes.synthesis.evidence.arm_results import Visit, bmi_per_unit
 from bmimap_bayes.synthesis.evidence.assumptions import (
     USUAL_AGE,
+    how_selected,
     usual_change_variance,
     usual_correlation,
 )
@@ -21,7 +22,6 @@ from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
 # A change whose variance is this many times below the usual is an SE typed as an SD, or a slip.
 _TOO_STEADY = 40
 _HIGHEST, _LOWEST = 0.99, 0.4
-_SELECTED = (1.5, 3.0)  # mean z over its SD: from a general sample to one selected for weight
 _JOINERS = 1.1  # a few children may have missed the baseline
 _STAND_IN = "iotf"
 
@@ -53,7 +53,7 @@ def assumed_correlation(
     if given is None and starts:
         z_mean, z_sd, log_bmi_sd = _spread_at_baseline(starts, charts)
         of_selected = max(1 - usual_change_variance(months) / (2 * log_bmi_sd**2), _LOWEST)
-        assumed = float(np.interp(z_mean / z_sd, _SELECTED, [assumed, min(of_selected, assumed)]))
+        assumed -= how_selected(z_mean, z_sd) * max(assumed - of_selected, 0)
     text = f"baseline correlation assumed to be {assumed:.3g}"
     return assumed, Note(text, Kind.ASSUMED_CORRELATION)
 

@@ -10,6 +10,9 @@ from bmimap_bayes.synthesis.contrasts.review import noted
 from bmimap_bayes.synthesis.evidence.remarks import Kind
 
 CASES = Path(__file__).parents[2] / "cases"
+# z per kg/m² on WHO at age 10, for children with a mean z of 0.5 and a mean BMI of 18.7. By the LMS
+# formula it is (1 + LSz) / (S x BMI), with L = -1.6 and S = 0.115.
+SLOPE = (1 - 1.6 * 0.115 * 0.5) / (0.115 * 18.7)
 
 
 def made(name, **options):
@@ -39,7 +42,7 @@ def test_standard_errors(name, expected):
 
 def test_a_reported_change_is_used_and_a_level_that_contradicts_it_is_named():
     assert list(by_study("change_ignored", "effect").values()) == pytest.approx(
-        [-0.109, -0.109, -0.1], abs=0.002
+        [-0.3 * SLOPE, -0.3 * SLOPE, -0.1], rel=0.05
     )
     contradicted = ["bmi change and follow-up", "z change and follow-up"]
     assert noted(made("change_ignored"), Kind.ROUTES_DISAGREE) == contradicted
@@ -58,7 +61,8 @@ def test_an_impossible_correlation_warns_and_earns_no_weight():
     warned = noted(made("impossible_r"), Kind.IMPOSSIBLE_CORRELATION)
     assert warned == ["r -1.3", "r 1.01", "z r 1.01"]
     ses = by_study("impossible_r", "se", discrepancy="none")
-    assert min(ses[study] for study in warned) > ses["r 0.95"]
+    assert min(ses["r -1.3"], ses["r 1.01"]) > ses["r 0.95"]
+    assert ses["z r 1.01"] == pytest.approx((2 * 0.2 / 200) ** 0.5)
 
 
 def test_z_from_a_prevalence_is_as_uncertain_as_the_prevalence():
@@ -83,7 +87,7 @@ def test_z_from_a_prevalence_is_fitted_as_that_prevalence():
 
 def test_trials_outside_the_network_lend_no_level():
     pd.testing.assert_frame_equal(made("borrowed_unrelated").table, made("borrowed_alone").table)
-    assert by_study("borrowed_alone", "effect")["t"] == pytest.approx(-0.204, abs=0.015)
+    assert by_study("borrowed_alone", "effect")["t"] == pytest.approx(-0.5 * SLOPE, rel=0.15)
 
 
 def test_trials_inside_the_network_do():
@@ -103,7 +107,9 @@ def test_the_same_trials_give_the_same_tau_on_either_scale():
     mapped, reported = (
         float(bm.nma(made(name)).posterior["tau"].median()) for name in ("floor_bmi", "floor_zbmi")
     )
-    assert mapped == pytest.approx(reported, rel=0.1)
+    # The files' effects were matched by an even shift in z, so only their spread is compared.
+    size = [made(name).table["effect"].std() for name in ("floor_bmi", "floor_zbmi")]
+    assert mapped / size[0] == pytest.approx(reported / size[1], rel=0.1)
 
 
 def test_boys_and_girls_are_one_arm():

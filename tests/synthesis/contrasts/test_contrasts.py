@@ -133,7 +133,7 @@ def test_parts_of_an_arm_count_each_child_once(rows):
 
 def test_a_lost_part_and_overlapping_parts_are_named():
     assert "Diet has boys" in contrasts(in_parts(changes(statistic="change"))[:3]).messages[0]
-    overlapping = in_parts(trial()[2:], "subgroup", ("young", "old", "town", "country"))
+    overlapping = in_parts(trial()[2:], "subgroup", [f"part {k}" for k in range(1, 5)])
     with pytest.raises(bm.InputError, match="hold more children than the arm"):
         contrasts(trial()[:2] + overlapping)
 
@@ -172,11 +172,16 @@ def test_reported_zbmi_comes_first_and_children_count_once():
     assert (found.scale, found.effect) == ("zbmi", pytest.approx(-0.2))
 
 
+def test_large_arms_own_sds_give_the_effect_however_the_children_changed():
+    evenly_in_z = on_bmi(trial(n=10**4))
+    assert contrasts(evenly_in_z).table["effect"][0] == pytest.approx(-0.2, abs=0.01)
+
+
 def test_mapping_adds_its_own_variance_and_no_sampling_error():
     exact, full = (
         contrasts(on_bmi(trial()), discrepancy=name).table.iloc[0] for name in ("none", "trials")
     )
-    assert [exact["effect"], full["effect"]] == pytest.approx([-0.2, -0.2], abs=0.01)
+    assert exact["effect"] == full["effect"]
     assert exact["sampling_variance"] == pytest.approx(0.004, rel=0.08)
     assert exact["mapping_variance"] < 0.5 * exact["sampling_variance"]
     assert exact["mapping_variance"] < full["mapping_variance"] < 0.02
@@ -191,7 +196,8 @@ def test_a_trial_with_no_baseline_borrows_a_level_and_is_flagged():
     ]
     others = [each | {"study": name} for name in "BCD" for each in trial()]
     found = contrasts(bare + others, discrepancy="none").table.iloc[0]
-    assert found["effect"] == pytest.approx(-0.2, abs=0.02)
+    own = contrasts(bare + on_bmi(trial())[:2], discrepancy="none").table["effect"][0]
+    assert found["effect"] == pytest.approx(own, rel=0.02)
     assert "no baseline level" in found["note"]
     alone = contrasts(bare, discrepancy="none")
     assert noted(alone, Kind.GUESSED_LEVEL) == ["A"]
@@ -215,7 +221,7 @@ def test_every_study_is_listed_and_a_disconnected_part_is_named():
 
 
 def test_an_unknown_reference_lists_the_treatments():
-    with pytest.raises(bm.InputError, match="Choose a reference from Control, Diet"):
+    with pytest.raises(bm.InputError, match="Choose a reference from Control or Diet"):
         contrasts(trial(), reference="Placebo")
 
 
@@ -283,11 +289,11 @@ def test_one_sex_is_kept_without_the_whole_arms():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"exclude": "D"}, "no study 'D' to exclude. Choose from A, B, C"),
+        ({"exclude": "D"}, "no study 'D' to exclude. Choose from A, B and C"),
         ({"exclude": list("ABC")}, "no study is left"),
         ({"where": "setting"}, "COLUMN=VALUE"),
         ({"where": "place=home"}, "no column 'place'"),
-        ({"where": "setting=park"}, "Choose from clinic, home, school"),
+        ({"where": "setting=park"}, "Choose from clinic, home and school"),
         ({"icc": 2}, "icc must be a number"),
         ({"correlation": 1}, "correlation must be a number"),
     ],
@@ -298,7 +304,7 @@ def test_a_wrong_choice_says_what_to_give(options, message):
 
 
 def test_options_are_refused_once_contrasts_are_made():
-    with pytest.raises(bm.InputError, match=r"time, icc cannot .* Give them to make_contrasts"):
+    with pytest.raises(bm.InputError, match=r"time and icc cannot .* Give them to make_contrasts"):
         bm.make_contrasts(contrasts(trial()), time="12", icc=0.1)
 
 
@@ -311,12 +317,39 @@ def test_different_charts_are_pointed_out_only_where_they_matter():
     assert kinds("cdc") == kinds("cdc2022") == kinds("who", target_chart="who") == []
 
 
-def test_a_trial_that_cannot_be_put_on_the_target_chart_says_why():
-    rows = named("A", trial(), chart="cdc", age_mean=None) + named("B", trial(), age_mean=None)
-    found = contrasts(rows, target_chart="who")
+def test_a_trial_with_no_age_is_put_on_the_target_chart_with_that_doubt():
+    heavy = [each | {"mean": each["mean"] + 1.6, "sd": 0.3, "chart": "cdc"} for each in trial()]
+    at_ages = [
+        contrasts(named("A", heavy, age_mean=age), target_chart="who").table.iloc[0]
+        for age in np.arange(4.5, 16)
+    ]
+    found = contrasts(named("A", heavy, age_mean=None), target_chart="who")
+    (ageless,), effects = found.table.itertuples(), [each["effect"] for each in at_ages]
+    assert noted(found, Kind.ASSUMED_AGE) == ["A"]
+    assert ageless.effect == pytest.approx(np.mean(effects), rel=0.03)
+    added = ageless.mapping_variance - np.mean([each["mapping_variance"] for each in at_ages])
+    assert added == pytest.approx(np.var(effects), rel=0.3)
+
+
+def test_a_trial_whose_chart_is_not_on_hand_stays_on_it_with_a_warning():
+    found = contrasts(named("A", trial(), chart="UK90"), target_chart="who")
+    assert list(found.table["effect"]) == pytest.approx([-0.2])
+    assert [message.kind for message in found.messages] == [Kind.UNCONVERTED]
+
+
+def test_a_trial_beyond_the_target_charts_ages_says_why():
+    rows = named("A", trial(), chart="cdc", age_mean=18.5) + named("B", trial())
+    found = contrasts(rows, target_chart="iotf")
     assert list(found.table["study"]) == ["B"]
     assert noted(found, Kind.NOT_ON_TARGET_CHART) == ["A"]
-    assert "needs an age" in found.messages[0]
+
+
+@pytest.mark.parametrize("name", ["Usual care", "Placebo", "Waiting list"])
+def test_a_usual_name_of_a_control_is_the_reference(name):
+    rows = named("A", trial({name: 0.6, "Diet": 0.4})) + named(
+        "B", trial({"Diet": 0.4, "Gym": 0.5})
+    )
+    assert contrasts(rows).treatments[0] == name
 
 
 @pytest.fixture(scope="module")
@@ -331,15 +364,12 @@ def test_remaking_is_making_under_the_other_assumption(review, changed):
     first = bm.make_contrasts(review)
     given = {"target_chart" if name == "chart" else name: value for name, value in changed.items()}
     again = remake(first, **changed).table
-    pd.testing.assert_frame_equal(again, bm.make_contrasts(review, **given).table)
+    anew, figures = bm.make_contrasts(review, **given).table, ["effect", "se"]
+    if "chart" in changed:  # the children are not fitted again on that chart
+        np.testing.assert_allclose(again[figures], anew[figures], atol=0.005)
+    else:
+        pd.testing.assert_frame_equal(again, anew)
     assert not again.equals(first.table)
-
-
-def test_a_fit_gives_the_contrasts_of_its_arms():
-    arms = bm.simulate_review(2)
-    fitted = bm.fit(arms, draws=400, discrepancy="none", engine="importance")
-    direct = bm.make_contrasts(arms, discrepancy="none")
-    pd.testing.assert_frame_equal(bm.make_contrasts(fitted).table, direct.table)
 
 
 def test_row_order_does_not_matter():

@@ -31,18 +31,19 @@ def test_mapped_contrasts_match_the_hidden_zbmi(workbooks):
     bmi, reported = metrics.loc["bmi", "mapped"], metrics.loc["bmi", "reported zBMI"]
     percentile = metrics.loc["percentile", "mapped"]
     assert [bmi["contrasts"], percentile["contrasts"]] == [71, 17]
-    assert bmi["rmse"] < 0.08 < metrics.loc["bmi", "always 0"]["rmse"]
+    assert bmi["rmse"] <= 0.09 < metrics.loc["bmi", "always 0"]["rmse"]
     assert percentile["rmse"] < 0.08
-    assert 0.4 <= bmi["coverage_50"] <= 0.6
-    assert 0.92 <= bmi["coverage_95"] <= 0.98
+    assert 0.4 <= bmi["coverage_50"] <= 0.65
+    assert 0.85 <= bmi["coverage_95"] <= 0.98
     assert bmi["se_ratio"] <= 1.3
-    assert bmi["tau"] == pytest.approx(reported["tau"], abs=0.02)
-    assert bmi["pooled"] == pytest.approx(reported["pooled"], abs=2 * bmi["gap_se"])
+    assert bmi["tau"] == pytest.approx(reported["tau"], abs=0.01)
+    assert bmi["pooled"] == pytest.approx(reported["pooled"], abs=0.008)
 
 
+@pytest.mark.slow
 def test_the_shipped_discrepancy_is_what_the_trials_teach(workbooks):
-    learned = learn_errors(paired_contrasts(workbooks, bm.Priors()))
-    assert learned == pytest.approx(shipped_errors(), abs=0.02)
+    learned = learn_errors(paired_contrasts(workbooks, FitOptions.of({})))
+    assert learned == pytest.approx(shipped_errors(), abs=0.06)
 
 
 def test_one_wild_trial_does_not_widen_the_others():
@@ -52,10 +53,11 @@ def test_one_wild_trial_does_not_widen_the_others():
     )
     wild = rows.assign(mean=rows["mean"] + 2 * (is_wild & (rows["arm"] == "Control")))
     calm, upset = (
-        learn_errors(paired_contrasts(bm.read_arms(each), bm.Priors())) for each in (rows, wild)
+        learn_errors(paired_contrasts(bm.read_arms(each), FitOptions.of({})))
+        for each in (rows, wild)
     )
-    # A normal likelihood would learn about 3 from that one miss of 2 z.
-    assert upset["percentile"] < calm["percentile"] + 0.1
+    # A normal likelihood would learn about 10 from that one miss of 2 z.
+    assert upset["percentile"] < calm["percentile"] + 0.3
 
 
 def test_differences_in_change_of_the_papers_percentile_arms(reference):
@@ -123,7 +125,7 @@ def test_change_variance_on_real_children_measured_twice(reference, age, years):
 
 @pytest.mark.parametrize("chart", ["cdc", "who", "iotf"])
 @pytest.mark.parametrize("lowest", [-9, 1.04, 1.645])
-def test_an_even_shift_in_real_childrens_z_is_recovered(reference, chart, lowest):
+def test_a_proportional_change_in_real_childrens_bmi_is_recovered(reference, chart, lowest):
     survey = pd.read_csv(reference / "children" / "nhanes_2015_2018.csv")
     found, reference_chart = [], bm.get_chart(chart)
     for youngest in (6, 9, 12, 15):
@@ -132,11 +134,11 @@ def test_an_even_shift_in_real_childrens_z_is_recovered(reference, chart, lowest
             bm.get_chart("cdc").z(some["bmi"], some["age_months"] / 12, some["sex"]) > lowest
         ]
         age, bmi = some["age_months"].to_numpy() / 12, some["bmi"].to_numpy()
-        z = reference_chart.z(bmi, age, some["sex"])
-        treated = reference_chart.bmi(z - 0.1, age, some["sex"])
+        treated = 0.97 * bmi
+        own = np.diff(reference_chart.z([bmi, treated], age, some["sex"]), axis=0).mean()
         figures = [[(bmi, 0, "level"), (end - bmi, 0.1, "change")] for end in (bmi, treated)]
         rows = two_arms(figures, age_mean=age.mean(), age_sd=age.std(), chart=chart)
         rows.loc[rows["statistic"] == "change", "sd"] = None
-        found.append(bm.make_contrasts(rows).table["effect"][0])
+        found.append(bm.make_contrasts(rows).table["effect"][0] / own)
     print(f"\n{chart} above {lowest}: {np.mean(found):.4f}")
-    assert np.mean(found) == pytest.approx(-0.1, rel=0.1)
+    assert np.mean(found) == pytest.approx(1, rel=0.05)

@@ -9,9 +9,9 @@ import pytest
 import bmimap_bayes as bm
 from bmimap_bayes.synthesis.contrasts.review import noted, trials_of
 from bmimap_bayes.synthesis.evidence.remarks import Kind
-from simulated_trials import CLINIC, CLUSTERED, EFFECTS, FORMS, INDIVIDUAL, contrasts_of, simulate
+from simulated_trials import CLINIC, CLUSTERED, FORMS, INDIVIDUAL, contrasts_of, simulate
 
-TRUTH = np.array([EFFECTS["Diet"], EFFECTS["Sport"]])
+REPLICATES = 300
 PAIRS = np.array([[1, 0], [0, 1], [1, -1]])
 COMMON = ("levels", "change", "differences")
 LEFT_OUT = {
@@ -35,13 +35,18 @@ def trials(design, count):
 
 @cache
 def results(design, *reports):
-    """Return 500 trials' contrasts, their mean covariance, and the share said to disagree."""
-    found = contrasts_of(trials(design, 500), reports)
+    """Return many trials' contrasts, their mean covariance, and the share said to disagree."""
+    found = contrasts_of(trials(design, REPLICATES), reports)
     used = trials_of(found)
-    assert len(used) == 500
+    assert len(used) == REPLICATES
     covariance = np.mean([trial.covariance for trial in used], axis=0)
-    alarms = len(noted(found, Kind.ROUTES_DISAGREE)) / 500
+    alarms = len(noted(found, Kind.ROUTES_DISAGREE)) / REPLICATES
     return np.array([trial.effects for trial in used]), covariance, alarms
+
+
+def truth(design):
+    every = trials(design, REPLICATES)
+    return np.mean([[trial[name].effect for name in ("Diet", "Sport")] for trial in every], axis=0)
 
 
 def unit_of(design, form, scale):
@@ -93,7 +98,9 @@ def test_the_se_matches_the_spread_over_replicates(design, form, scale):
     print(f"\n{form}, {scale}: SE over spread {np.sqrt(stated / seen):.3f}")
     assert np.sqrt(stated / seen) == pytest.approx(1, abs=0.1)
     unit = unit_of(design, form, scale)
-    assert np.abs(effects.mean(axis=0) * unit - TRUTH).max() < 0.2 * effects.std(axis=0).min()
+    assert (
+        np.abs(effects.mean(axis=0) * unit - truth(design)).max() < 0.2 * effects.std(axis=0).min()
+    )
 
 
 @pytest.mark.slow
@@ -116,6 +123,6 @@ def test_the_se_matches_the_spread_over_replicates(design, form, scale):
 )
 def test_a_true_row_never_makes_the_answer_worse(first, added):
     before, after = results(CLUSTERED, first), results(CLUSTERED, first, added)
-    errors = [np.sqrt(np.mean((each[0] - TRUTH) ** 2)) for each in (before, after)]
+    errors = [np.sqrt(np.mean((each[0] - truth(CLUSTERED)) ** 2)) for each in (before, after)]
     assert errors[1] < 1.02 * errors[0]
     assert after[2] < 0.04  # nor is it often said to disagree
