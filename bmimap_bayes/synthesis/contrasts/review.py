@@ -13,11 +13,11 @@ from scipy.linalg import block_diag
 from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.table import ArmTable, inputs_of
 from bmimap_bayes.bayes.discrepancy.calibration import Discrepancy, files_of, open_discrepancy
-from bmimap_bayes.bayes.engines.compilation import quietly, to_arviz
+from bmimap_bayes.bayes.engines.compilation import to_arviz
 from bmimap_bayes.bayes.fit.netcdf import as_dataset
 from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
-from bmimap_bayes.common.arrays import Array, floats
+from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError, require_choice
 from bmimap_bayes.common.files import PathLike
 from bmimap_bayes.common.grouping import grouped
@@ -121,11 +121,14 @@ class Contrasts(Tabular):
         studies = grouped(self._trials, lambda trial: trial.study).values()
         return block_diag(*(joint_covariance(visits, part) for visits in studies))
 
-    def add_likelihood(self, expected: Any, name: str = "contrasts") -> Any:
+    def add_likelihood(
+        self, expected: Any, name: str = "contrasts", *, tau: Any = 0.0, mapping: Any = None
+    ) -> Any:
         """Add the contrasts, with their full covariance, to the PyMC model that is open.
 
-        If any trial was mapped, the model gains ``{name}_slope_error``: standard normals for the
-        doubt about the slope, which all trials share.
+        The log likelihood has one term for each study, in the table's order, so `arviz.loo` leaves
+        out whole studies. If any trial was mapped, the model gains ``{name}_slope_error``:
+        standard normals for the doubt about the slope, which all trials share.
 
         Parameters
         ----------
@@ -133,21 +136,20 @@ class Contrasts(Tabular):
             The true value of each row of `table`, in z.
         name : str
             The observed variable's name.
+        tau : tensor, optional
+            The SD between trials, in z. The trials' own effects are integrated out.
+        mapping : pymc.Model, optional
+            The open model, if it came from `build_model`. A mapped trial whose levels it holds then
+            enters by their ``z_mean``, in place of the table's effect and mapping variance.
 
         Returns
         -------
         tensor
             The observed variable.
         """
-        with quietly():
-            import pymc as pm
+        from bmimap_bayes.synthesis.contrasts.likelihood import add_likelihood
 
-        doubts = floats([trial.slope_doubt for trial in self._trials for _ in trial.effects])
-        if (doubts := doubts[:, doubts.any(axis=0)]).size:
-            error = pm.Normal(f"{name}_slope_error", shape=doubts.shape[1])
-            expected = expected * (1 + pm.math.dot(doubts, error))
-        root = np.linalg.cholesky(self.covariance())
-        return pm.MvNormal(name, mu=expected, chol=root, observed=self.table["effect"].to_numpy())
+        return add_likelihood(self._trials, expected, name, tau=tau, mapping=mapping)
 
     def _overview(self) -> pd.DataFrame:
         return self.table.drop(columns="note")

@@ -145,7 +145,9 @@ class _OnChart:
             for visit, kinds in (("start", _AT_BASELINE), ("end", _BEST_FIRST))
         }
         cohorts = self.before.under(self.middle), self.after.under(self.middle)
-        found = widenings(self.visits, cohorts, goals, trusts_sds=trusts_sds, selected=self.selected)
+        found = widenings(
+            self.visits, cohorts, goals, trusts_sds=trusts_sds, selected=self.selected
+        )
         return dict(zip(names, found, strict=True))
 
     def figures_in_z(self, spreads: Mapping[str, Widening]) -> dict[tuple[str, str], Array]:

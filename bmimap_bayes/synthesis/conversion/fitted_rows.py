@@ -52,13 +52,7 @@ class FittedRows:
 
     def engines(self, studies: Collection[str]) -> list[str]:
         """Name the engines that fitted these studies."""
-        return sorted(
-            {
-                getattr(each, "engine", "importance")
-                for key, each in self._found.items()
-                if key[0] in studies
-            }
-        )
+        return sorted({each.engine for key, each in self._found.items() if key[0] in studies})
 
     def _drawn(
         self, trials: Sequence[Sequence[Arm]], options: FitOptions

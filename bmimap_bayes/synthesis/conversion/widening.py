@@ -113,11 +113,15 @@ def _expected(before: Cohort, after: Cohort, goals: Mapping[str, Array]) -> _Exp
     # No change has a negative variance, but a reported one may be less than growth alone gives.
     changes[:, 0] = changes[:, 1] + np.diff(changes)[:, 1] * _TRIED[0] / _TRIED[2]
     z, falls = after.average(after.target_z(bmi), weights)[..., 0].T, (start - end[1])[:, 0]
-    return _Expected(variance(later).T, changes, z, variance(earlier, none + 1), falls - falls.min())
+    return _Expected(
+        variance(later).T, changes, z, variance(earlier, none + 1), falls - falls.min()
+    )
 
 
 def _added_shares(found: Array, levels: Array) -> Array:
-    ends = (np.interp([found.min(), own], _TRIED, each) for own, each in zip(found, levels, strict=True))
+    ends = (
+        np.interp([found.min(), own], _TRIED, each) for own, each in zip(found, levels, strict=True)
+    )
     return floats([1 - narrowest / own for narrowest, own in ends])
 
 

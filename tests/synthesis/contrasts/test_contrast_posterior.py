@@ -43,7 +43,7 @@ def test_each_draw_is_the_contrast_at_the_fits_own_draw_of_the_age():
 @pytest.mark.parametrize(
     ("rows", "prior"),
     [
-        (no_level(), {"age_sd": 0.8}),
+        (no_level().assign(age_sd=1.5), {"age_sd": 0.8}),
         (TRIAL, {"prop_male": 0.3}),
         (TRIAL.assign(age_sd=1.5), {"age_trend": (0.2, 0.01)}),
         (TRIAL, {"m_z": (1.0, 0.03)}),

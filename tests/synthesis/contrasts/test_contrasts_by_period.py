@@ -29,9 +29,9 @@ def placed(rows, periods):
 
 
 def test_each_period_takes_its_last_follow_up_and_a_shared_month_goes_to_the_later():
-    rows = changes("A", ("a", 3), ("b", 6), ("c", 9), ("d", 40))
-    assert placed(rows, WINDOWS) == [("A", "0-9", "b"), ("A", "9-15", "c"), ("A", "15-", "d")]
-    assert placed(rows, ["0-6", 40]) == [("A", "0-6", "b"), ("A", "40", "d")]
+    rows = changes("A", ("a", 3), ("b", 6), ("c", 9), ("e", 40))
+    assert placed(rows, WINDOWS) == [("A", "0-9", "b"), ("A", "9-15", "c"), ("A", "15-", "e")]
+    assert placed(rows, ["0-6", 40]) == [("A", "0-6", "b"), ("A", "40", "e")]
 
 
 def test_a_label_with_no_months_is_kept():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bmimap_bayes as bm
-from bmimap_bayes.synthesis.contrasts.review import in_bmi, noted
+from bmimap_bayes.synthesis.contrasts.review import noted
 from bmimap_bayes.synthesis.evidence.assumptions import SLOPE_DOUBT
 from bmimap_bayes.synthesis.evidence.remarks import Kind
 from mock_trials import girls_with_obesity, scores
@@ -104,7 +104,8 @@ def test_the_assumed_correlation_is_near_that_of_real_girls_with_obesity(girls, 
 def test_mock_trials_of_real_girls_with_obesity(girls, chart, form):
     cells = list(product(["proportional", "varied"], EFFECTS))
     found = pd.DataFrame(
-        [scores(girls, chart, *cell, form, trials=50, seed=k) for k, cell in enumerate(cells)], cells
+        [scores(girls, chart, *cell, form, trials=50, seed=k) for k, cell in enumerate(cells)],
+        cells,
     )
     print(f"\n{chart}, {form}\n{found.round(2)}\ncoverage {found['coverage'].mean():.3f}")
     assert list(found["ratio"]) == pytest.approx([1] * 6, abs=0.07)
@@ -117,9 +118,7 @@ def test_mock_trials_of_real_girls_with_obesity(girls, chart, form):
 @pytest.mark.parametrize("kind", ["even in z", "even in BMI"])
 @pytest.mark.parametrize("chart", ["cdc", "who"])
 def test_the_shared_doubt_covers_treatments_of_other_shapes(girls, chart, kind):
-    ratios = [
-        scores(girls, chart, kind, e, "change", trials=20)["ratio"] for e in EFFECTS
-    ]
+    ratios = [scores(girls, chart, kind, e, "change", trials=20)["ratio"] for e in EFFECTS]
     print(f"\n{chart}, {kind}: {np.round(ratios, 2)}")
     assert ratios == pytest.approx([1] * 3, abs=1.96 * SLOPE_DOUBT)
 
