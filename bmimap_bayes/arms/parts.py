@@ -24,7 +24,8 @@ def settle_parts(arms: Sequence[Arm]) -> None:
         arm.whole_arm = arm.arm
         if arm.subgroup:
             _read_subgroup(arm)
-    for rows in grouped(arms, lambda arm: arm.study).values():
+    sexed = set(filter(_SEX_WORD.search, {arm.arm for arm in arms}))
+    for rows in grouped((arm for arm in arms if arm.arm in sexed), lambda arm: arm.study).values():
         _read_sex_from_labels(rows)
     for arm in arms:
         if arm.sex:

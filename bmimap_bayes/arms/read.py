@@ -28,8 +28,9 @@ from bmimap_bayes.reading.layouts.grid import Grid, Row
 from bmimap_bayes.reading.layouts.revman.package import Told
 from bmimap_bayes.reading.recognition.scanning import attach_qualifiers
 from bmimap_bayes.reading.rows.honouring import weigh
+from bmimap_bayes.reading.rows.indirect import mark_derived
 from bmimap_bayes.reading.rows.parse import Parsed, parse_grid
-from bmimap_bayes.reading.rows.transcription import mark_derived
+from bmimap_bayes.reading.rows.reported import NO_LINE
 from bmimap_bayes.reading.sources import Opener, Table, no_mean_error
 from bmimap_bayes.reading.vocabulary.columns import STUDY_LEVEL
 from bmimap_bayes.reading.vocabulary.headers import check_renames, usual_meaning
@@ -106,14 +107,14 @@ def read_arms(
             library = ChartLibrary([*saved_charts, *library.own.values()], library.files)
             opener.paths.append(path)
             opener.open(item)
-            _trace_to_sources(opener.grids[-1][1])
+            _trace_to_sources(opener.grids[-1])
         else:
             opener.open(item)
     if not opener.grids:
         raise no_mean_error(opener.others[0]) if items else InputError("no file was given")
     if studies is not None:
         opener.open_studies(studies)
-    _require_at_most(sum(len(grid.rows) for _, grid in opener.grids), MAX_ROWS)
+    _require_at_most(sum(len(grid.rows) for grid in opener.grids), MAX_ROWS)
     _check_renames_used(opener)
     options = _parse_defaults(defaults or {})
     has_scale = bool(options.scale) or any(
@@ -146,21 +147,21 @@ def _require_at_most(rows: int, limit: int) -> None:
 
 def _assemble(opener: Opener, grids: list[Grid], defaults: Arm, library: ChartLibrary) -> ArmTable:
     _require_at_most(sum(len(grid.rows) for grid in grids), MAX_ROWS)
-    sheets = []
-    for (layout, _), grid in zip(opener.grids, grids, strict=True):
-        sheets.append(parse_grid(grid, Arm, only_data=layout == "arms" and grid.frame is None))
-        if not sheets[-1].arms:
-            raise InputError(f"{grid.place} has a header and no rows of data. Add the arms.")
-    study_sheets = [parse_grid(grid, Arm, only_data=False) for grid in opener.study_sheets]
+    sheets = [parse_grid(grid, Arm) for grid in grids]
+    if empty := [grid.place for grid in grids if not grid.rows]:
+        raise InputError(f"{empty[0]} has a header and no rows of data. Add the arms.")
+    study_sheets = [parse_grid(grid, Arm) for grid in opener.study_sheets]
     arms = [arm for parsed in sheets for arm in parsed.arms]
     fill.unify_labels(arms)
     _fill_gaps(sheets, study_sheets, defaults)
     _weigh_unused(sheets, study_sheets, defaults)
+    for arm in arms:
+        arm.line = NO_LINE
     typos = warn_of_typos(arms)
     reconstruct(arms, library)
     shared = warn_of_shared_arms(arms)
 
-    as_typed = all(layout == "arms" for layout, _ in opener.grids)
+    as_typed = all(grid.layout == "arms" for grid in grids)
     typed, extras = typed_and_extra_columns(sheets)
     for parsed in study_sheets:
         sheet, others = StudySheet(parsed.arms), other_columns(parsed)
@@ -179,22 +180,18 @@ def _weigh_unused(
     arms = [arm for parsed in sheets for arm in parsed.arms]
     for parsed in sheets:
         mark_derived(parsed.arms, parsed.grid)
-        rows = list(zip(parsed.arms, parsed.grid.rows, strict=True))
-        warn_of_unused(parsed.grid, rows, defaults)
+        warn_of_unused(parsed.grid, [(arm, arm.line) for arm in parsed.arms], defaults)
     for parsed in study_sheets:
         sheet = StudySheet(parsed.arms)
-        typed = dict(zip(parsed.arms, parsed.grid.rows, strict=True))
-        rows = [(arm, typed[row]) for arm in arms for row in sheet.rows_for(arm)]
-        grid = parsed.grid
-        attach_qualifiers(grid, [at for at in range(len(grid.headers)) if at not in grid.meanings])
+        rows = [(arm, row.line) for arm in arms for row in sheet.rows_for(arm)]
+        attach_qualifiers(parsed.grid, parsed.grid.others)
         for arm, row in rows:
             weigh(arm, row.said)
         warn_of_unused(parsed.grid, rows, defaults)
 
 
 def _check_renames_used(opener: Opener) -> None:
-    grids = [*(grid for _, grid in opener.grids), *opener.study_sheets]
-    headers = [header for grid in grids for header in grid.headers]
+    headers = [header for grid in opener.grids + opener.study_sheets for header in grid.headers]
     unused = set(opener.renames) - set(map(squash, headers))
     if unused:
         raise InputError(f"--column: no header {listed(unused)}. There are: {listed(headers, 40)}.")
@@ -207,7 +204,7 @@ def _parse_defaults(defaults: Mapping[str, object]) -> Arm:
         if meaning is None or meaning.column not in STUDY_LEVEL:
             raise InputError(f"no default can be set for {name!r}. Use {listed(STUDY_LEVEL, 20)}.")
         grid.meanings[position] = meaning
-    parsed = parse_grid(grid, Arm, only_data=False)
+    parsed = parse_grid(grid, Arm)
     parsed.settle()
     if parsed.arms[0].failed:
         raise InputError(parsed.arms[0].notes.failures[0])
@@ -231,7 +228,9 @@ def _fill_gaps(sheets: list[Parsed[Arm]], study_sheets: list[Parsed[Arm]], defau
         fill_in(parsed.arms, STUDY_LEVEL[:2])
         parsed.settle()
         settle_parts(parsed.arms)
-        settle_visit_ages(parsed.arms, all_at_visits="visit" in parsed.hints.get("age_mean", ()))
+        settle_visit_ages(
+            parsed.arms, all_at_visits="visit" in parsed.grid.hints.get("age_mean", ())
+        )
         fill.fill_within_studies(parsed.arms, parsed.continuations)
         fill_in(parsed.arms, STUDY_LEVEL[2:])
         settle_dated_by_age(parsed.arms)

@@ -16,8 +16,10 @@ def settle_visit_ages(arms: Sequence[Arm], *, all_at_visits: bool) -> None:
     """Take each age back to baseline where it rises with the follow-up, or the header says so."""
     aged = [arm for arm in arms if arm.age_mean is not None]
     for rows in grouped(aged, lambda arm: (arm.study or id(arm), arm.arm, arm.part)).values():
+        if not all_at_visits and len({arm.age_mean for arm in rows}) == 1:
+            continue
         starts = [known(arm.age_mean) for arm in rows if _years(arm) == 0]
-        for arm in rows if all_at_visits or len(rows) > 1 else ():
+        for arm in rows:
             if all_at_visits and _years(arm):
                 _take_back(arm, known(_years(arm)))
             elif starts and _years(arm) != 0:

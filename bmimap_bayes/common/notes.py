@@ -46,7 +46,7 @@ class Note(str):
 
     def __new__(cls, text: str, kind: Kind = Kind.OTHER, place: Place | None = None) -> "Note":
         """Attach the kind and the place to the text."""
-        note = super().__new__(cls, text)
+        note = str.__new__(cls, text)
         note.kind, note.place = kind, place or Place()
         return note
 
@@ -97,7 +97,9 @@ class Notes:
 
     def copy(self) -> "Notes":
         """Return notes that can grow without changing these."""
-        return Notes(self.remarks, self.warnings, self.failures)
+        twin = Notes()
+        twin.remarks, twin.warnings, twin.failures = self.remarks, self.warnings, self.failures
+        return twin
 
     def without(self, column: str) -> "Notes":
         """Return a copy without the remarks and warnings that concern one column."""

@@ -6,6 +6,7 @@ import io
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -90,11 +91,6 @@ def read_content(path: Path) -> bytes:
     return content
 
 
-def read_sheets(path: Path, score: HeaderScore, *, delimiters: str = _DELIMITERS) -> list[Sheet]:
-    """Read a file's sheets that hold anything."""
-    return sheets_in(read_content(path), path.name, score, delimiters=delimiters)
-
-
 def sheets_in(
     content: bytes,
     name: str,
@@ -150,14 +146,15 @@ def _as_stata_shows(cell: Cell) -> Cell:
 
 
 def _keep_filled(
-    rows: Iterable[Sequence[Cell]], place: str, start: int = 1
+    rows: Iterable[Sequence[Cell]], place: str, start: int = 1, tidy: Callable[[Cell], Cell] = tidy
 ) -> dict[int, list[Cell]]:
     kept = {}
     for number, row in enumerate(rows, start):
-        cells = [tidy(cell) for cell in row]
+        cells = list(map(tidy, row))
         if cells.count(None) == len(cells):
             continue
-        if any(cell is not None for cell in cells[defaults.MAX_COLUMNS :]):
+        beyond = cells[defaults.MAX_COLUMNS :]
+        if beyond.count(None) < len(beyond):
             raise InputError(
                 f"{place}, row {number}: over the limit of {defaults.MAX_COLUMNS:,} columns. "
                 "Delete those that are not needed."
@@ -211,7 +208,8 @@ def _read_text(
 
     try:
         delimiter = max(delimiters, key=best_header)
-        return Sheet(name, "", _keep_filled(rows(text, delimiter), name), delimiter, messages)
+        cells = _keep_filled(rows(text, delimiter), name, tidy=cache(tidy))  # most cells recur
+        return Sheet(name, "", cells, delimiter, messages)
     except csv.Error as error:
         raise InputError(
             f"{name} cannot be split into cells ({error}). Look for a quotation mark that is "

@@ -22,6 +22,7 @@ def words_of(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|\d+", text.casefold().replace("%", " percent ")))
 
 
+@lru_cache(maxsize=4096)
 def label_key(label: str) -> str:
     """Make labels equal that differ only in letter case, spacing or Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())

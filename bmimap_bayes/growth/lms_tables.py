@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmimap_bayes.common.errors import InputError
-from bmimap_bayes.common.sheets import Cell, Sheet, read_sheets
+from bmimap_bayes.common.sheets import Cell, Sheet, read_content, sheets_in
 from bmimap_bayes.common.text import listed, squash, words_of
 from bmimap_bayes.growth.chart import IS_MALE
 from bmimap_bayes.growth.names import SEX_IN_NAME
@@ -63,7 +63,7 @@ def is_lms_table(path: Path) -> bool:
 
 
 def _sheets(path: Path) -> list[Sheet]:
-    return read_sheets(path, _score, delimiters=",;\t| ")
+    return sheets_in(read_content(path), path.name, _score, delimiters=",;\t| ")
 
 
 def _score(cells: Sequence[Cell]) -> int:

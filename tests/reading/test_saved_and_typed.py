@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bmimap_bayes as bm
-from bmimap_bayes.common.sheets import read_sheets
+from bmimap_bayes.common.sheets import sheets_in
 from sheets import CASES, CLEAN, frame, saved
 
 FORMATS = CASES.parent / "formats"
@@ -171,7 +171,7 @@ def test_an_unquoted_decimal_comma_is_not_misread(tmp_path):
 
 
 def cells_of(path):
-    (sheet,) = read_sheets(path, len)
+    (sheet,) = sheets_in(path.read_bytes(), path.name, len)
     return list(sheet.rows.values()), " ".join(sheet.messages)
 
 

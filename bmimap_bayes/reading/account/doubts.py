@@ -186,11 +186,7 @@ def warn_of_unused(grid: Grid, arms: Rows, defaults: Reported) -> None:
     """Warn, for the sheet and on each row where it matters, and give the flag to use."""
     unused = {header for header, read_as in grid.reading if read_as in ("", QUALIFIES)}
     unused -= {*grid.ignored, *(ADDED_COLUMNS if grid.has("assumed_values") else ())}
-    positions = [
-        position
-        for position, header in enumerate(grid.headers)
-        if position not in grid.meanings and header in unused
-    ]
+    positions = [position for position in grid.others if grid.headers[position] in unused]
     _hold_back_baselines(grid, arms, positions)
     for doubt in _doubts(defaults) if positions else ():
         rows = [(arm, row) for arm, row in arms if doubt.is_assumed(arm)]
@@ -204,7 +200,7 @@ def warn_of_unused(grid: Grid, arms: Rows, defaults: Reported) -> None:
 
 def _hold_back_baselines(grid: Grid, arms: Rows, positions: Sequence[int]) -> None:
     """Beside a later result that was not read, a plain mean may be the baseline."""
-    started = {arm.study for arm, _ in arms if is_baseline(arm.time) or arm.followup_months == 0}
+    started = {arm.study for arm, _ in arms if arm.is_at_start}
     for position in positions:
         header = grid.headers[position]
         later = meaning_of(header)

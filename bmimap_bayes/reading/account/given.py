@@ -25,8 +25,8 @@ def typed_and_extra_columns(sheets: list[Parsed[AnyRow]]) -> tuple[pd.DataFrame,
 def _extras(
     parsed: Parsed[AnyRow], given: pd.DataFrame, kept: Collection[str] = HELPERS
 ) -> pd.DataFrame:
-    ours = ADDED_COLUMNS if "assumed_values" in parsed.positions else ()
-    read = [position for name, position in parsed.positions.items() if name not in kept]
+    ours = ADDED_COLUMNS if "assumed_values" in parsed.grid.positions else ()
+    read = [position for name, position in parsed.grid.positions.items() if name not in kept]
     unknown = [
         position
         for position, header in enumerate(parsed.grid.headers)
@@ -58,7 +58,7 @@ def _given_frame(parsed: Parsed[AnyRow]) -> pd.DataFrame:
     grid = parsed.grid
     if grid.frame is not None:
         return grid.frame.copy()
-    meanings = {position: column for column, position in parsed.positions.items()}
+    meanings = {position: column for column, position in grid.positions.items()}
     columns = {}
     for position in range(len(grid.headers)):
         cells = [row.cells[position] for row in grid.rows]

@@ -28,7 +28,7 @@ def of_sheets(
         noticed, grid.messages = grid.messages, []
         grid.say(_columns(grid.reading))
         grid.messages += noticed
-        if any(parsed is each for each in sheets):
+        if grid.layout != "studies":
             _say_what_is_needed(parsed, bool(study_sheets))
             grid.say(_rows(parsed.arms))
         yield from grid.messages
@@ -49,12 +49,10 @@ def _columns(reading: Sequence[tuple[str, str]]) -> str:
 
 
 def _say_what_is_needed(parsed: Parsed[AnyRow], has_study_sheet: bool) -> None:
+    gaps = [(arm, note) for arm in parsed.arms for note in arm.notes.of_kind(Kind.MISSING)]
+
     def lacking(column: str) -> Sequence[Reported]:
-        return [
-            arm
-            for arm in parsed.arms
-            if any(note.place.column == column for note in arm.notes.of_kind(Kind.MISSING))
-        ]
+        return list(dict.fromkeys(arm for arm, note in gaps if note.place.column == column))
 
     if ageless := lacking("age_mean"):
         parsed.grid.say(

@@ -11,19 +11,17 @@ from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts import pairs
 from bmimap_bayes.reading.layouts.entries import Entry, grid_of_entries, merged
 from bmimap_bayes.reading.layouts.grid import Grid, Row
-from bmimap_bayes.reading.layouts.orientation import name_arms
 from bmimap_bayes.reading.recognition.captions import attach_captions
 from bmimap_bayes.reading.recognition.claims import is_text, keep_columns
 from bmimap_bayes.reading.recognition.plan import Plan, plan_of
 from bmimap_bayes.reading.recognition.scanning import attach_qualifiers
-from bmimap_bayes.reading.vocabulary.columns import SPREADS, Block, Meaning
+from bmimap_bayes.reading.vocabulary.columns import FIGURES, Block, Meaning
 from bmimap_bayes.reading.vocabulary.qualifiers import SCALE_FACTS, SPREAD_FACTS, STATISTIC_FACTS
 from bmimap_bayes.reading.vocabulary.synonyms import is_control, is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
 from bmimap_bayes.reading.vocabulary.topics import topic_of
 
 _ROLES = {"1": "Experimental", "2": "Control"}
-_FIGURES = ("mean", "median", *SPREADS)
 
 
 def arms_of_sheet(grid: Grid) -> Grid:
@@ -34,7 +32,7 @@ def arms_of_sheet(grid: Grid) -> Grid:
     attach_captions(grid)
     if all(block.time == BASELINE for block in plan):
         _name_unread_figures(grid)
-    return _arms_of_blocks(grid, plan) if len(plan) > 1 or next(iter(plan)).side else grid
+    return _arms_of_blocks(grid, plan) if grid.layout == "blocks" else grid
 
 
 def _name_unread_figures(grid: Grid) -> None:
@@ -55,9 +53,9 @@ def _name_unread_figures(grid: Grid) -> None:
 
 def _arms_of_blocks(grid: Grid, plan: Plan) -> Grid:
     """Make a row of each block of each line."""
-    used = {at: grid.meanings[at] for columns in plan.values() for at in columns.values()}
+    used = grid.meanings.values()
     sides = sorted({block.side for block in plan} - {""})
-    unnamed = [side for side in sides if not any(_is_label(each, side) for each in used.values())]
+    unnamed = [side for side in sides if not any(_is_label(each, side) for each in used)]
     if unnamed and not all(any(each.comparison for each in row.said) for row in grid.rows):
         names = listed(f"arm {side} is called {_default_label(side, sides)}" for side in unnamed)
         grid.say(f"with no column to name it, {names}.")
@@ -76,15 +74,14 @@ def _arms_of_blocks(grid: Grid, plan: Plan) -> Grid:
         for result in grouped(filled, lambda block: block[1:]).values():
             if sorted(block.side for block in result) == ["1", "2"]:
                 two_armed.append(pairs.Pair(*(filled[block] for block in sorted(result))))
-                name_arms(two_armed[-1])
+                pairs.name_arms(two_armed[-1])
             else:
                 others += [filled[block] for block in result]
         for block, entry in filled.items():
             _label(entry, block, sides, unnamed)
     if empty:
         grid.say(f"set aside, with no figures: {listed(empty)}.", Kind.SET_ASIDE)
-    carried = [position for position in range(len(grid.headers)) if position not in used]
-    who = [position for position in carried if topic_of(grid.headers[position]).says_who]
+    who = [position for position in grid.others if topic_of(grid.headers[position]).says_who]
     for rivals in pairs.rivals_among(two_armed):
         # Lines that name other children may be one arm twice over, and are left as repeats.
         if len({tuple(str(pair.first.row.cells[at]) for at in who) for pair in rivals}) == 1:
@@ -93,8 +90,7 @@ def _arms_of_blocks(grid: Grid, plan: Plan) -> Grid:
     entries_in_order = sorted(
         [*pairs.entries_of(two_armed), *others], key=lambda entry: order[entry.row.numbers[0]]
     )
-    hints = {meaning.column: meaning.hints for meaning in used.values()}
-    return grid_of_entries(grid, merged(entries_in_order), hints, carried)
+    return grid_of_entries(grid, merged(entries_in_order), grid.hints, grid.others)
 
 
 def _is_label(meaning: Meaning, side: str) -> bool:
@@ -148,14 +144,16 @@ def _inherit_study(entries: list[Entry], above: dict[str, Cell]) -> dict[str, Ce
 def _filled(entries: Mapping[Block, Entry]) -> dict[Block, Entry]:
     """Drop the blocks that a line leaves empty, and all of a line that is a note or a total."""
     first = next(iter(entries.values())).cells
-    cells = [entry.cells.get(name) for entry in entries.values() for name in (*_FIGURES, "n")]
+    cells = [
+        entry.cells.get(name) for entry in entries.values() for name in (*FIGURES, "p_value", "n")
+    ]
     is_total = squash(str(first.get("study"))).startswith(("total", "subtotal", "overall"))
     if is_total or not any(read_number(cell).is_numeric for cell in cells):
         return {}
     filled = {
         block
         for block, entry in entries.items()
-        if not all(is_missing(entry.cells.get(name)) for name in _FIGURES if name != "p_value")
+        if not all(is_missing(entry.cells.get(name)) for name in FIGURES)
     }
     filled |= {block._replace(side="2") for block in filled if block.is_difference}
     filled |= {block for block in entries if block.is_difference and not block.side}

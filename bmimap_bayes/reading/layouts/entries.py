@@ -1,9 +1,7 @@
 """Rows of the arm table, as they are made from a layout that holds several on one line."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
@@ -11,7 +9,7 @@ from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.grid import Grid, Row
-from bmimap_bayes.reading.vocabulary.columns import COLUMNS, HELPERS, Meaning
+from bmimap_bayes.reading.vocabulary.columns import COLUMNS, HELPERS, Hints, Meaning
 from bmimap_bayes.reading.vocabulary.qualifiers import (
     ANALYSIS_SETS,
     SCALE_FACTS,
@@ -20,12 +18,12 @@ from bmimap_bayes.reading.vocabulary.qualifiers import (
 )
 
 # With the arm, these tell one result of a trial from another.
-RESULT = ("study", "year", "scale", "time", "followup_months", "statistic", "sex", "subgroup")
-_key_of = lru_cache(maxsize=4096)(label_key)
+_RESULT = ("study", "year", "scale", "time", "followup_months", "statistic", "sex", "subgroup")
 _TELLING = frozenset([*SCALE_FACTS, *STATISTIC_FACTS, *UNUSABLE, *ANALYSIS_SETS])
 
 
-class Entry(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Entry:
     """One arm's cells by our names, and the line that they came from."""
 
     row: Row
@@ -33,12 +31,11 @@ class Entry(NamedTuple):
 
     def labels(self, *columns: str) -> tuple[str, ...]:
         """Return some labels, in a form that can be compared."""
-        return tuple(map(_key_of, map(str, map(self.cells.get, columns))))
+        return tuple(map(label_key, map(str, map(self.cells.get, columns))))
 
     def result(self) -> tuple[object, ...]:
         """Return what, with the arm, tells one result of a trial from another."""
-        facts = frozenset(fact for each in self.row.said if each.is_whole for fact in each.facts)
-        return (*self.labels(*RESULT), facts & _TELLING)
+        return (*self.labels(*_RESULT), _TELLING & self.row.facts)
 
     def figures(self, *columns: str) -> tuple[object, ...]:
         """Return some figures, or all, in a form that can be compared."""
@@ -51,11 +48,12 @@ def merged(entries: Sequence[Entry], either: Sequence[str] = ()) -> list[Entry]:
     kept = []
     alike = grouped(entries, lambda entry: (entry.labels("arm"), entry.result(), entry.figures()))
     for first, *repeats in alike.values():
-        row, cells = first
+        row, cells = first.row, first.cells
         times = [cells.get("baseline_for")]
-        for other_row, other in repeats:
-            row.numbers += other_row.numbers
-            row.notes += other_row.notes
+        for repeat in repeats:
+            row.numbers += repeat.row.numbers
+            row.notes += repeat.row.notes
+            other = repeat.cells
             times.append(other.get("baseline_for"))
             cells |= {name: cell for name, cell in other.items() if cells.get(name) is None}
             cells |= {name: "yes" for name in either if other.get(name) == "yes"}
@@ -69,15 +67,12 @@ def merged(entries: Sequence[Entry], either: Sequence[str] = ()) -> list[Entry]:
 
 
 def grid_of_entries(
-    source: Grid,
-    entries: Sequence[Entry],
-    hints: Mapping[str, frozenset[str]],
-    carried: Sequence[int] = (),
+    source: Grid, entries: Sequence[Entry], hints: Hints, carried: Sequence[int] = ()
 ) -> Grid:
     """Lay out entries as an arm table, with the source's ``carried`` columns after ours."""
     names = list(dict.fromkeys(name for entry in entries for name in entry.cells))
-    for row, cells in entries:
-        row.cells = [*map(cells.get, names), *(row.cells[position] for position in carried)]
+    for entry in entries:
+        entry.row.cells = [*map(entry.cells.get, names), *(entry.row.cells[at] for at in carried)]
     meanings = {
         position: Meaning(name, hints.get(name, frozenset()))
         for position, name in enumerate(names)

@@ -11,7 +11,7 @@ from bmimap_bayes.common.notes import Kind, Note, Notes, Place
 from bmimap_bayes.common.sheets import Cell, HeaderScore, Sheet, tidy
 from bmimap_bayes.common.text import squash
 from bmimap_bayes.reading.recognition.banners import stacked_header
-from bmimap_bayes.reading.vocabulary.columns import Meaning
+from bmimap_bayes.reading.vocabulary.columns import Hints, Meaning
 from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 
 
@@ -30,7 +30,7 @@ class Qualifier(NamedTuple):
         return self._replace(facts=self.facts.difference(facts))
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Row:
     """Cells, the sheet's rows that they came from, and the headers there if they differ."""
 
@@ -38,9 +38,15 @@ class Row:
     cells: list[Cell]
     notes: Notes = field(default_factory=Notes)
     origins: Mapping[str, str] | None = None
-    hints: Mapping[str, frozenset[str]] | None = None  # where they differ from the sheet's
+    hints: Hints | None = None  # where they differ from the sheet's
     said: tuple[Qualifier, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)  # of cells that name theirs, as 52% does
     file: str = ""  # where it is not the grid's own
+
+    @property
+    def facts(self) -> set[str]:
+        """What the line's cells certainly say of its figures."""
+        return {fact for each in self.said if each.is_whole for fact in each.facts}
 
 
 @dataclass
@@ -57,6 +63,22 @@ class Grid:
     reading: list[tuple[str, str]] = field(default_factory=list)
     ignored: set[str] = field(default_factory=set)  # the headers that the user passes over
     titles: list[str] = field(default_factory=list)  # its name, and what stands above its header
+    layout: str = ""  # arms, blocks, workbook or revman, which hold results; or studies
+
+    @property
+    def positions(self) -> dict[str, int]:
+        """Where each of our columns is."""
+        return {meaning.column: position for position, meaning in self.meanings.items()}
+
+    @property
+    def hints(self) -> Hints:
+        """What the header of each of our columns says of its unit or form."""
+        return {meaning.column: meaning.hints for meaning in self.meanings.values()}
+
+    @property
+    def others(self) -> list[int]:
+        """Where the columns that are not ours are."""
+        return [position for position in range(len(self.headers)) if position not in self.meanings]
 
     def say(
         self, text: str, kind: Kind = Kind.ACCOUNT, *, warning: bool = False, column: str = ""
@@ -142,8 +164,8 @@ def _shape_notes(sheet: Sheet, number: int, cells: list[Cell], names: list[Cell]
     notes = Notes()
     if sheet.delimiter is None:
         return notes
-    for cell in cells:
-        if cell and "\n" in cell and cell.count(sheet.delimiter) >= max(len(names) - 1, 2):
+    for cell in filter(None, cells):
+        if "\n" in cell and cell.count(sheet.delimiter) >= max(len(names) - 1, 2):
             raise InputError(
                 f"{sheet.place}, row {number}: a quotation mark is opened and swallows the rows "
                 "below. Close or remove it."

@@ -1,6 +1,9 @@
 """The layout of Davies, Ades and Higgins's workbooks: one row compares two arms."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from bmimap_bayes.common.defaults import BASELINE
@@ -14,6 +17,7 @@ from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 
 HEADERS = ("study", "measure", "time", "Aarm", "Barm", "BFmean0A", "BFsd0A", "BFmean0B")
 TEST_SET = "paper_test_set"
+_AGE_BAND = re.compile(r"\d+-\d+(?=_(Outcome)?Data)", re.IGNORECASE)
 _SHARED = {
     "scale": "measure",
     "icc": "ICC",
@@ -68,7 +72,7 @@ def arms_of_workbook(grid: Grid, study_suffix: str) -> Grid:
             continue
         study = record["study"] or study
         label = {"study": f"{study or ''} {study_suffix}".strip()}
-        made = [Entry(part, label | cells) for part, cells in _split(row, record)]
+        made = [Entry(each.row, label | each.cells) for each in _split(row, record)]
         if not made:
             problem = f"{grid.place}, row {row.numbers[0]}: no mean in any column. Add one"
             row.notes.fail(problem, Kind.MISSING)
@@ -134,3 +138,15 @@ def _origins(result: _Result, side: str) -> dict[str, str]:
     elif side == "A":
         origins |= {"mean": result.mean, "se": result.sd}
     return origins | {"clusters": f"n{side}c"} | _SHARED
+
+
+def study_suffixes(books: list[Grid]) -> list[str]:
+    """Keep apart trials that share a name: each wide workbook reviews different children."""
+    names = [{label_key(str(row["study"])) for _, row in grid.records()} for grid in books]
+    counts = Counter(name for each in names for name in each - {"none"})
+    clash = any(count > 1 for count in counts.values())
+    bands = [_AGE_BAND.search(grid.place) for grid in books]
+    return [
+        band[0] if band else Path(grid.place.split(", sheet")[0]).stem if clash else ""
+        for band, grid in zip(bands, books, strict=True)
+    ]

@@ -7,7 +7,6 @@ from functools import lru_cache
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
-from bmimap_bayes.reading.rows.honouring import Qualifiers
 from bmimap_bayes.reading.rows.reported import Reported
 from bmimap_bayes.reading.vocabulary.qualifiers import said_by
 from bmimap_bayes.reading.vocabulary.time_labels import visit_of
@@ -19,7 +18,7 @@ _TWO_FOLLOW_UPS = re.compile(
 )
 
 
-def read_label_of_time(arm: Reported, said: Qualifiers) -> None:
+def read_label_of_time(arm: Reported) -> None:
     """Keep of a label only what names the visit, once the rest has been understood."""
     if arm.baseline_for:
         arm.baseline_for = "; ".join(map(_name_of_visit, arm.baseline_for.split("; ")))
@@ -29,7 +28,7 @@ def read_label_of_time(arm: Reported, said: Qualifiers) -> None:
     is_change = bool(_SAYS_CHANGE.search(visit.rest))
     if is_change and _TWO_FOLLOW_UPS.search(label):
         arm.stop("time", f"{label!r} is no change from baseline. Leave the row out")
-    elif any(each.is_whole and each.text.split() == label.split() for each in said):
+    elif any(each.is_whole and each.text.split() == label.split() for each in arm.line.said):
         arm.time = _name_of_visit(label)
     elif (is_change and not arm.statistic) or (visit.is_unclear and arm.followup_months is None):
         problem = "may be baseline, a follow-up or a change. Write baseline or the months here"
@@ -61,7 +60,7 @@ def doubt_undated(arms: Sequence[Reported]) -> None:
     trials = grouped(arms if undated else (), lambda arm: arm.study)
     for study, rows in grouped(undated, lambda arm: arm.study).items():
         visits = {(arm.time, arm.followup_months) for arm in trials[study]}
-        has_start = any(visit_of(time).is_baseline or months == 0 for time, months in visits)
+        has_start = any(arm.is_at_start for arm in trials[study])
         for arm in rows:
             if re.match(r"0 ?(-|–|to) ?\d", arm.time):
                 arm.warn(

@@ -1,6 +1,6 @@
 """The one rule: what a line says of its figures is honoured, or the row is stopped."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
@@ -16,7 +16,7 @@ from bmimap_bayes.reading.vocabulary.qualifiers import (
     UNUSABLE,
 )
 from bmimap_bayes.reading.vocabulary.synonyms import is_control
-from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline
+from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP
 from bmimap_bayes.reading.vocabulary.topics import topic_of
 from bmimap_bayes.reading.vocabulary.versus import role_of
 
@@ -64,26 +64,26 @@ def _set(arm: Reported, column: str, value: str, cell: Qualifier) -> None:
         )
 
 
-def honour_names(said: Mapping[Reported, Qualifiers], arms: Sequence[Reported]) -> None:
+def honour_names(arms: Sequence[Reported]) -> None:
     """Set each row's scale, statistic and analysis set, before any option fills them in."""
-    starts = {(arm.study, arm.scale): arm.mean for arm in arms if said and _is_at_start(arm)}
-    for rows in grouped(arms if said else (), _result).values():
-        cells = {each.header: each for arm in rows for each in said.get(arm, ()) if each.is_whole}
+    starts = {(arm.study, arm.scale): arm.mean for arm in arms if arm.is_at_start}
+    for rows in grouped(arms, _result).values():
+        cells = {each.header: each for arm in rows for each in arm.line.said if each.is_whole}
         for arm in rows if cells else ():
-            own = said.get(arm, ())
             # A merged cell stands on its first row only.
+            lacking = cells.keys() - {each.header for each in arm.line.said} if arm.study else ()
             merged = [
-                each._replace(facts=each.facts - set(ANALYSIS_SETS), is_expected=False)
+                each.without(ANALYSIS_SETS)._replace(is_expected=False)
                 for header, each in cells.items()
-                if arm.study and header not in (cell.header for cell in own)
-                if header not in arm.headers.values()
+                if header in lacking and header not in arm.headers.values()
             ]
-            _honour_scale(arm, [*own, *merged])
-            _honour_statistic(arm, [*own, *merged], starts.get((arm.study, arm.scale)))
-    for arm, own in said.items():
-        sets = [name for name in ANALYSIS_SETS if any(name in each.facts for each in own)]
-        arm.subgroup = ", ".join(filter(None, [arm.subgroup, *sets]))
-        for cell in own:
+            _honour_scale(arm, [*arm.line.said, *merged])
+            _honour_statistic(arm, [*arm.line.said, *merged], starts.get((arm.study, arm.scale)))
+    for arm in arms:
+        facts = {fact for each in arm.line.said for fact in each.facts}
+        if sets := [name for name in ANALYSIS_SETS if name in facts]:
+            arm.subgroup = ", ".join(filter(None, [arm.subgroup, *sets]))
+        for cell in arm.line.said:
             if len(cell.comparison) == 2:
                 _name_treatment(arm, cell)
 
@@ -102,10 +102,6 @@ def _name_treatment(arm: Reported, cell: Qualifier) -> None:
 
 def _result(arm: Reported) -> tuple[object, ...]:
     return arm.study or id(arm), arm.time, arm.followup_months, arm.scale, arm.statistic
-
-
-def _is_at_start(arm: Reported) -> bool:
-    return is_baseline(arm.time) or arm.followup_months == 0
 
 
 def _honour_scale(arm: Reported, said: Qualifiers) -> None:
@@ -130,11 +126,11 @@ def _honour_scale(arm: Reported, said: Qualifiers) -> None:
 
 def _honour_statistic(arm: Reported, said: Qualifiers, start: float | None) -> None:
     if cell := saying(said, ["baseline"]):
-        arm.baseline_for = "" if _is_at_start(arm) else arm.time
+        arm.baseline_for = "" if arm.is_at_start else arm.time
         arm.followup_months, arm.statistic = None, "level"
         _set(arm, "time", BASELINE, cell)
     change, level = saying(said, ["change"]), saying(said, ["level"])
-    if _is_at_start(arm) or arm.is_difference:
+    if arm.is_at_start or arm.is_difference:
         return
     if level and (change or arm.statistic.endswith("change")):
         stop(arm, level, "the row is also said to be a change. Correct one")
@@ -152,17 +148,19 @@ def _honour_statistic(arm: Reported, said: Qualifiers, start: float | None) -> N
         _set(arm, "statistic", "level", level)
 
 
-def honour_the_rest(said: Mapping[Reported, Qualifiers], arms: Sequence[Reported]) -> None:
+def honour_the_rest(arms: Sequence[Reported]) -> None:
     """Settle what depends on the scale and the statistic, once every row has them."""
-    if any(saying(own, ["difference"]) and not arm.is_difference for arm, own in said.items()):
+    qualified = [arm for arm in arms if arm.line.said]
+    if any(saying(arm.line.said, ["difference"]) and not arm.is_difference for arm in qualified):
         for rows in grouped(arms, lambda arm: (*_result(arm)[:4], arm.subgroup, arm.sex)).values():
-            _honour_difference(rows, said)
-    for arm, own in said.items():
+            _honour_difference(rows)
+    for arm in qualified:
+        own = arm.line.said
         _refuse_unusable(arm, own)
         _honour_percent(arm, own)
         _check_direction(arm, own)
         cell = saying(own, ["adjusted"])
-        if cell and arm.statistic in ("", "level") and not _is_at_start(arm):
+        if cell and arm.statistic in ("", "level") and not arm.is_at_start:
             _set(arm, "statistic", "adjusted", cell)
         if arm.is_difference and (cell := saying(own, ["within"])):
             stop(arm, cell, "the figure is headed as a difference between arms. Correct one")
@@ -191,10 +189,10 @@ def _is_comparator(arm: Reported) -> bool:
     return not (arm.mean or arm.median or arm.sd or arm.se or arm.ci_upper)
 
 
-def _honour_difference(rows: Sequence[Reported], said: Mapping[Reported, Qualifiers]) -> None:
+def _honour_difference(rows: Sequence[Reported]) -> None:
     """Tell a difference from the arms' own figures, whose effect measure is to be a difference."""
-    cell = saying([each for arm in rows for each in said.get(arm, ())], ["difference"])
-    if cell is None or _is_at_start(rows[0]) or any(arm.is_difference for arm in rows):
+    cell = saying([each for arm in rows for each in arm.line.said], ["difference"])
+    if cell is None or rows[0].is_at_start or any(arm.is_difference for arm in rows):
         return
     given = [arm for arm in rows if not _is_comparator(arm)]
     if (len(given) < len(rows) or len(rows) == 1) and not any(arm.sd for arm in given):
@@ -203,16 +201,17 @@ def _honour_difference(rows: Sequence[Reported], said: Mapping[Reported, Qualifi
             _set(arm, "statistic", "percent_difference" if is_percent else "difference", cell)
     elif not topic_of(cell.header).is_effect_measure:
         for arm in given:
-            if not arm.statistic and saying(said.get(arm, ()), ["difference"]):
+            if not arm.statistic and "difference" in arm.line.facts:
                 stop(
                     arm, cell, "an arm's own figure may be a change or a level. Give its statistic"
                 )
 
 
 def _refuse_unusable(arm: Reported, said: Qualifiers) -> None:
+    facts = arm.line.facts
     for fact, problem in UNUSABLE.items():
-        cell = saying(said, [fact])
-        if cell is None or (fact == "reduction" and _is_at_start(arm)):
+        cell = saying(said, [fact]) if fact in facts else None
+        if cell is None or (fact == "reduction" and arm.is_at_start):
             continue
         is_own_figure = not arm.is_difference and (arm.sd or arm.scale == "proportion")
         if is_own_figure and topic_of(cell.header).is_effect_measure:
@@ -231,7 +230,7 @@ def _refuse_unusable(arm: Reported, said: Qualifiers) -> None:
 
 def _honour_percent(arm: Reported, said: Qualifiers) -> None:
     cell = saying(said, ["percent"])
-    if cell is None or _is_at_start(arm) or not arm.scale:
+    if cell is None or arm.is_at_start or not arm.scale:
         return
     if arm.scale in _IN_PERCENT and "change" not in cell.facts:
         return  # the scale's own unit
@@ -266,7 +265,7 @@ def _check_direction(arm: Reported, said: Qualifiers) -> None:
 def _seems_otherwise(arm: Reported, facts: frozenset[str]) -> bool:
     """Tell whether words that were not understood whole speak against how the row was read."""
     scales = {"bmi" if fact == "kg" else fact for fact in facts & SCALE_FACTS}
-    statistics = set() if _is_at_start(arm) else facts & STATISTIC_FACTS
+    statistics = set() if arm.is_at_start else facts & STATISTIC_FACTS
     is_surely_level = arm.scale == "bmi" and (arm.mean or 0) > LOWEST_LEVEL["bmi"]
     return bool(
         facts & {*UNUSABLE, "other measure"}

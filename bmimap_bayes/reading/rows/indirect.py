@@ -1,27 +1,32 @@
-"""Columns that are read only to make another: a year, and counts of boys and girls."""
+"""Columns that are read only to make another: a year, counts of each sex, or a note."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
-from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import label_key
 from bmimap_bayes.reading.cells import Reading, read_number
+from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.rows.reported import Reported
 from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 
-Helpers = Mapping[Reported, Mapping[str, Cell]]
 _HAS_YEAR = re.compile(r"(19|20)\d\d")
+_SAYS_DERIVED = re.compile(
+    r"(?<!not )\b(z\S*|sds|derived|converted|calculated|estimated) from (an? |the )?(\w+ )?"
+    r"(prevalence|proportion)",
+    re.IGNORECASE,
+)
 
 
-def join_years(arms: Sequence[Reported], helpers: Helpers, *, is_author: bool) -> None:
+def join_years(arms: Sequence[Reported], grid: Grid) -> None:
     """Add the year to an author's name, and to any name that it shows to be two trials'."""
+    position, is_author = grid.positions["year"], "author" in grid.hints.get("study", ())
     named = (arm for arm in arms if arm.study and not _HAS_YEAR.search(arm.study))
     for rows in grouped(named, lambda arm: label_key(arm.study)).values():
         year, years = "", {}
         for arm in rows:  # a merged cell gives the year on its first row only
-            cell = helpers[arm].get("year")
+            cell = arm.line.cells[position]
             year = year if is_missing(cell) else str(cell).removesuffix(".0")
             years[arm] = year
         trials = grouped(rows, years.__getitem__)
@@ -37,16 +42,14 @@ def _are_visits(groups: list[list[Reported]]) -> bool:
     return len(groups) > 1 and len(arms) == 1 and sum(map(len, times)) == len(set.union(*times))
 
 
-def count_boys(
-    arms: Sequence[Reported], helpers: Helpers, hints: Mapping[str, frozenset[str]]
-) -> None:
+def count_boys(arms: Sequence[Reported], grid: Grid) -> None:
     """Work out the share of boys from counts, on the rows that give no share."""
+    places = {sex: at for sex, at in grid.positions.items() if sex in ("boys", "girls")}
     counts = {
-        arm: {sex: read_number(helpers[arm].get(sex)) for sex in ("boys", "girls")} for arm in arms
+        arm: {sex: read_number(arm.line.cells[places[sex]]) for sex in places} for arm in arms
     }
-    for rows in grouped(
-        arms, lambda arm: (arm.study or id(arm), arm.arm or arm.treatment)
-    ).values():
+    alike = grouped(arms, lambda arm: (arm.study or id(arm), arm.arm or arm.treatment))
+    for rows in alike.values():
         for arm in rows:
             given = {sex: each for sex, each in counts[arm].items() if each.value is not None}
             if arm.prop_male is not None or arm.sex or not given:
@@ -57,8 +60,10 @@ def count_boys(
                 arm.prop_male = (given["boys"].value or 0) / total
                 arm.remark("prop_male", "share of boys from the counts of boys and girls")
             else:
-                sex = next(iter(given))
-                _from_one_count(arm, sex, given[sex], size, "bare" in hints[sex])
+                sex = min(given)
+                _from_one_count(
+                    arm, sex, given[sex], size, "bare" in grid.meanings[places[sex]].hints
+                )
 
 
 def _from_one_count(arm: Reported, sex: str, reading: Reading, size: float, is_bare: bool) -> None:
@@ -83,3 +88,12 @@ def _from_one_count(arm: Reported, sex: str, reading: Reading, size: float, is_b
     could_be_percent = is_bare and origin == "count" and value <= 100
     if could_be_percent and abs(value / 100 - 0.5) < abs(share - 0.5) - 0.05 and arm.needs_age:
         arm.warn(sex, f"read as a count, but it may be a percentage. {fix}", Kind.ASSUMED)
+
+
+def mark_derived(arms: Sequence[Reported], grid: Grid) -> None:
+    """Believe a note, in any column that is not ours, that a zBMI came from a prevalence."""
+    others = grid.others
+    for arm in arms if others else ():
+        if arm.scale == "zbmi" and arm.z_from_prevalence is None:
+            texts = (cell for at in others if isinstance(cell := arm.line.cells[at], str))
+            arm.z_from_prevalence = any(map(_SAYS_DERIVED.search, texts)) or None

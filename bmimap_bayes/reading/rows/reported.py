@@ -4,7 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bmimap_bayes.common.notes import Kind, Note, Notes, Place
+from bmimap_bayes.reading.layouts.grid import Row
 from bmimap_bayes.reading.vocabulary.columns import DIFFERENCES, SCALES_WITH_AGE
+from bmimap_bayes.reading.vocabulary.time_labels import is_baseline
+
+NO_LINE = Row((), [])
 
 
 @dataclass(slots=True, eq=False)
@@ -15,6 +19,8 @@ class Reported:
     rows: tuple[object, ...] = ()
     headers: Mapping[str, str] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
+    # The sheet's line, which is let go once it has been read.
+    line: Row = field(default=NO_LINE, repr=False)
     unread: dict[str, object] = field(default_factory=dict)
 
     study: str = ""
@@ -73,6 +79,11 @@ class Reported:
     def is_difference(self) -> bool:
         """Whether the row compares its arm with another, and so has no level of its own."""
         return self.statistic in DIFFERENCES
+
+    @property
+    def is_at_start(self) -> bool:
+        """Whether the row's label or its months put it at baseline."""
+        return self.followup_months == 0 or is_baseline(self.time)
 
     @property
     def place(self) -> str:

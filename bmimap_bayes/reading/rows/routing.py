@@ -1,26 +1,23 @@
 """Figures whose column leaves open what they are, such as ``SD/SE``, and which a cell names."""
 
-from collections.abc import Mapping
-
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.reading.cells import read_number
-from bmimap_bayes.reading.rows.honouring import Qualifiers, saying, stop
+from bmimap_bayes.reading.rows.honouring import saying, stop
 from bmimap_bayes.reading.rows.reported import Reported
-from bmimap_bayes.reading.vocabulary.columns import AGES
+from bmimap_bayes.reading.vocabulary.columns import AGES, Hints
 from bmimap_bayes.reading.vocabulary.qualifiers import SPREAD_FACTS
 from bmimap_bayes.reading.vocabulary.synonyms import is_missing
 
-Hints = Mapping[str, frozenset[str]]
 _COLUMN_OF = {
     "sd": "sd", "se": "se", "variance": "se", "ci": "ci_lower", "iqr": "iqr", "range": "min",
 }  # fmt: skip
 _TIMED = {"age": AGES, "time": ("time", "followup_months")}
 
 
-def route(arm: Reported, cells: dict[str, Cell], hints: Hints, said: Qualifiers) -> Hints:
+def route(arm: Reported, cells: dict[str, Cell], hints: Hints) -> Hints:
     """Move each such figure to its column, and return the hints that then hold."""
-    facts = {fact for each in said if each.is_whole for fact in each.facts}
+    facts = arm.line.facts
     kinds = facts & SPREAD_FACTS
     kind = min(kinds) if len(kinds) == 1 else ""
     hints = dict(hints)
@@ -61,11 +58,11 @@ def _add_time_units(cells: dict[str, Cell], facts: set[str]) -> None:
                 cells[column] = f"{cells[column]} {unit}"
 
 
-def check_spread(arm: Reported, said: Qualifiers) -> None:
+def check_spread(arm: Reported) -> None:
     """Stop a row whose figures are headed as one thing, and said to be another."""
+    said, named = arm.line.said, arm.line.facts & SPREAD_FACTS
     held = {kind for kind, column in _COLUMN_OF.items() if getattr(arm, column) is not None}
     held |= {"iqr"} if arm.q1 is not None else set()
-    named = {fact for each in said if each.is_whole for fact in each.facts} & SPREAD_FACTS
     if arm.is_difference:  # the SD of the arms that it came from, or the interval of its plot
         named -= {"sd", "ci"} if saying(said, ["difference", "standardised"]) else {"sd"}
     if held and not held & named and (cell := saying(said, named)):

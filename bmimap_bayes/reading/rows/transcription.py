@@ -1,23 +1,30 @@
 """Reading one row's cells into an arm."""
 
 import datetime
-import re
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
 from functools import lru_cache
 
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.sheets import Cell
 from bmimap_bayes.common.text import listed, squash
-from bmimap_bayes.reading.cells import Reading, read_count, read_number
+from bmimap_bayes.reading.cells import Reading, has_decimal_comma, read_count, read_number
 from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.recognition.scanning import split_label
 from bmimap_bayes.reading.rows.dating import read_label_of_time
-from bmimap_bayes.reading.rows.honouring import Qualifiers
 from bmimap_bayes.reading.rows.reported import Reported
-from bmimap_bayes.reading.rows.routing import Hints, check_spread, route, settle_variance
-from bmimap_bayes.reading.vocabulary.columns import AGES, FLAGS, HELPERS, LABELS, Block
+from bmimap_bayes.reading.rows.routing import check_spread, route, settle_variance
+from bmimap_bayes.reading.vocabulary.columns import (
+    AGES,
+    FIGURES,
+    FLAGS,
+    HELPERS,
+    LABELS,
+    NUMBERS,
+    Block,
+    Hints,
+)
 from bmimap_bayes.reading.vocabulary.outcomes import Outcome, outcome_of
 from bmimap_bayes.reading.vocabulary.qualifiers import said_by
 from bmimap_bayes.reading.vocabulary.synonyms import (
@@ -48,21 +55,15 @@ _BOUNDS_OF = {
     ("min", ""): _RANGE,
     **{(age, kind): ("age_min", "age_max") for age in AGES[::2] for kind in ("", "range")},
 }
-_ON_THE_SCALE = ("mean", "sd", "se", "median", "iqr", *_INTERVAL, *_QUARTILES, *_RANGE)
 _UNITS_OF = {
     **dict.fromkeys([*AGES, "followup_months"], tuple(MONTHS_IN)),
-    **dict.fromkeys([*_ON_THE_SCALE, "prop_male", "cutoff", "ci_level"], ("percent",)),
+    **dict.fromkeys([*FIGURES, "prop_male", "cutoff", "ci_level"], ("percent",)),
 }
 _LABELS, _READ_LATER = frozenset(LABELS), frozenset([*HELPERS, "scale"])
 _SHARES = ("icc", "p_value", "correlation")
 _STAND_INS = ("median", "iqr", "p_value", *_QUARTILES, *_RANGE)
 _WORDS = {"statistic": STATISTICS, "sex": SEXES}
 _WORDS |= dict.fromkeys(FLAGS, YES_OR_NO) | {"z_from_prevalence": FROM_PREVALENCE}
-_SAYS_DERIVED = re.compile(
-    r"(?<!not )\b(z\S*|sds|derived|converted|calculated|estimated) from (an? |the )?(\w+ )?"
-    r"(prevalence|proportion)",
-    re.IGNORECASE,
-)
 
 
 def label_of(cell: Cell) -> str:
@@ -81,55 +82,64 @@ def scale_named(text: str) -> Outcome:
 
 
 class RowReader:
-    """Reads the rows of one sheet. ``cell_units`` collects the cells that name their unit."""
+    """Reads the rows of one sheet."""
 
-    def __init__(
-        self, grid: Grid, decimal_commas: bool, cell_units: dict[tuple[Reported, str], str]
-    ) -> None:
-        self._decimal_commas, self._cell_units = decimal_commas, cell_units
-        by_column = {meaning.column: at for at, meaning in grid.meanings.items()}
-        centre = by_column.get("mean", by_column.get("median"))
+    def __init__(self, grid: Grid) -> None:
+        positions, self._hints = grid.positions, grid.hints
+        centre = positions.get("mean", positions.get("median"))
         self._implied = Block() if centre is None else grid.meanings[centre].block
-        if "time" not in by_column and any("compared" in m.hints for m in grid.meanings.values()):
+        hints = frozenset[str]().union(*self._hints.values())
+        if "time" not in positions and "compared" in hints:
             self._implied = self._implied._replace(time=self._implied.time or FOLLOW_UP)
-        self._is_open = any(each.hints & {"either", "or median"} for each in grid.meanings.values())
+        self._is_open = bool(hints & {"either", "or median"})
         self.of_differences = self._implied.is_difference
-        outcomes = (
-            set(map(label_of, grid.cells(by_column["scale"]))) if "scale" in by_column else set()
-        )
+        outcomes = {*map(label_of, grid.cells(positions["scale"]))} if "scale" in positions else ()
         # Among many other outcomes, a bare z-score need not be BMI's.
         self._is_mixed = 2 * sum(not scale_named(name).scale for name in outcomes) > len(outcomes)
+        numeric = [positions[column] for column in NUMBERS if column in positions]
+        cells = (row.cells[at] for row in grid.rows for at in numeric)
+        self.decimal_commas = any(map(has_decimal_comma, {c for c in cells if isinstance(c, str)}))
+        # Most texts recur, so each column keeps the values of its labels and plain numbers.
+        self._known: dict[str, dict[str, object]] = defaultdict(dict)
 
-    def read(self, arm: Reported, cells: dict[str, Cell], hints: Hints, said: Qualifiers) -> None:
+    def read(self, arm: Reported, cells: dict[str, Cell]) -> None:
         """Fill in the arm, failing it for any cell that it needs and that cannot be read."""
-        misaligned = arm.failed
+        misaligned, said, hints = arm.failed, arm.line.said, arm.line.hints or self._hints
         if said or self._is_open:
-            hints = route(arm, cells, hints, said)
+            hints = route(arm, cells, hints)
         compound = []
         for column, cell in cells.items():
-            if cell is None or column in _READ_LATER:
+            if cell is None or column in _READ_LATER or (misaligned and column in NUMBERS):
                 continue
-            if column in _LABELS:
+            known = self._known[column]
+            if type(cell) is str and cell in known:
+                setattr(arm, column, known[cell])
+            elif column in _LABELS:
                 _read_label(arm, column, cell)
-            elif column == "statistic" and _is_left_to_the_rule(cell, said):
-                continue
+                if type(cell) is str:
+                    known[cell] = getattr(arm, column)
             elif column in _WORDS:
                 _read_word(arm, column, cell)
             elif column == "assumed_values":
                 arm.assume(*label_of(cell).replace(";", " ").split())
-            elif not misaligned:
+            else:
                 is_count = column in ("n", "clusters")
-                reading = read_count(cell, self._decimal_commas) if is_count else read_number(cell)
+                reading = read_count(cell, self.decimal_commas) if is_count else read_number(cell)
                 setattr(arm, column, reading.value)
                 if not reading.is_plain:
                     compound.append((column, cell, reading))
+                elif type(cell) is str:
+                    known[cell] = reading.value
         self._read_scale(arm, cells.get("scale"))
-        self._read_time(arm, said)
+        if self._implied.time == BASELINE and arm.time != BASELINE:
+            arm.baseline_for = "" if is_baseline(arm.time) else arm.time
+            arm.time, arm.followup_months = BASELINE, None
+        read_label_of_time(arm)
         for column, cell, reading in sorted(compound, key=lambda each: each[0] in _STAND_INS):
-            if problem := reading.problem or self._unpack(arm, column, reading, hints):
+            if problem := reading.problem or _unpack(arm, column, reading, hints):
                 _refuse(arm, column, cell, problem)
         if said:
-            check_spread(arm, said)
+            check_spread(arm)
             arm.arm, arm.treatment = split_label(arm.arm)[0], split_label(arm.treatment)[0]
         if arm.se is not None or arm.ci_lower is not None:
             _apply_hints(arm, hints)
@@ -160,53 +170,35 @@ class RowReader:
         arm.time = arm.time or said.time or ("" if is_dated else time)
         arm.z_from_prevalence = said.from_prevalence or arm.z_from_prevalence
 
-    def _read_time(self, arm: Reported, said: Qualifiers) -> None:
-        if self._implied.time == BASELINE and arm.time != BASELINE:
-            arm.baseline_for = "" if is_baseline(arm.time) else arm.time
-            arm.time, arm.followup_months = BASELINE, None
-        read_label_of_time(arm, said)
 
-    def _unpack(self, arm: Reported, column: str, reading: Reading, hints: Hints) -> str:
-        """Spread a cell such as ``18.2 (3.1)`` or ``8-12`` over its columns, or say why not."""
-        named = hints.get(column, ()) if column in ("mean", "median") else ()
-        kinds = [kind for kind in ("sd", "se", "ci", "iqr", "range") if kind in named]
-        kind = reading.kind or next(iter(kinds), "")
-        parts: dict[str, float] = {"ci_level": reading.level} if reading.level else {}
-        if reading.spread is not None:
-            if (column, kind) not in _SPREAD_OF:
-                return "holds two figures. Type the one that belongs here, or name the second"
-            parts[_SPREAD_OF[column, kind]] = reading.spread
-            if not kind:
-                arm.remark(
-                    column, f"the figure after {column} was read as {_SPREAD_OF[column, kind]}"
-                )
-        if reading.bounds is not None:
-            if (column, kind) not in _BOUNDS_OF:
-                return (
-                    "holds a range. Type one figure, or head it as in Mean (95% CI), Median (IQR)"
-                )
-            parts |= dict(zip(_BOUNDS_OF[column, kind], reading.bounds, strict=True))
-        if reading.unit == "percent" and column in _SHARES and reading.value is not None:
-            setattr(arm, column, reading.value / 100)
-            return ""
-        if reading.unit and reading.unit not in _UNITS_OF.get(column, ()):
-            return f"is in {reading.unit}, which does not fit here. Type the figure alone"
-        for name, value in parts.items():
-            if getattr(arm, name) not in (None, value):
-                return f"disagrees with column {arm.headers.get(name, name)}. Keep one of them"
-            setattr(arm, name, value)
-        if reading.unit:
-            self._cell_units |= {(arm, name): reading.unit for name in [column, *parts]}
+def _unpack(arm: Reported, column: str, reading: Reading, hints: Hints) -> str:
+    """Spread a cell such as ``18.2 (3.1)`` or ``8-12`` over its columns, or say why not."""
+    named = hints.get(column, ()) if column in ("mean", "median") else ()
+    kinds = [kind for kind in ("sd", "se", "ci", "iqr", "range") if kind in named]
+    kind = reading.kind or next(iter(kinds), "")
+    parts: dict[str, float] = {"ci_level": reading.level} if reading.level else {}
+    if reading.spread is not None:
+        if (column, kind) not in _SPREAD_OF:
+            return "holds two figures. Type the one that belongs here, or name the second"
+        parts[_SPREAD_OF[column, kind]] = reading.spread
+        if not kind:
+            arm.remark(column, f"the figure after {column} was read as {_SPREAD_OF[column, kind]}")
+    if reading.bounds is not None:
+        if (column, kind) not in _BOUNDS_OF:
+            return "holds a range. Type one figure, or head it as in Mean (95% CI), Median (IQR)"
+        parts |= dict(zip(_BOUNDS_OF[column, kind], reading.bounds, strict=True))
+    if reading.unit == "percent" and column in _SHARES and reading.value is not None:
+        setattr(arm, column, reading.value / 100)
         return ""
-
-
-def mark_derived(arms: Sequence[Reported], grid: Grid) -> None:
-    """Believe a note, in any column that is not ours, that a zBMI came from a prevalence."""
-    others = [position for position in range(len(grid.headers)) if position not in grid.meanings]
-    for arm, row in zip(arms, grid.rows, strict=True) if others else ():
-        if arm.scale == "zbmi" and arm.z_from_prevalence is None:
-            texts = (cell for at in others if isinstance(cell := row.cells[at], str))
-            arm.z_from_prevalence = any(map(_SAYS_DERIVED.search, texts)) or None
+    if reading.unit and reading.unit not in _UNITS_OF.get(column, ()):
+        return f"is in {reading.unit}, which does not fit here. Type the figure alone"
+    for name, value in parts.items():
+        if getattr(arm, name) not in (None, value):
+            return f"disagrees with column {arm.headers.get(name, name)}. Keep one of them"
+        setattr(arm, name, value)
+    if reading.unit:
+        arm.line.units = {**arm.line.units, **dict.fromkeys([column, *parts], reading.unit)}
+    return ""
 
 
 def _refuse(arm: Reported, column: str, cell: Cell, problem: str) -> None:
@@ -243,20 +235,18 @@ def _read_label(arm: Reported, column: str, cell: Cell) -> None:
         arm.warn(column, problem, Kind.UNREADABLE)
 
 
-def _is_left_to_the_rule(cell: Cell, said: Qualifiers) -> bool:
+def _is_left_to_the_rule(arm: Reported, cell: Cell) -> bool:
     """Tell whether a statistic is none of ours, but is understood, as ``LS mean change`` is."""
-    text = label_of(cell)
-    if squash(text) in STATISTICS or not (own := said_by(text)).is_whole:
-        return False
-    return not own.facts or any(each.text == cell for each in said)
+    facts, is_whole, _ = said_by(label_of(cell))
+    return is_whole and (not facts or any(each.text == cell for each in arm.line.said))
 
 
 def _read_word(arm: Reported, column: str, cell: Cell) -> None:
     if is_missing(cell) or (column == "sex" and is_whole(label_of(cell))):
         return
     meaning = _WORDS[column].get(squash(label_of(cell)))
-    if meaning is None:
+    if meaning is not None:
+        setattr(arm, column, meaning == "yes" if column in FLAGS else meaning)
+    elif column != "statistic" or not _is_left_to_the_rule(arm, cell):
         choices = listed(dict.fromkeys(_WORDS[column].values()))
         arm.reject(column, cell, f"{label_of(cell)[:40]!r} is not known. Use one of {choices}")
-    else:
-        setattr(arm, column, meaning == "yes" if column in FLAGS else meaning)

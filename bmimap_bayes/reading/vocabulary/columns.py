@@ -1,5 +1,6 @@
 """The arm table's columns, and what any header can be read as."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 COLUMNS = (
@@ -26,6 +27,7 @@ NUMBERS = tuple(
 AGES = ("age_mean", "age_sd", "age_min", "age_max")
 CENTRES = ("mean", "median")
 SPREADS = ("sd", "se", "ci_lower", "ci_upper", "q1", "q3", "iqr", "min", "max", "p_value")
+FIGURES = (*CENTRES, *SPREADS[:-1])  # those on the row's scale
 # Read only to make other columns: the share of boys, and a study's name.
 HELPERS = ("boys", "girls", "year")
 TRUTH_COLUMNS = ("true_z_mean", "true_z_sd")  # passed on as typed, for `validate`
@@ -62,3 +64,6 @@ class Meaning(NamedTuple):
     column: str
     hints: frozenset[str] = frozenset()
     block: Block = Block()
+
+
+Hints = Mapping[str, frozenset[str]]  # by column

@@ -114,6 +114,7 @@ def _years_of(age: re.Match[str]) -> float:
     return float(age["count"] or age["first"]) * MONTHS_IN[unit] / 12
 
 
+@lru_cache(maxsize=4096)
 def is_baseline(time: str) -> bool:
     """Tell whether a time's label means baseline."""
     return visit_of(time).is_baseline

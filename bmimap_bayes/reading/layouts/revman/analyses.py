@@ -1,6 +1,7 @@
 """A review's analyses as arms, with each study's result counted once."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import chain
 
 from bmimap_bayes.common.grouping import grouped
@@ -11,9 +12,8 @@ from bmimap_bayes.reading.layouts.entries import Entry, merged
 from bmimap_bayes.reading.layouts.grid import Grid
 from bmimap_bayes.reading.layouts.revman.comparisons import Names, name_comparisons
 from bmimap_bayes.reading.layouts.revman.data_rows import Analysis, Line
-from bmimap_bayes.reading.layouts.revman.measures import UNTIMED, Result, rank_of_set
+from bmimap_bayes.reading.layouts.revman.measures import UNTIMED, Result, rank_of_set, repeats_among
 from bmimap_bayes.reading.vocabulary.divisions import part_and_set
-from bmimap_bayes.reading.vocabulary.outcomes import Outcome
 
 
 def arms_of_analyses(
@@ -21,14 +21,11 @@ def arms_of_analyses(
 ) -> list[Entry]:
     """Split each line into two arms, named by their comparison."""
     names = name_comparisons(results, comparisons, grid)
-    made = [(_pair(each, names), each.line) for each in _counted_once(results, names, grid)]
-    line_of = {id(pair): line for pair, line in made}
-    dropped = {
-        id(pair)
-        for rivals in pairs.rivals_among([pair for pair, _ in made])
-        for pair in _tell_apart([(pair, line_of[id(pair)]) for pair in rivals], grid)
-    }
-    usable = [pair for pair, _ in made if id(pair) not in dropped]
+    made = {_pair(each, names): each.line for each in _counted_once(results, names, grid)}
+    for rivals in pairs.rivals_among(list(made)):
+        for pair in _tell_apart({pair: made[pair] for pair in rivals}, grid):
+            del made[pair]
+    usable = list(made)
     # Until the treatments have names, nothing shows which arms a trial's comparisons share.
     is_unnamed = any(each.are_placeholders for each in names.values())
     return _one_of_each_arm(merged([*chain(*usable)] if is_unnamed else pairs.entries_of(usable)))
@@ -38,17 +35,7 @@ def _counted_once(
     results: Sequence[Result], names: Mapping[Analysis, Names], grid: Grid
 ) -> list[Result]:
     """Keep a study's result from its main analysis, or else from the first that has it."""
-    taken: dict[tuple[str, str], list[Result]] = {}
-    repeats, timed = [], {}
-    for each in sorted(results, key=lambda each: each.rank):
-        earlier = taken.setdefault((label_key(each.line.study), each.outcome.scale), [])
-        first = next((other for other in earlier if _repeats(each, other, names)), None)
-        if first is None:
-            earlier.append(each)
-            continue
-        repeats.append(each)
-        if first.line.figures == each.line.figures and each.outcome.time not in UNTIMED:
-            timed[id(first)] = each.outcome
+    repeats = repeats_among(results, lambda each: each.rank, partial(_repeats, names=names))
     if repeats:
         by_analysis = grouped(repeats, lambda each: each.line.analysis.title)
         named = (
@@ -59,17 +46,21 @@ def _counted_once(
         grid.say(
             f"set aside, where they repeat a study's result: {'; '.join(named)}.", Kind.SET_ASIDE
         )
-    dropped = set(map(id, repeats))
-    kept = [each for each in results if id(each) not in dropped]
-    _borrow_times(kept, timed)
+    kept = [each for each in results if each not in repeats]
+    _borrow_times(kept, repeats)
     return kept
 
 
-def _borrow_times(results: Sequence[Result], timed: Mapping[int, Outcome]) -> None:
+def _borrow_times(results: Sequence[Result], repeats: Mapping[Result, Result]) -> None:
     """Date a study's undated results by the same figures under a time's heading, if all agree."""
+    timed = {
+        first: later
+        for later, first in repeats.items()
+        if first.line.figures == later.line.figures and later.outcome.time not in UNTIMED
+    }
     undated = (each for each in results if each.outcome.time in UNTIMED)
     for own in grouped(undated, lambda each: each.line.study).values():
-        times = {timed.get(id(each), each.outcome)[2:4] for each in own}
+        times = {timed.get(each, each).outcome[2:4] for each in own}
         for each in own if len(times) == 1 else ():
             time, months = next(iter(times))
             each.outcome = each.outcome._replace(time=time, months=months)
@@ -103,24 +94,24 @@ def _pair(result: Result, names: Mapping[Analysis, Names]) -> pairs.Pair:
     return pair
 
 
-def _tell_apart(rivals: Sequence[tuple[pairs.Pair, Line]], grid: Grid) -> list[pairs.Pair]:
+def _tell_apart(rivals: Mapping[pairs.Pair, Line], grid: Grid) -> list[pairs.Pair]:
     """Settle a study that stands several times in one analysis, and return the lines to drop."""
-    by_set = grouped(rivals, lambda each: _rank(each[1]))
+    by_set = grouped(rivals, lambda pair: rank_of_set(rivals[pair].said))
     kept = by_set[min(by_set)]
-    own, lines = zip(*kept, strict=True)
+    lines = [rivals[pair] for pair in kept]
     is_untotalled = lines[0].analysis.is_totalled is False or all(
         line.applies_to == "SUBGROUP_ONLY" for line in lines
     )
     are_settled = len({line.figures for line in lines}) == 1 or (
-        not (is_untotalled and lines[0].is_difference) and pairs.label_arms_apart(own)
+        not (is_untotalled and lines[0].is_difference) and pairs.label_arms_apart(kept)
     )
     if not are_settled and is_untotalled:
-        kept = [max(kept, key=_children)]
+        kept = [max(kept, key=lambda pair: sum(rivals[pair].values("n")))]
     elif not are_settled:
-        _label_parts(kept)
-    dropped = [(pair, line) for pair, line in rivals if all(pair is not each for each, _ in kept)]
+        _label_parts(kept, lines)
+    dropped = [pair for pair in rivals if pair not in kept]
     if dropped:
-        rows = (f"row {line.subgroup or pair.first.row.numbers[0]!r}" for pair, line in dropped)
+        rows = (f"row {rivals[pair].subgroup or pair.first.row.numbers[0]!r}" for pair in dropped)
         grid.say(
             f"{lines[0].analysis.title} has {lines[0].study} in rows that may hold the same "
             "children, since they are of different analysis sets or the review does not add them "
@@ -128,24 +119,14 @@ def _tell_apart(rivals: Sequence[tuple[pairs.Pair, Line]], grid: Grid) -> list[p
             Kind.SET_ASIDE,
             warning=True,
         )
-    return [pair for pair, _ in dropped]
+    return dropped
 
 
-def _rank(line: Line) -> int:
-    return rank_of_set({fact for each in line.said for fact in each.facts})
-
-
-def _children(rival: tuple[pairs.Pair, Line]) -> float:
-    return sum(rival[1].values("n"))
-
-
-def _label_parts(rivals: Sequence[tuple[pairs.Pair, Line]]) -> None:
+def _label_parts(rivals: Sequence[pairs.Pair], lines: Sequence[Line]) -> None:
     """Mark the parts that the review adds up. Other subgroups must plainly divide the arm."""
-    in_subgroups = len({line.subgroup for _, line in rivals} - {""}) == len(rivals)
-    are_parts = all(
-        line.analysis.is_totalled and part_and_set(line.subgroup)[0] for _, line in rivals
-    )
-    for number, (pair, line) in enumerate(rivals, start=1):
+    in_subgroups = len({line.subgroup for line in lines} - {""}) == len(lines)
+    are_parts = all(line.analysis.is_totalled and part_and_set(line.subgroup)[0] for line in lines)
+    for number, (pair, line) in enumerate(zip(rivals, lines, strict=True), start=1):
         name = f"part {number}: " * are_parts + line.subgroup if in_subgroups else f"part {number}"
         for entry in pair:
             entry.cells["subgroup"] = name

@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind
 from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.layouts.entries import Entry
-from bmimap_bayes.reading.layouts.grid import Grid
+from bmimap_bayes.reading.layouts.grid import Grid, Qualifier
 from bmimap_bayes.reading.layouts.revman.data_rows import Analysis, Line
 from bmimap_bayes.reading.vocabulary.columns import LOWEST_LEVEL
 from bmimap_bayes.reading.vocabulary.outcomes import (
@@ -21,7 +22,7 @@ from bmimap_bayes.reading.vocabulary.outcomes import (
     subgroup_of,
 )
 from bmimap_bayes.reading.vocabulary.phrases import Phrases
-from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, said_by
+from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, Said, said_by
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP
 
 _CONTINUOUS = re.compile(r"$|con|iv$|giv$|generic|inverse|contrast|arm")
@@ -34,7 +35,7 @@ _NO_FIGURES = "having no figures"
 _NARROWER_THAN_ANY_LEVEL = 0.15  # SD of zBMI
 
 
-@dataclass
+@dataclass(eq=False)
 class Result:
     """A line that can be used. The lower its rank, the nearer it is to a main analysis."""
 
@@ -43,6 +44,11 @@ class Result:
     rank: int
     remark: str = ""
 
+    @property
+    def measure(self) -> tuple[str, str]:
+        """The study and the scale."""
+        return label_key(self.line.study), self.outcome.scale
+
     def entries(self) -> list[Entry]:
         """Label the line's arms with what its headings say."""
         line, outcome = self.line, self.outcome
@@ -50,7 +56,7 @@ class Result:
         settled = {*ANALYSIS_SETS, "kg" if outcome.scale == "bmi" else outcome.scale}
         settled |= {*outcome.statistic.split("_"), "level" * (not outcome.statistic)}
         settled |= {"adjusted", "change", "level"} if line.is_difference else set()
-        for row, cells in line.arms:
+        for row, cells in ((arm.row, arm.cells) for arm in line.arms):
             row.said = tuple(each.without(settled) for each in row.said)
             cells |= {
                 name: getattr(outcome, name) or None for name in ("scale", "statistic", "sex")
@@ -137,8 +143,9 @@ def _completed(said: Outcome, analysis: Analysis) -> Outcome:
     )
 
 
-def rank_of_set(facts: Collection[str]) -> int:
+def rank_of_set(said: Sequence[Qualifier | Said]) -> int:
     """Rank an analysis set: 0 for all who were randomised, or if none is named."""
+    facts = {fact for each in said for fact in each.facts}
     return next((rank for rank, name in enumerate(ANALYSIS_SETS) if name in facts), 0)
 
 
@@ -147,8 +154,7 @@ def _as_qualified(line: Line, outcome: Outcome) -> Outcome:
 
     Whatever else they say is honoured when the rows are read.
     """
-    cells = (each for arm in line.arms for each in arm.row.said if each.is_whole)
-    said = Phrases({"bmi"}.union(*(each.facts for each in cells)))
+    said = Phrases({"bmi"}.union(*(arm.row.facts for arm in line.arms)))
     scale = said.scale if outcome.scale == "bmi" and said.scale else outcome.scale
     is_news = said.statistic and (said.statistic, outcome.statistic) != ("change", "percent_change")
     return outcome._replace(scale=scale, statistic=said.statistic if is_news else outcome.statistic)
@@ -156,7 +162,7 @@ def _as_qualified(line: Line, outcome: Outcome) -> Outcome:
 
 def _rank(analysis: Analysis) -> int:
     about = f"{analysis.heading} {analysis.comparison_name}"
-    is_partial = analysis.is_filtered or rank_of_set(said_by(analysis.heading).facts)
+    is_partial = analysis.is_filtered or rank_of_set([said_by(analysis.heading)])
     if is_partial or "sensitivity" in about.lower():
         return 2
     return int(bool(SECONDARY.search(about)))
@@ -294,6 +300,23 @@ def _infer_changes(results: Sequence[Result]) -> None:
         if others and are_changes and max(map(abs, means)) < _LARGEST_Z_CHANGE:
             each.outcome = each.outcome._replace(statistic="change")
             each.remark = "read as a change, as the BMIs under such headings are"
+
+
+def repeats_among(
+    results: Sequence[Result],
+    order: Callable[[Result], Any],
+    repeats: Callable[[Result, Result], bool],
+) -> dict[Result, Result]:
+    """Find each result that repeats one of its study's that comes before it, and that one."""
+    kept: dict[tuple[str, str], list[Result]] = {}
+    found = {}
+    for each in sorted(results, key=order):
+        earlier = kept.setdefault(each.measure, [])
+        if first := next((other for other in earlier if repeats(each, other)), None):
+            found[each] = first
+        else:
+            earlier.append(each)
+    return found
 
 
 def described(results: Sequence[Result]) -> str:

@@ -69,6 +69,11 @@ def arms_of_reviews(tables: Sequence[Grid], companions: Sequence[Grid], told: To
     """Lay out tables of results as arms, helped by their reviews' other tables."""
     if (told.comparisons or told.outcomes) and not tables:
         raise InputError("--comparison and --outcome apply to RevMan files only. Leave them out.")
+    if not tables and (unread := [grid.place for grid in companions if not grid.reading]):
+        raise InputError(
+            f"{unread[0]} is part of a RevMan review whose results were not given. Name those too; "
+            "or, to describe another sheet's studies, give it as --studies."
+        )
     reviews = grouped(tables, _review_of)
     grids: list[Grid] = []
     for review, own in reviews.items():
@@ -184,9 +189,9 @@ def _with_added_columns(grid: Grid, entries: Sequence[Entry]) -> Grid:
         if meaning and meaning.column in _ADDABLE and meaning.column not in hints:
             hints[meaning.column] = meaning.hints
             grid.reading[position] = header, meaning.column
-            for row, cells in entries:
-                if cells.get(meaning.column) is None:
-                    cells[meaning.column] = row.cells[position]
+            for entry in entries:
+                if entry.cells.get(meaning.column) is None:
+                    entry.cells[meaning.column] = entry.row.cells[position]
         elif _FOR_SELECTION.search(header):
             grid.reading[position] = header, "a column for --where and --covariate"
             carried.append(position)

@@ -23,7 +23,7 @@ from bmimap_bayes.reading.layouts.revman.data_rows import (
     text_of,
     value_of,
 )
-from bmimap_bayes.reading.layouts.revman.measures import UNTIMED, Result
+from bmimap_bayes.reading.layouts.revman.measures import UNTIMED, Result, repeats_among
 
 _FIGURES = {"n": "Sample size", "mean": "Mean"}
 _INTERVAL = {"ci_lower": "CI start", "ci_upper": "CI end", "ci_level": "CI level"}
@@ -162,7 +162,7 @@ def arms_of_results(results: Sequence[Result], arms: Sequence[Record], grid: Gri
             "the treatments. Put study-arms.csv beside this file, with a row for each arm.",
             Kind.ASSUMED,
         )
-    return merged([*entries, *{id(each): each for each in pairs.entries_of(contrasts)}.values()])
+    return merged([*entries, *dict.fromkeys(pairs.entries_of(contrasts))])
 
 
 def distinct_results(results: Sequence[Result], grid: Grid) -> list[Result]:
@@ -172,21 +172,15 @@ def distinct_results(results: Sequence[Result], grid: Grid) -> list[Result]:
         is_dated = each.outcome.months is not None
         return each.rank, is_dated, not _is_preferred(each), -sum(each.line.values("n"))
 
-    repeats = {}
-    for own in grouped(results, _measure).values():
-        kept: list[Result] = []
-        for each in sorted(own, key=order):
-            first = next((other for other in kept if _repeats(each, other)), None)
-            if first is None:
-                kept.append(each)
-                continue
-            repeats[id(each)] = f"{each.line.analysis.title} of {each.line.study}"
-            if each.line.figures == first.line.figures and first.outcome.months is None:
-                time = (each if first.outcome.time in UNTIMED else first).outcome.time
-                first.outcome = first.outcome._replace(time=time, months=each.outcome.months)
+    repeats = repeats_among(results, order, _repeats)
+    for later, first in repeats.items():
+        if later.line.figures == first.line.figures and first.outcome.months is None:
+            time = (later if first.outcome.time in UNTIMED else first).outcome.time
+            first.outcome = first.outcome._replace(time=time, months=later.outcome.months)
     if repeats:
-        grid.say(f"set aside, as they repeat a result: {listed(repeats.values())}.", Kind.SET_ASIDE)
-    return _with_known_times([each for each in results if id(each) not in repeats], grid)
+        names = listed(f"{each.line.analysis.title} of {each.line.study}" for each in repeats)
+        grid.say(f"set aside, as they repeat a result: {names}.", Kind.SET_ASIDE)
+    return _with_known_times([each for each in results if each not in repeats], grid)
 
 
 def _is_preferred(result: Result) -> bool:
@@ -207,16 +201,14 @@ def _repeats(later: Result, first: Result) -> bool:
 
 def _with_known_times(results: Sequence[Result], grid: Grid) -> list[Result]:
     """Set aside an undated level beside dated ones, since reviews keep baselines that way."""
-    dated = (each for each in results if each.outcome.time)
-    times = {
-        key: {each.outcome.time for each in own} for key, own in grouped(dated, _measure).items()
-    }
-    aside: list[Result] = []
+    started = {each.measure for each in results if each.outcome.time == BASELINE}
+    later_only = {each.measure for each in results if each.outcome.time} - started
+    aside: set[Result] = set()
     for heading, own in grouped(filter(_could_be_baseline, results), _heading).items():
-        doubtful = [each for each in own if BASELINE not in times.get(_measure(each), [BASELINE])]
+        doubtful = [each for each in own if each.measure in later_only]
         if doubtful:
             left = own if 2 * len(doubtful) > len(own) else doubtful
-            aside += left
+            aside.update(left)
             grid.say(
                 f"{heading!r} has no time, where other outcomes have, so it may be the baseline. "
                 f"It is set aside for {listed(each.line.study for each in left)}. Say which it is: "
@@ -224,12 +216,7 @@ def _with_known_times(results: Sequence[Result], grid: Grid) -> list[Result]:
                 Kind.SET_ASIDE,
                 warning=True,
             )
-    dropped = set(map(id, aside))
-    return [each for each in results if id(each) not in dropped]
-
-
-def _measure(result: Result) -> tuple[str, str]:
-    return result.line.study, result.outcome.scale
+    return [each for each in results if each not in aside]
 
 
 def _heading(result: Result) -> str:
