@@ -15,6 +15,9 @@ from bmimap_bayes.reading.vocabulary.synonyms import SEXES
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_time
 
 _SEX_WORD = re.compile(r"(?<![^\W_])(boys?|girls?|males?|females?)(?![^\W_])", re.IGNORECASE)
+_ALL_ARMS = re.compile(
+    r"(?i)total|overall|(all|both|total|whole) (arms|groups|children|participants|sample|cohort)"
+)
 
 
 def settle_parts(arms: Sequence[Arm]) -> None:
@@ -27,9 +30,16 @@ def settle_parts(arms: Sequence[Arm]) -> None:
     sexed = set(filter(_SEX_WORD.search, {arm.arm for arm in arms}))
     for rows in grouped((arm for arm in arms if arm.arm in sexed), lambda arm: arm.study).values():
         _read_sex_from_labels(rows)
+    totals = set(filter(_ALL_ARMS.fullmatch, {arm.arm for arm in arms}))
+    compared = {arm.study for arm in arms if arm.study and arm.arm not in totals} if totals else ()
     for arm in arms:
         if arm.sex:
             _set_share_of_boys(arm)
+        if arm.arm in totals and arm.study in compared:
+            problem = (
+                f"{arm.arm!r} would be pooled as one more arm. If it sums the others, delete it"
+            )
+            arm.warn("arm", problem, Kind.REPEATED)
 
 
 def _read_subgroup(arm: Arm) -> None:

@@ -33,6 +33,8 @@ def assert_named(table, words):
         ("Waist circumference (cm)", WIDE),
         ("Hedges' g", DIFFERENCE),
         ("Control minus intervention", DIFFERENCE),
+        ("Negative values favour control", DIFFERENCE),
+        ("90% confidence intervals", "study,MD,lower,upper\nA,-0.2,-0.4,0\n"),
     ],
 )
 def test_a_title_or_a_sheets_name_that_speaks_against_the_rows(tmp_path, title, sheet):
@@ -88,6 +90,7 @@ def test_other_words_outside_the_figures(tmp_path, sheet, words):
         ("Sign", "positive = benefit"),
         ("Multiplier", "-1"),
         ("Reverse", "yes"),
+        ("Reference category", "Intervention"),
         ("Comments", "SEs not SDs"),
         ("subgroup", "Weight (kg)"),
         ("subgroup", "Trials reporting SMDs"),
@@ -111,3 +114,15 @@ def test_what_a_heading_a_subgroup_or_an_arms_name_says_in_full_is_honoured(tmp_
     assert set(timed["followup_months"]) == {12}
     named = LONG.replace("Diet", "Diet (% change)").replace("Control", "Control (% change)")
     assert set(read(saved(tmp_path, named))["statistic"]) == {"percent_change"}
+
+
+@pytest.mark.parametrize(("label", "status"), [("Total", "warning"), ("Diet - Control", "failed")])
+def test_a_row_that_sums_or_compares_the_arms_is_no_arm(tmp_path, label, status):
+    table = read(saved(tmp_path, f"{LONG}A,{label},6 months,0.6,0.3,100\n"))
+    assert list(table["status"]) == ["ok", "ok", status]
+
+
+def test_an_outcome_dates_a_line_of_two_arms(tmp_path):
+    top, line = WIDE.splitlines()
+    sheet = f"{top},Outcome\n{line},zBMI (baseline)\n{line},zBMI at 6 months\n"
+    assert list(read(saved(tmp_path, sheet))["followup_months"]) == [0, 0, 6, 6]

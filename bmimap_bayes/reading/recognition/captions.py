@@ -16,6 +16,10 @@ from bmimap_bayes.reading.vocabulary.synonyms import is_control
 
 _NUMBERING = re.compile(r"(?i)^\W*(?:(?:table|figure|sheet) ?s?\d+\w?\W*|[\d.]+ (?![dwmy]))")
 _OF_ALL_ROWS = re.compile(r"(?i)\W*(notes?\W+)?(all )?(values|data|figures) (are|were)")
+_IDLE = re.compile(
+    r"(?i)\b(included|extracted|extraction|summary|(each|by) (group|arm)|study|trial|across|rcts?"
+    r"|outcomes?|adolescents|interventions|sheet|table)\b"
+)
 _GLOSS = re.compile(r"\b([A-Za-z]{2,5}) ?[:=,] ?([a-zA-Z -]+)")
 
 
@@ -51,7 +55,7 @@ def _of_heading(grid: Grid, text: str) -> tuple[Qualifier, ...]:
 def _of_caption(grid: Grid, text: str) -> tuple[Qualifier, ...]:
     """Read words that describe the rows loosely, and so can only cast doubt on them."""
     words = _GLOSS.sub(_unless_spelled_out, _NUMBERING.sub("", text[:400]))
-    facts, _, sides = said_by(words)
+    facts, _, sides = said_by(_IDLE.sub("", words))
     if not re.search(r"(?i)\b(final|initial|base|start|entry|v ?\d)\b", words):  # a file's versions
         facts |= time_fact(words)
     if sides and is_control(sides[0]) and not is_control(sides[-1]) and _has_order(grid):

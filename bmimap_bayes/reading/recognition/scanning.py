@@ -25,7 +25,7 @@ from bmimap_bayes.reading.vocabulary.synonyms import (
 )
 from bmimap_bayes.reading.vocabulary.time_labels import unit_named, visit_of
 from bmimap_bayes.reading.vocabulary.topics import Topic, topic_of
-from bmimap_bayes.reading.vocabulary.versus import sides_of
+from bmimap_bayes.reading.vocabulary.versus import role_of, sides_of
 
 QUALIFIES = "what the figures are"
 _LABELS = ("study", "arm", "treatment")
@@ -39,7 +39,6 @@ _IN_BRACKETS = re.compile(
 _TIME_UNIT = re.compile(r"days?|weeks?|wks?|months?|mths?|mos?|years?|yrs?")
 _RANDOMISED = re.compile(r"(school|class(room)?|cluster|individual|child|participant|centre)e?s?")
 _AS_UNITS = {frozenset(["sd"]): "sd_units", frozenset(["per protocol"]): "percent"}  # SD and pp
-_TURNED = frozenset(["reduction"])
 _OPPOSITES = {"ITT": "completers", "change": "level"}
 _TREND = re.compile(r"(increase|gain|decrease|reduction|loss|improvement)s?", re.IGNORECASE)
 _WORDED = re.compile(r"[^\W\d_]|[%∆]")
@@ -90,10 +89,8 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
     column = grid.meanings[position].column if position in grid.meanings else ""
     if column in _LABELS:
         return _of_endings(header, texts, column) | _of_labels(header, texts, column)
-    if not column and re.search(r"(?i)\b(sign|multiplier)\b", header):
-        turned = (text for text in texts if read_number(text).value == -1)
-        if found := {each: Qualifier(header, each, _TURNED, False) for each in turned}:
-            return found
+    if not column and (turned := [text for text in texts if _turns_the_sign(header, text)]):
+        return {text: Qualifier(header, text, frozenset(["reduction"]), False) for text in turned}
     if not column and all(_answer(text) or is_missing(text) for text in texts):
         return _of_answers(header, set(filter(_answer, texts)))
     texts = {text for text in texts if _WORDED.search(text) and not is_missing(text)}
@@ -109,6 +106,14 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
     return _of_other_column(header, {text for text in texts if not read_number(text).is_numeric})
 
 
+def _turns_the_sign(header: str, text: str) -> bool:
+    """Tell a sign of -1, and an intervention that is the reference."""
+    name = words_of(header)[:1]
+    if name in [("ref",), ("reference",)]:
+        return role_of(text) == "Experimental"
+    return name in [("sign",), ("multiplier",)] and read_number(text).value == -1
+
+
 def _read_with_the_scale(grid: Grid) -> set[str]:
     """Return the facts that the column scale gives as it is read, with nothing to contradict."""
     is_headed = any(each.block.scale for each in grid.meanings.values())
@@ -120,8 +125,12 @@ def _of_labels(header: str, texts: set[str], column: str) -> dict[str, Qualifier
     compares = bool({"comparison", "contrast"} & set(words_of(header)))
     found = {}
     for text in texts:
-        sides = sides_of(text, is_expected=compares) if column != "study" else ()
-        facts = split_label(text)[1]
+        facts, sides = (
+            split_label(text)[1],
+            sides_of(text, is_expected=True) if column != "study" else (),
+        )
+        if sides and not (compares or texts.issuperset(sides)):
+            sides = sides_of(text)
         if column != "study" and len(text) > 2 and "difference" in said_by(text).facts:
             sides = (text, "")  # a row for the difference, among those of the arms
         if facts or sides:

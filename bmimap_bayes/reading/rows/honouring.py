@@ -267,11 +267,17 @@ def _seems_otherwise(arm: Reported, facts: frozenset[str]) -> bool:
     scales = {"bmi" if fact == "kg" else fact for fact in facts & SCALE_FACTS}
     statistics = set() if arm.is_at_start else facts & STATISTIC_FACTS
     is_surely_level = arm.scale == "bmi" and (arm.mean or 0) > LOWEST_LEVEL["bmi"]
+    levels = {fact for fact in facts if fact.endswith("%")} - {f"{arm.ci_level or 95:g}%"}
     return bool(
         facts & {*UNUSABLE, "other measure"}
         or (scales and arm.scale not in (*scales, "proportion") and not arm.z_from_prevalence)
         or ("change" in statistics and arm.statistic in ("", "level") and not is_surely_level)
-        or ("percent" in statistics and arm.scale == "bmi" and "percent" not in arm.statistic)
+        or (
+            "percent" in statistics
+            and arm.scale not in _IN_PERCENT
+            and "percent" not in arm.statistic
+        )
+        or (levels and arm.ci_lower is not None)
         or ("level" in statistics and "change" not in facts and arm.statistic.endswith("change"))
         or (facts & {"se", "ci"} and arm.sd and not arm.se and arm.ci_lower is None)
         or ("median" in facts and arm.mean is not None and arm.median is None)

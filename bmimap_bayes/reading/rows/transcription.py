@@ -167,6 +167,8 @@ class RowReader:
         elif "statistic" not in arm.unread:
             arm.statistic = arm.statistic or said.statistic or statistic
         is_dated = time == FOLLOW_UP and arm.followup_months is not None
+        if said.time and arm.time == FOLLOW_UP and "time" not in arm.headers:
+            arm.time = ""  # it was only implied by the layout
         arm.time = arm.time or said.time or ("" if is_dated else time)
         arm.z_from_prevalence = said.from_prevalence or arm.z_from_prevalence
 

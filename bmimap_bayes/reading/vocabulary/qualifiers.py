@@ -37,6 +37,7 @@ ANALYSIS_SETS = {
 _BEFORE, _AFTER = r"(?:baseline|pre|before)", r"(?:follow ?up|post|final|after|end)"
 _TURNED = (
     r"signs? (?:\w+ )?(?:revers|flipp|invert)ed|positive (?:values? )?favou?rs? (?!control)\w+"
+    r"|negative (?:values? )?favou?rs? (?:the )?control"
     r"|(?:positive|higher) (?:values? )?(?:=|is|are|means?|indicates?) (?:an? )?"
     r"(?:benefi\w+|better|good|improvement)|^(?:reversed?|flip(?:ped)?|invert(?:ed)?)$"
 )
@@ -94,7 +95,7 @@ _FILLER = frozenset(
         "unstandardised unstandardized weighted continuous estimate estimated effect size analysis "
         "analyses analysed analyzed population set sample age sex who cdc iotf n to by "
         "children participants patients uk ancova iv random fixed none unitless "
-        "studies trials reporting using"
+        "effects studies trials reporting using"
     )
 )
 _IDLE = re.compile(r"[+/=&]|90|(19|20)\d\d")  # as in UK90 and CDC 2000
@@ -102,8 +103,8 @@ _IDLE = re.compile(r"[+/=&]|90|(19|20)\d\d")  # as in UK90 and CDC 2000
 _UNMISTAKABLE = re.compile(
     r"\b(smd|hedges|cohen|standardi[sz]ed (mean|eff)|odds ratio|log transf|geometric|z ?scores?"
     r"|sems?\b|se\b|standard error|medians?|change (scores?|from baseline|in z?bmi)"
+    r"|90 percent (ci|confidence)"
     r"|(percent|percentage|mean|are|is) changes?|in (per)?centiles|in percent|in kg|half width"
-    r"|(reduction|decrease)s? in z?bmi|z?bmi (changes?|reductions?|(per)?centiles?)"
     rf"|(final|end) values|positive (\w+ )?(=|is|means?|indicates?) |{_TURNED})"
 )
 # A sentence on where a figure came from, or on what else there is, does not say what it is.
