@@ -1,12 +1,12 @@
-"""A chart as a continuous function of age, which a sampler can follow by its gradient."""
+"""A chart as a continuous function of age, which a polynomial can follow."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import ndtr
 
 from bmimap_bayes.common.arrays import Array
-from bmimap_bayes.common.backend import Tensor, backend
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.lms import VARIANTS, PlainLms
 
@@ -29,18 +29,18 @@ class SmoothChart:
     grid: Array  # (ages, then sexes) x (L, M, S, and the rise of each to the next age)
     steps: tuple[Array, Array] | None  # their ages, and sizes as (sexes, steps, L M S)
 
-    def look_up(self, age: Tensor, male: Array, age_sd: Tensor) -> PlainLms:
+    def look_up(self, age: Array, male: Array, age_sd: Array) -> PlainLms:
         """Read L, M and S at ages in years. An age outside takes the chart's edge."""
-        xp, sex = backend(age, self.grid), male.astype("int64")
-        position = (xp.clip(age, self.youngest, self.oldest) - self.youngest) * _POINTS_A_YEAR
-        below = xp.floor(position)
-        found = xp.take(self.grid, 2 * below.astype("int64") + sex)
+        sex = male.astype("int64")
+        position = (np.clip(age, self.youngest, self.oldest) - self.youngest) * _POINTS_A_YEAR
+        below = np.floor(position)
+        found = self.grid.take(2 * below.astype("int64") + sex, axis=0, mode="clip")
         values = found[..., :3] + found[..., 3:] * (position - below)[..., None]
         if self.steps:
             ages, sizes = self.steps
-            passed = xp.ndtr((age[..., None] - ages) / (age_sd[..., None] / 2 + 1e-4))
+            passed = ndtr((age[..., None] - ages) / (age_sd[..., None] / 2 + 1e-4))
             girls, boys = (passed @ sizes[k] for k in range(2))
-            values = values + xp.where(male[..., None], boys, girls)
+            values = values + np.where(male[..., None], boys, girls)
         power, median, variation = (values[..., k] for k in range(3))
         return VARIANTS[self.variant](power, median, variation, age, male)
 
