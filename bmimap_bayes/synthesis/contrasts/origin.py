@@ -30,7 +30,7 @@ from bmimap_bayes.synthesis.contrasts.assembly import (
 from bmimap_bayes.synthesis.contrasts.study import estimated_again, study_contrasts
 from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 from bmimap_bayes.synthesis.conversion.converter import Converter
-from bmimap_bayes.synthesis.conversion.fitted_rows import FittedRows
+from bmimap_bayes.synthesis.conversion.fitted_rows import FittedRows, is_worth_two_cores
 from bmimap_bayes.synthesis.conversion.residual_error import errors_under
 from bmimap_bayes.synthesis.conversion.trial_children import ReviewChildren
 from bmimap_bayes.synthesis.estimation.estimator import Grouping
@@ -101,7 +101,7 @@ class ReviewArms:
         """Estimate every study's contrasts."""
         studies, left_out = self._selected
         typical = typical_months(arms_of(self.table)) if self.selection.periods else {}
-        self._fit([row for rows in studies.values() for row in rows])
+        converted = self._fit([row for rows in studies.values() for row in rows])
 
         def estimate(study: str) -> list[TrialContrasts]:
             if not study:
@@ -109,6 +109,8 @@ class ReviewArms:
                 raise SetAside(reason, is_bad_input=True)
             return study_contrasts(studies[study], self.rules, self.selection, typical)
 
+        if is_worth_two_cores(len(converted), self.options):
+            self.converter.do_on_two_cores(estimate, converted)
         names = tracked(studies, len(studies), "Making contrasts", show=self.options.progress)
         found = connect(names, estimate, self.grouping.reference, left_out)
         if self.selection.time is None and not self.selection.periods:
@@ -129,15 +131,17 @@ class ReviewArms:
 
         return connect(earlier, estimate, self.grouping.reference, self._selected[1])
 
-    def _fit(self, rows: Sequence[Arm]) -> None:
-        """Fit at once the trials of these rows that will need converting."""
+    def _fit(self, rows: Sequence[Arm]) -> list[str]:
+        """Fit at once the trials of these rows that will need converting, and name them."""
         target = self.rules.convert.target
-        self.converter.children.fitted.fit(
+        wanted = [
             (row.study, row.scale)
             for row in rows
             if row.scale != "proportion"
             if row.scale != "zbmi" or (target and needs_conversion(row, target))
-        )
+        ]
+        self.converter.children.fitted.fit(wanted)
+        return list(dict.fromkeys(study for study, _ in wanted))
 
     def _changes(self, trial: TrialContrasts, before: "ReviewArms") -> bool:
         was, now, is_converted = before.assumptions, self.assumptions, trial.has(Kind.CONVERTED)

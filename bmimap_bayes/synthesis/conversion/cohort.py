@@ -15,15 +15,14 @@ from scipy.special import ndtr, ndtri
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.lms import PlainLms
-from bmimap_bayes.methods.batch import Batch, age_and_sex
-from bmimap_bayes.methods.forward import drift
 from bmimap_bayes.methods.links import BmiLink
 from bmimap_bayes.methods.truncation import CellNormals, untruncated
 from bmimap_bayes.reading.vocabulary.columns import SCALES_WITH_AGE
 from bmimap_bayes.synthesis.evidence.arm_results import bmi_per_unit
 from bmimap_bayes.synthesis.evidence.assumptions import SLOPES
 
-_NODES = 9  # odd, so that one is the median
+_DRAWN = ("m_z", "s_z", "age_mean", "age_sd", "prop_male", "age_trend")
+_AGES, _NODES = 3, 9  # of Gauss-Hermite quadrature; odd, so that one z is the median
 # Under the ceiling, children's z has at least this room, and an SD of at most this share of it.
 _LEAST_ROOM, _WIDEST = 0.05, 0.75
 _DEEPEST = 20.0  # SDs by which a ceiling may lie below the mean
@@ -80,36 +79,37 @@ class Cohort:
     ) -> "Cohort":
         """Lay out the children who have the draws' level, spread, ages, sex and drift.
 
-        ``charts`` are their own and the target. ``fixed`` is as in `Batch`, for one arm.
+        ``charts`` are their own and the target. ``fixed`` is one arm's `Batch.fixed`.
         """
-        chart, mean, sd = charts[0], draws["m_z"], draws["s_z"]
-        covariates = age_and_sex(chart, draws["age_mean"], draws["age_sd"], draws["prop_male"])
-        of_arm = {name: each + 0 * mean for name, each in (fixed or {}).items()}
-        batch = Batch(BmiLink(chart), mean, sd, covariates, draws["age_trend"], fixed=of_arm)
-        (values, weights), curve = batch.cells, batch.link.at(batch.cells.values)
+        chart, count, fixed = charts[0], len(draws["m_z"]), fixed or {}
+        mean, sd, age_mean, age_sd, boys, trend = (draws[name][:, None, None] for name in _DRAWN)
+        # The cells are a few ages of girls, and then of boys.
+        scores, of_ages = (np.tile(each, 2)[:, None] for each in _normal_nodes(_AGES))
+        male = np.repeat([False, True], _AGES)[:, None]
+        age = np.clip(age_mean + age_sd * scores, *chart.age_range)
+        weights = of_ages * np.where(male, boys, 1 - boys)
+        curve = BmiLink(chart).at({"age": age, "male": male, **fixed})
         assert curve.ceiling is not None
-        normals = CellNormals(mean[:, None, None] + 0 * weights, sd[:, None, None], None)
+        normals = CellNormals(mean + 0 * weights, sd, None)
         # A percentile hardly tells very high z apart, so there a ceiling only caps the children.
         if scale != "percentile":
             top = (curve.ceiling * weights).sum(axis=1, keepdims=True)
-            centre = np.minimum(mean[:, None, None], top - _LEAST_ROOM)
-            wanted = centre, np.minimum(normals.sd, _WIDEST * (top - centre)), curve.ceiling
-            normals = untruncated(*wanted, drift(batch, values, weights), weights)
+            centre = np.minimum(mean, top - _LEAST_ROOM)
+            drift = trend * age_sd * scores + fixed.get("sex_gap", 0) * (male - boys)
+            spread = np.minimum(sd, _WIDEST * (top - centre))
+            normals = untruncated(centre, spread, curve.ceiling, drift, weights)
         scores, shares = _normal_nodes(_NODES)
         z = normals.mean + normals.sd * ndtri(ndtr(scores) * ndtr(normals.top.clip(min=-_DEEPEST)))
         bmi = np.maximum(curve.to_source(np.minimum(z, curve.ceiling)), _LEAST_BMI)
-        age, male = (np.broadcast_to(values[name], z.shape)[..., 0] for name in covariates)
-        who = age, male > 0.5, mean[:, None].clip(max=_HIGHEST_CURVE)
+        who = age[..., 0], np.tile(male.T, (count, 1)), mean[..., 0].clip(max=_HIGHEST_CURVE)
         middle = cls(*charts, scale, slope, bmi[..., _NODES // 2], weights[..., 0], *who)
-        by_child = (weights * shares).reshape(len(mean), -1)
-        return replace(middle, bmi=bmi.reshape(len(mean), -1), weights=by_child, middle=middle)
+        by_child = (weights * shares).reshape(count, -1)
+        return replace(middle, bmi=bmi.reshape(count, -1), weights=by_child, middle=middle)
 
     def aged(self, years: Array) -> "Cohort":
         """Let the children grow, each keeping their percentage of the curve that they are on."""
         age = self.age + years[:, None]
-        before, after = (
-            look_up(self.chart, at, self.male).bmi(self.level) for at in (self.age, age)
-        )
+        before, after = look_up(self.chart, np.stack([self.age, age]), self.male).bmi(self.level)
         middle = self.middle and replace(self.middle, bmi=self.middle.bmi * after / before, age=age)
         return replace(self, bmi=self.bmi * self._each(after / before), age=age, middle=middle)
 
@@ -131,7 +131,7 @@ class Cohort:
 
     def average(self, values: Array, of_errors: Array) -> Array:
         """Average what `changed` gave, or any function of it, over the errors and the children."""
-        return np.tensordot(of_errors, np.vecdot(values, self.weights), 1)
+        return (np.vecdot(values, self.weights).T @ of_errors).T
 
     def reported(self, bmi: Array) -> Array:
         """Return children's values on the reported scale."""

@@ -1,11 +1,15 @@
 """Deciding how each of a review's results is read as zBMI, and keeping that work for reuse."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 from bmimap_bayes.arms.arm import Arm, known
 from bmimap_bayes.arms.checks.coverage import share_outside
 from bmimap_bayes.arms.reconstruction.children import DEFAULT_AGE_SD
+from bmimap_bayes.common.alongside import alongside
 from bmimap_bayes.common.text import listed
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.methods.target_chart import needs_conversion
@@ -51,12 +55,25 @@ class Converter:
         children = self.children.of(trial, row, guess)
         if not target and row.needs_age and row.chart_reported:
             target = charts[row.chart]  # though the level may come from a scale on another
-        if (key := (_figures_of(visits), target, self.slope)) not in self._done:
+        if (key := (_figures_of(visits), target and target.name, self.slope)) not in self._done:
             self._done[key] = converted(visits, children, charts, target, self.slope)
         conversion = self._done[key]
         if row.scale != "bmi" or not target:
             notes += self._on_chart(conversion)
         return visits, replace(conversion, notes=[*notes, *conversion.notes])
+
+    def do_on_two_cores(self, work: Callable[[str], object], studies: Sequence[str]) -> None:
+        """Do work on each study only for the conversions that it leaves done."""
+
+        def done_for(some: Sequence[str]) -> tuple[dict[Hashable, Any], ...]:
+            for study in some:
+                with suppress(SetAside):
+                    work(study)
+            return self._done, self.children.found
+
+        with alongside(partial(done_for, studies[1::2]), is_worth_it=True) as others:
+            for ours, theirs in zip(done_for(studies[::2]), others(), strict=True):
+                ours |= theirs
 
     def _on_chart(self, conversion: Conversion) -> Iterator[Note]:
         if len(conversion.draws) > 1:

@@ -15,7 +15,7 @@ from bmimap_bayes.common.grouping import grouped
 
 _Key = tuple[Hashable, ...]
 _USUAL_N = 50.0  # for a level whose children are not counted
-_MANY_TRIALS = 20  # which are worth a second process
+_MANY_TRIALS = 20
 
 
 class FittedRows:
@@ -43,7 +43,7 @@ class FittedRows:
         if not trials:
             return
         options = self.options
-        if len(trials) < _MANY_TRIALS or options.engine == "nuts" or options.workers == 1:
+        if not is_worth_two_cores(len(trials), options):
             self._found |= self._drawn(trials, options)
             return
         others = partial(self._drawn, trials[1::2], replace(options, progress=False))
@@ -62,6 +62,11 @@ class FittedRows:
         needed = {row for row in rows if row.time == BASELINE or not row.baseline}
         found = draw_children(replace(self.table, _arms=rows), options)
         return {_key(row): each for row, each in found if row in needed}
+
+
+def is_worth_two_cores(trials: int, options: FitOptions) -> bool:
+    """Tell whether to share so many trials out. NUTS uses the other cores itself."""
+    return trials >= _MANY_TRIALS and options.engine != "nuts" and options.workers != 1
 
 
 def _key(row: Arm) -> _Key:

@@ -65,7 +65,7 @@ class ReviewChildren:
 
     fitted: FittedRows
     lenders: Sequence[Sequence[Arm]]
-    _found: dict[Hashable, TrialChildren] = field(default_factory=dict)
+    found: dict[Hashable, TrialChildren] = field(default_factory=dict)
     _lent: dict[str, list[Level]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -77,9 +77,9 @@ class ReviewChildren:
         ``guess`` serves if the trial has no level on any scale.
         """
         key = result.study, result.scale, is_prevalence(result), guess
-        if key not in self._found:
-            self._found[key] = self._children([r for r in trial if not r.failed], result, guess)
-        return self._found[key]
+        if key not in self.found:
+            self.found[key] = self._children([r for r in trial if not r.failed], result, guess)
+        return self.found[key]
 
     def _children(self, trial: Sequence[Arm], result: Arm, guess: Level | None) -> TrialChildren:
         own = [] if is_prevalence(result) else first_levels(trial, result.scale)
