@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from enum import Enum, auto
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -225,6 +225,7 @@ def _filled(cell: object) -> object:
     return None if is_missing(cell) or pd.isna(cell) else cell
 
 
+@lru_cache(maxsize=4096, typed=True)
 def _number(cell: object) -> float | None:
     return read_number(cell).value
 
