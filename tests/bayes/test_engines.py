@@ -10,6 +10,7 @@ from sheets import BMI_ARM, frame
 
 pytestmark = pytest.mark.slow
 ARMS = [("Control", 18.2), ("Diet", 17.7)]
+NARROW = {"mean": 19.7, "sd": 0.75, "n": 700, "age_mean": 12.9}
 QUANTITIES = ["z_mean", "z_sd", "m_z", "s_z"]
 
 
@@ -93,12 +94,15 @@ def test_the_model_can_be_extended_and_sampled_in_plain_pymc():
     arms = pd.DataFrame(
         [BMI_ARM | {"study": "A", "arm": name, "mean": mean} for name, mean in ARMS]
     )
+    # Another trial between the two, whose SD is barely more than its ages alone would give.
+    arms.loc[0.5] = BMI_ARM | NARROW | {"study": "B", "arm": "Control"}
+    arms = arms.sort_index(ignore_index=True)
     expected = bm.fit(arms).posterior
     with quietly():
         import pymc as pm
 
         with bm.build_model(arms, discrepancy="trials") as model:
-            pm.Deterministic("gap", model["m_z"][1] - model["m_z"][0])
+            pm.Deterministic("gap", model["m_z"][2] - model["m_z"][0])
             trace = pm.sample(
                 700,
                 tune=500,
@@ -109,7 +113,9 @@ def test_the_model_can_be_extended_and_sampled_in_plain_pymc():
                 nuts_sampler="pymc",
             )
             again = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
-    gap, expected_gap = trace["posterior"]["gap"].to_numpy(), expected["m_z"].diff("row").to_numpy()
+    assert trace["sample_stats"]["diverging"].sum() == 0
+    gap = trace["posterior"]["gap"].to_numpy()
+    expected_gap = (expected["m_z"].sel(row=2) - expected["m_z"].sel(row=0)).to_numpy()
     assert [gap.mean(), gap.std()] == pytest.approx(
         [expected_gap.mean(), expected_gap.std()], abs=0.035
     )

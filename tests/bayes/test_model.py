@@ -15,6 +15,7 @@ with quietly():
     import pymc as pm
 
 OF_CHILDREN = ["age_mean", "age_sd", "prop_male", "age_trend"]
+APART = ["reported_mean", "reported_sd"]
 CLINIC = {"mean": 27.0, "sd": 3.0, "n": 80, "age_mean": 10.2, "age_sd": 2.8, "chart": "cdc"}
 
 
@@ -79,6 +80,23 @@ def test_the_graph_holds_the_chart_far_from_the_reported_age(chart):
     location, scale = latent_normal(1.2, 0.8, ceilings[:5000], drift[:5000])
     bmi = reference.bmi(truncated_z(random, location + drift, scale, ceilings), ages, male)
     assert [mean, np.exp(log_sd)] == pytest.approx([bmi.mean(), bmi.std()], abs=0.08)
+
+
+def test_the_density_refuses_an_age_that_its_prior_rules_out():
+    posed = bm.build_model(pd.DataFrame([BMI_ARM]))
+    with quietly():
+        near, far = (
+            fixed.compile_logp(mode="FAST_COMPILE")(fixed.initial_point())
+            for fixed in (pm.do(posed, {"age_mean": np.array([age])}) for age in (9.55, 12.0))
+        )
+    assert np.isfinite(near)
+    assert far == -np.inf
+
+
+def test_a_map_that_no_polynomial_follows_is_a_warning():
+    wide = {"mean": 16.4, "sd": 9.2, "age_sd": 2.1, "assumed_values": "level_sd", "study": "Wide"}
+    with pytest.warns(UserWarning, match="Wide: the map bends too sharply"):
+        bm.build_model(pd.DataFrame([BMI_ARM | wide]), priors=bm.Priors(sd_assumed=0.3))
 
 
 def test_a_wide_prior_on_age_follows_the_bend_of_the_chart():
@@ -194,8 +212,13 @@ def test_arviz_finds_its_groups_and_shows_the_rows_names():
     with quietly():
         data = result.to_arviz(predictive=True, labelled=True)
         assert arms["arm"][0] in arviz.summary(data, var_names="z_mean").index[0]
-        (getattr(arviz, "plot_ppc_dist", None) or arviz.plot_ppc)(data, coords={"moment": ["mean"]})
+        (getattr(arviz, "plot_ppc_dist", None) or arviz.plot_ppc)(data, var_names=APART)
+        assert len(plt.gcf().axes) == 2
         plt.close("all")
+    sds = bm.read_arms(arms).table["level_sd"]
+    np.testing.assert_allclose(data["observed_data"]["reported_sd"], sds)
+    simulated_sds = data["posterior_predictive"]["reported_sd"].median(["chain", "draw"])
+    np.testing.assert_allclose(simulated_sds, sds, rtol=0.05)
     assert data["sample_stats"]["diverging"].shape == (4, 100)
     observed = data["observed_data"]["reported"]
     simulated = data["posterior_predictive"]["reported"]

@@ -7,6 +7,8 @@ import pandas as pd
 from scipy import stats
 
 import bmimap_bayes as bm
+from bmimap_bayes.bayes.fit.many_arms import fit_with
+from bmimap_bayes.bayes.fit.options import FitOptions
 
 CEILING = 3  # times the median BMI
 TIGHT = bm.Priors(m_z=(0.5, 0.5), s_z=(0.9, 0.2), age_trend=0.02)
@@ -93,7 +95,8 @@ def simulate_arms(seed, scale, n, trials, arms, priors):
 
 def ranks(arms, priors, engine="importance", draws=400):
     """Return where the truth ranks among each posterior's draws, as a share."""
-    result = bm.fit(arms, engine=engine, discrepancy="none", priors=priors, draws=draws)
+    options = {"engine": engine, "discrepancy": "none", "priors": priors, "draws": draws}
+    result = fit_with(arms, FitOptions.of(options), point_estimates=False)
     is_fitted, posterior = (result.summary["status"] != "failed").to_numpy(), result.posterior
     posterior = posterior.isel(row=is_fitted)
     names = ["z_mean", "z_sd", "m_z", "s_z"]

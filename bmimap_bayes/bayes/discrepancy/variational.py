@@ -1,7 +1,7 @@
 """The normal closest to the posterior of a discrepancy's parameters, with nothing to compile.
 
 A calibration keeps only a mean and a covariance, so they are fitted directly, by natural-gradient
-variational inference. graph.py states the same likelihood in PyMC, and a test compares the two.
+variational inference. hierarchy.py states the same likelihood in PyMC, and a test compares the two.
 """
 
 from collections.abc import Sequence
