@@ -51,7 +51,7 @@ class Learner:
             prior, tails = np.array(list(priors.values())).T, self.tails[moment]
             random = stream(seed, "learn", moment)
             if engine == "nuts":
-                from bmimap_bayes.bayes.discrepancy.graph import sample_parameters
+                from bmimap_bayes.bayes.discrepancy.hierarchy import sample_parameters
 
                 draws, diverged = sample_parameters(data, prior, tails, random, workers)
                 mean, covariance = draws.mean(axis=1), np.cov(draws)

@@ -16,9 +16,9 @@ from bmimap_bayes.bayes.fit.many_arms import fit_with
 from bmimap_bayes.bayes.fit.options import FitKeywords, FitOptions
 from bmimap_bayes.bayes.fit.result import Fit
 from bmimap_bayes.bayes.fit.summary import POINT_METHODS, point_columns, result_columns
-from bmimap_bayes.bayes.model.assembly import assemble
 from bmimap_bayes.bayes.model.expansion import expand
 from bmimap_bayes.bayes.model.planning import Trial
+from bmimap_bayes.bayes.model.trial_model import assemble
 from bmimap_bayes.bayes.model.unknowns import covariate_unknowns
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.errors import InputError, require_count

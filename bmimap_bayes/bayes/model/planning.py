@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bmimap_bayes.arms.arm import Arm, trial_key
-from bmimap_bayes.bayes.model.assembly import Assembled, assemble
 from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
 from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.bayes.model.expansion import Expansion, expand
 from bmimap_bayes.bayes.model.priors import Priors
+from bmimap_bayes.bayes.model.trial_model import Assembled, assemble
 from bmimap_bayes.bayes.model.unknowns import unknowns_of
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.defaults import CUTOFF, MAX_TRIAL_ROWS

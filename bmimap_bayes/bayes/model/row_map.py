@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bmimap_bayes.bayes.model.inverse import newton_step
 from bmimap_bayes.bayes.model.noise import Pair
+from bmimap_bayes.bayes.model.variance_step import newton_step
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.forward import expected_figures, summary_of

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bmimap_bayes.bayes.model.inverse import newton_step
 from bmimap_bayes.bayes.model.noise import matching_skewness
+from bmimap_bayes.bayes.model.variance_step import newton_step
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.forward import drift_of_children

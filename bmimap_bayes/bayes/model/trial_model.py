@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmimap_bayes.arms.arm import Arm
+from bmimap_bayes.bayes.model.covariances import Visits, mapping_error, sampling_error
 from bmimap_bayes.bayes.model.distributions import (
     Density,
     Distribution,
@@ -14,7 +15,6 @@ from bmimap_bayes.bayes.model.distributions import (
     quantiles_at,
 )
 from bmimap_bayes.bayes.model.equations import MappingModel
-from bmimap_bayes.bayes.model.errors import Visits, mapping_error, sampling_error
 from bmimap_bayes.bayes.model.expansion import Expansion
 from bmimap_bayes.bayes.model.priors import DEFAULT_M_Z, DEFAULT_S_Z, Priors
 from bmimap_bayes.bayes.model.shape import unbounded_slope
