@@ -84,10 +84,11 @@ def test_the_graph_holds_the_chart_far_from_the_reported_age(chart):
 
 def test_the_density_refuses_an_age_that_its_prior_rules_out():
     posed = bm.build_model(pd.DataFrame([BMI_ARM]))
+    values = {"own": [[0.6], [0.0]], "age_sd": [0.8], "prop_male": [0.5], "age_trend": [0.0]}
     with quietly():
+        density = pm.logp(posed["reported"], [[18.2], [np.log(3.1)]])
         near, far = (
-            fixed.compile_logp(mode="FAST_COMPILE")(fixed.initial_point())
-            for fixed in (pm.do(posed, {"age_mean": np.array([age])}) for age in (9.55, 12.0))
+            density.eval(values | {"age_mean": [age]}, mode="FAST_COMPILE") for age in (9.55, 12.0)
         )
     assert np.isfinite(near)
     assert far == -np.inf
