@@ -73,13 +73,13 @@ def graph_inputs(
     model: MappingModel, random: np.random.Generator, *, follows: bool = False
 ) -> tuple[GraphInputs | None, bool]:
     """Find where the posterior lies, for a PyMC graph; tell whether its inverse map is matched."""
-    proposed, solutions = propose(model, max(_FEWEST_PROPOSALS, 4 * model.rows), random)
+    proposed, solutions = propose(model, max(_FEWEST_PROPOSALS, 20 * model.rows), random)
     is_possible = np.isfinite(proposed.quantities).all(axis=(0, 1))
-    if not solutions.fitted or is_possible.sum() <= model.rows:
+    if not solutions.fitted or is_possible.sum() <= 5 * model.rows:
         return None, False
     quantities, normals = proposed.quantities[..., is_possible], proposed.normals[:, is_possible]
-    solved = quantities[:2] - model.mapping_error.draw(normals[-4 * model.rows : -2 * model.rows])
-    inputs = GraphInputs.of(model, solutions.fitted[-1], quantities[2:], solved, follows)
+    errors = model.mapping_error.draw(normals[-4 * model.rows : -2 * model.rows])
+    inputs = GraphInputs.of(model, solutions.fitted[-1], quantities, errors, follows)
     return inputs, solutions.is_matched
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bmimap_bayes.bayes.model.distributions import Density
-from bmimap_bayes.bayes.model.graph_inputs import Ellipse, GraphInputs
+from bmimap_bayes.bayes.model.graph_inputs import Ellipse, GraphInputs, Remainder
 from bmimap_bayes.bayes.model.noise import PairedNoise
 from bmimap_bayes.bayes.model.polynomial import Polynomial
 from bmimap_bayes.common.arrays import Array
@@ -73,10 +73,11 @@ def _changed(inputs: GraphInputs, change: Callable[[Array], Any]) -> GraphInputs
         PairedNoise(*map(change, inputs.mapping_error)),
         Polynomial(change(inputs.inverse.centre), change(inputs.inverse.scale), None, None),
         (Ellipse(*map(change, inputs.ellipses[0])), Ellipse(*map(change, inputs.ellipses[1]))),
+        Remainder(*map(change, inputs.remainder)),
     )
 
 
-def _form(thing: Any) -> Hashable:
+def _form(thing: Any) -> Any:
     if is_dataclass(thing) and not isinstance(thing, Density):
         return type(thing), *(_form(getattr(thing, each.name)) for each in fields(thing))
     if isinstance(thing, Mapping):

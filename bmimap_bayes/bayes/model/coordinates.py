@@ -3,8 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from bmimap_bayes.bayes.engines.compilation import quietly
-from bmimap_bayes.bayes.model.graph_inputs import Ellipse
-from bmimap_bayes.bayes.model.noise import PairedNoise
+from bmimap_bayes.bayes.model.graph_inputs import Ellipse, GraphInputs, given_population
 from bmimap_bayes.common.backend import Tensor
 
 with quietly():
@@ -60,34 +59,33 @@ class FromSolution(Transform):
 
     name = "from_solution"
 
-    def __init__(self, solution: Solution, mapping: PairedNoise, sampling: PairedNoise) -> None:
-        self.solution, self.mapping, self.sampling = solution, mapping, sampling
+    def __init__(self, solution: Solution, model: GraphInputs) -> None:
+        self.solution, self.model = solution, model
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Turn values into scores."""
-        solved, centre, spread = self._given_population(*inputs[-3:])
-        scores = (self.mapping.unskewed(value - solved) - centre) / spread
-        return (self.mapping.inverse @ scores.ravel()).reshape(value.shape)
+        solved, centre, spread = self._given(*inputs[-3:])
+        scores = (self.model.mapping_error.unskewed(value - solved) - centre) / spread
+        return (pt.linalg.inv(self.model.remainder.root) @ scores.ravel()).reshape(value.shape)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Turn scores into values."""
-        solved, centre, spread = self._given_population(*inputs[-3:])
-        return solved + self.mapping.skewed(centre + spread * self._correlated(value))
+        solved, centre, spread = self._given(*inputs[-3:])
+        return solved + self.model.mapping_error.skewed(centre + spread * self._correlated(value))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the log Jacobian of `backward`, less a constant."""
-        _, centre, spread = self._given_population(*inputs[-3:])
-        return pt.log(spread * self.mapping.slope(centre + spread * self._correlated(value))).sum()
+        _, centre, spread = self._given(*inputs[-3:])
+        slope = self.model.mapping_error.slope(centre + spread * self._correlated(value))
+        return pt.log(spread * slope).sum()
 
     def _correlated(self, scores: Tensor) -> Tensor:
-        return (self.mapping.root @ scores.ravel()).reshape(scores.shape)
+        return (self.model.remainder.root @ scores.ravel()).reshape(scores.shape)
 
-    def _given_population(
-        self, m_z: Tensor, s_z: Tensor, settings: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the solution, and the mean and SD of each error's score if all were normal."""
-        solved, of_mapping = self.solution(settings), self.mapping.scale
-        of_sampling = self.sampling.scale * pt.stack([s_z, pt.ones_like(s_z)])
-        variance = of_mapping**2 + of_sampling**2
-        gap = pt.stack([m_z, pt.log(s_z)]) - solved - self.mapping.centre
-        return solved, gap * of_mapping / variance, of_sampling / pt.sqrt(variance)
+    def _given(self, m_z: Tensor, s_z: Tensor, settings: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the solution, and the centre and scale of each error's score."""
+        model, solved = self.model, self.solution(settings)
+        gaps = pt.stack([m_z, pt.log(s_z)]) - solved
+        mean, spread = given_population(gaps, s_z, model.mapping_error, model.sampling_error)
+        rest = model.remainder.centre + (model.remainder.slopes @ gaps.ravel()).reshape(gaps.shape)
+        return solved, mean + spread * rest, spread

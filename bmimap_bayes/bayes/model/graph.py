@@ -165,7 +165,7 @@ def _sampled(
 
     The settings do not change its distribution. They place the sampler's coordinates.
     """
-    coordinates = FromSolution(solution, model.mapping_error, model.sampling_error)
+    coordinates = FromSolution(solution, model)
 
     def draw(random: np.random.Generator, m_z: Array, s_z: Array, _settings: Array) -> Array:
         mean, log_sd = model.sampling_error.draw(random.standard_normal(2 * len(m_z)))[..., 0]

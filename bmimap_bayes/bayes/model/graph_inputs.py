@@ -16,6 +16,7 @@ from bmimap_bayes.common.backend import Tensor
 
 # Unknowns that spread a population this many times as far as its errors do make a ridge of it.
 _RIDGE = 1.5
+_OF_MEAN = np.array([[1.0], [0.0]])
 
 
 class Ellipse(NamedTuple):
@@ -29,9 +30,43 @@ class Ellipse(NamedTuple):
     def around(cls, draws: Array, solved: Array, follows: bool) -> "Ellipse":
         """Summarise draws, (rows, draws), and the map's solution under each."""
         offsets = draws - follows * solved
-        covariance = np.atleast_2d(np.cov(offsets))
-        root = np.linalg.cholesky(covariance + 1e-9 * np.diag(np.diag(covariance)))
-        return cls(offsets.mean(axis=1), np.full(len(draws), float(follows)), root)
+        return cls(offsets.mean(axis=1), np.full(len(draws), float(follows)), _root(offsets))
+
+
+class Remainder(NamedTuple):
+    """What `given_population` leaves of the mapping error's scores, raveled, in the posterior.
+
+    It takes each error alone, so the correlation between visits leaves a regression on its gaps.
+    """
+
+    centre: Tensor  # (2, rows)
+    slopes: Tensor
+    root: Tensor  # of the covariance about the regression
+
+    @classmethod
+    def fitted(cls, remainders: Array, gaps: Array) -> "Remainder":
+        """Regress draws of (draws, 2, rows) on others."""
+        remainders, gaps = (each.reshape(len(each), -1) for each in (remainders, gaps))
+        slopes = np.linalg.lstsq(gaps - gaps.mean(axis=0), remainders)[0].T
+        left = remainders.T - slopes @ gaps.T
+        return cls(left.mean(axis=1).reshape(2, -1), slopes, _root(left))
+
+
+def given_population(
+    gaps: Tensor, s_z: Tensor, mapping: PairedNoise, sampling: PairedNoise
+) -> tuple[Tensor, Tensor]:
+    """Return the mean and SD of each mapping error's score, if the errors were independent normals.
+
+    ``gaps``, (..., 2, rows), are from the map's solution to m_z and log s_z.
+    """
+    of_sampling = sampling.scale * (_OF_MEAN * s_z[..., None, :] + (1 - _OF_MEAN))
+    variance = mapping.scale**2 + of_sampling**2
+    return (gaps - mapping.centre) * mapping.scale / variance, of_sampling / variance**0.5
+
+
+def _root(draws: Array) -> Array:
+    covariance = np.atleast_2d(np.cov(draws))
+    return np.linalg.cholesky(covariance + 1e-9 * np.diag(np.diag(covariance)))
 
 
 @dataclass(frozen=True)
@@ -46,17 +81,22 @@ class GraphInputs:
     mapping_error: PairedNoise
     inverse: Polynomial
     ellipses: tuple[Ellipse, Ellipse]  # of m_z and of log s_z
+    remainder: Remainder
 
     @classmethod
     def of(
-        cls, model: MappingModel, inverse: Polynomial, drawn: Array, solved: Array, follows: bool
+        cls, model: MappingModel, inverse: Polynomial, draws: Array, errors: Array, follows: bool
     ) -> "GraphInputs":
-        """Take one trial's, given draws of m_z and log s_z and the solution under each.
+        """Take one trial's, given draws of its four quantities and of their mapping errors.
 
         The ellipses follow the solution where the posterior is a ridge, or always if ``follows``.
         """
-        batch = model.row_map.batch
-        follows |= bool((solved.std(axis=-1) > _RIDGE * (drawn - solved).std(axis=-1)).any())
+        batch, solved = model.row_map.batch, draws[:2] - errors
+        gaps = np.moveaxis(draws[2:] - solved, -1, 0)
+        follows |= bool((solved.std(axis=-1) > _RIDGE * gaps.std(axis=0)).any())
+        noises = model.mapping_error, model.sampling_error
+        mean, sd = given_population(gaps, np.exp(draws[3].T), *noises)
+        scores = model.mapping_error.unskewed(np.moveaxis(errors, -1, 0))
         return cls(
             np.array([batch.mean, np.log(batch.sd)]),
             model.m_z,
@@ -66,9 +106,10 @@ class GraphInputs:
             model.mapping_error,
             inverse,
             (
-                Ellipse.around(drawn[0], solved[0], follows),
-                Ellipse.around(drawn[1], solved[1], follows),
+                Ellipse.around(draws[2], solved[0], follows),
+                Ellipse.around(draws[3], solved[1], follows),
             ),
+            Remainder.fitted((scores - mean) / sd, gaps),
         )
 
 
@@ -91,6 +132,7 @@ def side_by_side(
         centres, follows, roots = zip(*parts, strict=True)
         return Ellipse(by_row(centres), by_row(follows), _in_blocks(roots, places))
 
+    centres, slopes, roots = zip(*(trial.remainder for trial in trials), strict=True)
     names = dict.fromkeys(name for trial in trials for name in trial.unknowns)
     degree = max(degree, *(len(trial.inverse.factors) for trial in trials))
     return GraphInputs(
@@ -105,6 +147,7 @@ def side_by_side(
             ellipse([trial.ellipses[0] for trial in trials]),
             ellipse([trial.ellipses[1] for trial in trials]),
         ),
+        Remainder(by_row(centres), _in_blocks(slopes, pair_places), _in_blocks(roots, pair_places)),
     )
 
 
@@ -112,9 +155,10 @@ def filled_out(trial: GraphInputs, rows: int) -> GraphInputs:
     """Give a trial a set number of rows and factors, by adding rows that bear on nothing."""
     count = trial.reported.shape[1]
     first, own = np.zeros(rows - count, dtype="int64"), np.arange(count)
+    independent = np.eye(2 * len(first))
 
     def noise(real: PairedNoise) -> PairedNoise:
-        scale, independent = real.scale[:, first], np.eye(2 * len(first))
+        scale = real.scale[:, first]
         return PairedNoise(0 * scale, scale, 0 * scale, independent, independent)
 
     def ellipse(real: Ellipse) -> Ellipse:
@@ -130,6 +174,7 @@ def filled_out(trial: GraphInputs, rows: int) -> GraphInputs:
         noise(trial.mapping_error),
         Polynomial(centre[:, first], scale[:, first], factors[:, :1], coefficients[:, :1, first]),
         (ellipse(trial.ellipses[0]), ellipse(trial.ellipses[1])),
+        Remainder(np.zeros((2, len(first))), 0 * independent, independent),
     )
     return side_by_side([trial, spare], [own, np.arange(count, rows)], MOST_DEGREE)
 

@@ -41,7 +41,8 @@ class Solutions:
         self._names = input_names(model.unknowns.values())
         varying = len({each.setting for each in model.unknowns.values()})
         inputs, exact = (np.empty((size, model.rows, 0)) for size in (len(self._names), 4))
-        for degree in range(1, MOST_DEGREE + 1):
+        # In two inputs a quadratic needs hardly more points than a line.
+        for degree in range(2 if 0 < varying <= 2 else 1, MOST_DEGREE + 1):
             terms = comb(varying + degree, degree)
             wanted = terms + max(int(0.8 * terms) + varying, _FEWEST_SPARE)
             for _ in range(3):  # points with no solution are made up for, within reason
@@ -66,7 +67,8 @@ class Solutions:
         """
         settings = settings_of(self.model.unknowns, values)
         if self.fitted and (rough or self.is_matched):
-            polynomial = self.fitted[: 2 if rough else None][-1]
+            low = [each for each in self.fitted if len(each.factors) <= 2]
+            polynomial = (low if rough and low else self.fitted)[-1]
             found = polynomial.at_many(self._inputs(settings, count))
         else:
             found = self._exact(settings, count)
