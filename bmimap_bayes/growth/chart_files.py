@@ -1,6 +1,5 @@
 """Finding the LMS tables in a folder, and making a chart of each file or pair of files."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.errors import InputError
+from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.growth.chart import Chart
 from bmimap_bayes.growth.lms_tables import LAYOUT, is_lms_table, read_lms_rows
 from bmimap_bayes.growth.names import chart_name
@@ -34,10 +34,7 @@ def chart_files(folder: Path) -> dict[str, list[Path]]:
         ] or paths
     if not paths:
         raise InputError(f"{folder} holds no .csv, .txt or .xlsx chart. {LAYOUT}")
-    files = defaultdict(list)
-    for path in paths:
-        files[chart_name(path)].append(path)
-    return dict(files)
+    return grouped(paths, chart_name)
 
 
 def read_chart(name: str, paths: Sequence[Path]) -> Chart:

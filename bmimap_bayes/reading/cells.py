@@ -9,7 +9,7 @@ from numbers import Real
 from typing import NamedTuple
 
 from bmimap_bayes.common.sheets import Cell
-from bmimap_bayes.reading.vocabulary.synonyms import is_missing
+from bmimap_bayes.reading.vocabulary.synonyms import DASHES, is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import unit_named
 
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
@@ -33,7 +33,7 @@ _DATE = re.compile(
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([ ,.'’])\d{3}(\1\d{3})*")
 _DECIMAL_COMMA = re.compile(r"[+−-]?\d+,(\d{1,2}|\d{4,})|[+−-]?0,\d+")
-_DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-") | {ord("·"): "."}
+_MARKS = DASHES | {ord("·"): "."}
 _LARGEST = 1e9
 _DATE_PROBLEM = (
     "is a date, probably made by Excel from a range or a decimal. Format the cell as text and "
@@ -110,7 +110,7 @@ def _read_text(cell: str) -> Reading:
         return Reading(float(cell))
     if is_missing(cell):
         return Reading()
-    text = " ".join(unicodedata.normalize("NFKC", cell[:200]).translate(_DASHES).lower().split())
+    text = " ".join(unicodedata.normalize("NFKC", cell[:200]).translate(_MARKS).lower().split())
     text = text.removeprefix("'")  # Excel's mark for a number kept as text
     if text.startswith("="):
         return Reading(problem=_FORMULA_PROBLEM)

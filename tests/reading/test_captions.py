@@ -1,10 +1,10 @@
-"""What a title, a sheet's name, a footnote or a label's ending says is never passed over."""
+"""What a title, a sheet's name, a heading or a label says is never passed over."""
 
 import pytest
 from openpyxl import Workbook
 
 import bmimap_bayes as bm
-from sheets import saved
+from sheets import saved, understood
 
 LONG = "study,arm,time,mean,sd,n\nA,Diet,6 months,0.5,0.3,50\nA,Control,6 months,0.7,0.3,50\n"
 WIDE = "study,mean.e,sd.e,n.e,mean.c,sd.c,n.c\nA,0.5,0.3,50,0.7,0.3,50\n"
@@ -126,3 +126,21 @@ def test_an_outcome_dates_a_line_of_two_arms(tmp_path):
     top, line = WIDE.splitlines()
     sheet = f"{top},Outcome\n{line},zBMI (baseline)\n{line},zBMI at 6 months\n"
     assert list(read(saved(tmp_path, sheet))["followup_months"]) == [0, 0, 6, 6]
+
+
+@pytest.mark.parametrize("label", ["d", "G", "Visit D", "HR"])
+@pytest.mark.parametrize("column", ["study", "arm", "time", "subgroup"])
+def test_a_letter_is_a_label_and_no_effect_measure(column, label):
+    cells = {"study": "A", "arm": "Diet", "time": "end", "followup_months": 6, column: label}
+    row = understood(**cells)
+    assert (row["status"], row[column]) == ("ok", label)
+
+
+@pytest.mark.parametrize(
+    "heading", ["zBMI (Hedges g)", "zBMI (sign reversed)", "zBMI (control minus intervention)"]
+)
+def test_a_revman_heading_falls_under_the_same_rule(tmp_path, heading):
+    top = "Analysis group,Analysis number,Analysis name,Study,GIV Mean,GIV SE"
+    path = saved(tmp_path, f"{top}\n1,1,{heading},A 2010,-0.2,0.1\n")
+    assert_named(read(path), heading)
+    assert set(bm.read_arms(path, outcomes={"1.1": "zbmi"}).table["status"]) == {"ok"}

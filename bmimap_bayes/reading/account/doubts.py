@@ -19,7 +19,7 @@ from bmimap_bayes.reading.vocabulary.columns import ADDED_COLUMNS, CENTRES
 from bmimap_bayes.reading.vocabulary.countries import in_us
 from bmimap_bayes.reading.vocabulary.headers import meaning_of
 from bmimap_bayes.reading.vocabulary.outcomes import outcome_of
-from bmimap_bayes.reading.vocabulary.qualifiers import said_by
+from bmimap_bayes.reading.vocabulary.qualifiers import said_by, time_fact
 from bmimap_bayes.reading.vocabulary.synonyms import SEXES, is_missing
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, is_baseline, is_time, months_in
 
@@ -101,9 +101,9 @@ def _doubts(defaults: Reported) -> list[_Doubt]:
             "the time, and to put these figures at baseline",
             lambda arm: arm.time == FOLLOW_UP and "time" not in arm.headers,
             "",
-            lambda cell: not str(cell).isdecimal() and is_time(str(cell)),
+            lambda cell: is_text(cell) and bool(time_fact(str(cell))),
             "{}=time'",
-            lambda cell: is_baseline(str(cell)),
+            lambda cell: "baseline" in time_fact(str(cell)),
         ),
         _Doubt(
             "a result of another time, while the column mean was taken as baseline",

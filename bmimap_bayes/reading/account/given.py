@@ -25,14 +25,12 @@ def typed_and_extra_columns(sheets: list[Parsed[AnyRow]]) -> tuple[pd.DataFrame,
 def _extras(
     parsed: Parsed[AnyRow], given: pd.DataFrame, kept: Collection[str] = HELPERS
 ) -> pd.DataFrame:
-    ours = ADDED_COLUMNS if "assumed_values" in parsed.grid.positions else ()
-    read = [position for name, position in parsed.grid.positions.items() if name not in kept]
-    unknown = [
-        position
-        for position, header in enumerate(parsed.grid.headers)
-        if position not in read and header not in ours
+    headers, positions = parsed.grid.headers, parsed.grid.positions
+    ours = ADDED_COLUMNS if "assumed_values" in positions else ()
+    read = [position for name, position in positions.items() if name not in kept]
+    return given.iloc[
+        :, [at for at, name in enumerate(headers) if at not in read and name not in ours]
     ]
-    return given.iloc[:, unknown]
 
 
 def other_columns(study_sheet: Parsed[AnyRow]) -> pd.DataFrame:

@@ -78,7 +78,7 @@ def _of(arms: Sequence[Reported]) -> str:
 
 
 def _rows(arms: Sequence[Reported]) -> str:
-    rows = {(arm.file, row) for arm in arms for row in arm.rows}
     used = {(arm.file, row) for arm in arms if not arm.failed for row in arm.rows}
-    aside = len(rows - used)
-    return f"{counted(len(rows), 'row')} of data, {len(used):,} used and {aside:,} set aside."
+    aside = {(arm.file, row) for arm in arms if arm.failed for row in arm.rows} - used
+    total = counted(len(used) + len(aside), "row")
+    return f"{total} of data, {len(used):,} used and {len(aside):,} set aside."

@@ -80,6 +80,11 @@ class Grid:
         """Where the columns that are not ours are."""
         return [position for position in range(len(self.headers)) if position not in self.meanings]
 
+    def gives(self, column: str) -> bool:
+        """Tell whether the scale, the statistic or the time has a column, or is in a header."""
+        meanings = self.meanings.values()
+        return any(each.column == column or getattr(each.block, column) for each in meanings)
+
     def say(
         self, text: str, kind: Kind = Kind.ACCOUNT, *, warning: bool = False, column: str = ""
     ) -> None:

@@ -4,7 +4,6 @@ import re
 
 from bmimap_bayes.reading.cells import read_number
 from bmimap_bayes.reading.layouts.grid import Grid, Qualifier
-from bmimap_bayes.reading.recognition.scanning import names
 from bmimap_bayes.reading.vocabulary.qualifiers import (
     ANALYSIS_SETS,
     SCALE_FACTS,
@@ -20,15 +19,16 @@ _IDLE = re.compile(
     r"(?i)\b(included|extracted|extraction|summary|(each|by) (group|arm)|study|trial|across|rcts?"
     r"|outcomes?|adolescents|interventions|sheet|table)\b"
 )
+_VERSION = re.compile(r"(?i)\b(final|initial|base|start|entry|v ?\d)\b")  # of a file, and no visit
 _GLOSS = re.compile(r"\b([A-Za-z]{2,5}) ?[:=,] ?([a-zA-Z -]+)")
 
 
 def attach_captions(grid: Grid) -> None:
     """Give each row the heading above it (``1.1.2 Change scores``), and what is said of all."""
     of_all = list(grid.titles)
-    if grid.rows and grid.rows[0].cells[0] is None:  # units, under the header
-        texts = [cell for cell in grid.rows[0].cells if cell is not None]
-        of_all += [] if any(read_number(cell).is_numeric for cell in texts) else map(str, texts)
+    top = grid.rows[0].cells if grid.rows else [None]
+    if top[0] is None and not any(read_number(cell).is_numeric for cell in top):
+        of_all += map(str, filter(None, top))  # units, under the header
     pending: list[str] = []
     heading: tuple[Qualifier, ...] = ()
     for row in grid.rows:
@@ -56,7 +56,7 @@ def _of_caption(grid: Grid, text: str) -> tuple[Qualifier, ...]:
     """Read words that describe the rows loosely, and so can only cast doubt on them."""
     words = _GLOSS.sub(_unless_spelled_out, _NUMBERING.sub("", text[:400]))
     facts, _, sides = said_by(_IDLE.sub("", words))
-    if not re.search(r"(?i)\b(final|initial|base|start|entry|v ?\d)\b", words):  # a file's versions
+    if not _VERSION.search(words):
         facts |= time_fact(words)
     if sides and is_control(sides[0]) and not is_control(sides[-1]) and _has_order(grid):
         facts |= {"reduction"}
@@ -82,9 +82,9 @@ def _settled(grid: Grid, facts: frozenset[str]) -> set[str]:
     settled = {"bmi", *ANALYSIS_SETS, *(columns & {"se", "ci", "median"})}
     if "sd" in facts:
         settled.add("ci")
-    if names(grid, "scale"):
+    if grid.gives("scale") or "unclear" in facts:  # as in BMI and zBMI
         settled |= {*SCALE_FACTS, "other measure", "other unit"}
-    if names(grid, "time") or "followup_months" in columns:
+    if grid.gives("time") or "followup_months" in columns:
         settled |= {"baseline", "later"}
     if "statistic" in columns or {"change", "level"} <= facts:
         settled |= STATISTIC_FACTS

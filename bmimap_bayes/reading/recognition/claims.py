@@ -119,7 +119,7 @@ def _borne_out(
     """Check a guess against the cells, which can also show that a column holds means."""
     if meaning.column == "scale" and rank == _SYNONYM:
         # Measure may hold MD or Mean (SD).
-        said = [said_by(str(cell)) for cell in set(grid.cells(position)[:_SAMPLE])]
+        said = [said_by(str(cell), with_codes=True) for cell in set(grid.cells(position)[:_SAMPLE])]
         names_none = all(each.is_whole and not each.facts & {"bmi", *SCALE_FACTS} for each in said)
         return None if said and names_none else meaning
     is_time = meaning.column == "time" and rank == _SYNONYM

@@ -56,7 +56,7 @@ def attach_qualifiers(grid: Grid, positions: Iterable[int]) -> None:
             continue
         texts = {str(cell) for row in grid.rows if (cell := row.cells[position]) is not None}
         found = _of_column(grid, position, texts)
-        if names(grid, "scale"):
+        if grid.gives("scale"):
             found = {text: each.without({"other measure"}) for text, each in found.items()}
         for row in grid.rows if found else ():
             if qualifier := found.get(str(row.cells[position])):
@@ -66,12 +66,6 @@ def attach_qualifiers(grid: Grid, positions: Iterable[int]) -> None:
                 (name, read_as or (QUALIFIES if name == header else ""))
                 for name, read_as in grid.reading
             ]
-
-
-def names(grid: Grid, column: str) -> bool:
-    """Tell whether a sheet gives its scale, statistic or time itself, in a column or a header."""
-    meanings = grid.meanings.values()
-    return any(each.column == column or getattr(each.block, column) for each in meanings)
 
 
 @lru_cache(maxsize=4096)
@@ -96,7 +90,10 @@ def _of_column(grid: Grid, position: int, texts: set[str]) -> dict[str, Qualifie
     texts = {text for text in texts if _WORDED.search(text) and not is_missing(text)}
     if column == "scale":
         usual = _read_with_the_scale(grid)
-        texts = {text for text in texts if not said_by(text).facts <= usual or sides_of(text)}
+        said = {text: said_by(text, with_codes=True).facts for text in texts}
+        texts = {text for text in texts if said[text] - usual - {"other measure"} or sides_of(text)}
+    if column == "subgroup":
+        texts = {text for text in texts if not (len(text) < 3 and text.isupper())}  # SE is a region
     if column:
         return _of_own_column(header, texts, column)
     if texts and all(_TIME_UNIT.fullmatch(text.lower()) for text in texts):
@@ -117,32 +114,33 @@ def _turns_the_sign(header: str, text: str) -> bool:
 def _read_with_the_scale(grid: Grid) -> set[str]:
     """Return the facts that the column scale gives as it is read, with nothing to contradict."""
     is_headed = any(each.block.scale for each in grid.meanings.values())
-    facts = set() if is_headed else {"bmi", "other measure", *SCALE_FACTS} - {"kg"}
-    return facts if names(grid, "statistic") else facts | {"change"}
+    facts = set() if is_headed else {"bmi", *SCALE_FACTS} - {"kg"}
+    return facts if grid.gives("statistic") else facts | {"change"}
 
 
 def _of_labels(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:
     compares = bool({"comparison", "contrast"} & set(words_of(header)))
     found = {}
     for text in texts:
-        facts, sides = (
-            split_label(text)[1],
-            sides_of(text, is_expected=True) if column != "study" else (),
-        )
-        if sides and not (compares or texts.issuperset(sides)):
-            sides = sides_of(text)
-        if column != "study" and len(text) > 2 and "difference" in said_by(text).facts:
-            sides = (text, "")  # a row for the difference, among those of the arms
+        facts = split_label(text)[1]
+        sides = () if column == "study" else _sides_of_label(text, texts, compares)
         if facts or sides:
             found[text] = Qualifier(header, text, facts, True, sides, is_expected=True)
     return found
 
 
+def _sides_of_label(text: str, labels: set[str], compares: bool) -> tuple[str, ...]:
+    """Find a row for a difference among those of the arms. A dash may stand between two labels."""
+    if len(text) > 2 and "difference" in said_by(text).facts:
+        return text, ""
+    sides = sides_of(text, is_expected=True)
+    return sides if compares or labels.issuperset(sides) else sides_of(text)
+
+
 def _of_endings(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:
     """Doubt ``Alder (log)``, and ``Diet (SE)`` or ``Diet change`` if a control ends so too."""
-    idle = set()
+    idle = {"later"} if column == "study" else set()  # a trial may be named for its follow-up
     if column == "study":
-        idle.add("later")
         tails = {found["tail"] for found in map(_IN_BRACKETS.fullmatch, texts) if found}
         endings = {plain(tail) for tail in tails if len(tail) > 2 or tail == "kg"}
     else:
@@ -163,7 +161,7 @@ def _of_endings(header: str, texts: set[str], column: str) -> dict[str, Qualifie
 def _of_own_column(header: str, texts: set[str], column: str) -> dict[str, Qualifier]:
     found = {}
     for text in texts:
-        facts, is_whole, sides = said_by(text)
+        facts, is_whole, sides = said_by(text, with_codes=column in ("scale", "statistic"))
         if column == "time":
             visit = visit_of(text)
             facts, is_whole, _ = said_by(visit.rest)
@@ -210,7 +208,7 @@ def _of_answers(header: str, texts: set[str]) -> dict[str, Qualifier]:
 
 def _of_other_column(header: str, texts: set[str]) -> dict[str, Qualifier]:
     topic = topic_of(header)
-    said = {text: said_by(text) for text in texts}
+    said = {text: said_by(text, with_codes=True) for text in texts}
     telling = [each for each in said.values() if (each.is_whole and each.facts) or each.comparison]
     is_about_figures = topic.is_expected or 2 * len(telling) > len(said)
     has_statistics = topic.is_expected or any(each.facts & {"change", "level"} for each in telling)

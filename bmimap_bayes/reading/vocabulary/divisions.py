@@ -7,16 +7,15 @@ from itertools import pairwise
 
 from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, said_by
 from bmimap_bayes.reading.vocabulary.synonyms import is_whole, plain
-from bmimap_bayes.reading.vocabulary.time_labels import is_time
+from bmimap_bayes.reading.vocabulary.time_labels import NUMBER, is_time
 
-_NUMBER = r"\d+(?:\.\d+)?"
 _RANGES = [
     re.compile(form)
     for form in (
-        rf"(?P<low>{_NUMBER})(?:th)? ?(?:-|to) ?<? ?(?P<high>{_NUMBER})(?:th)?",
-        rf"(?:<=?|≤|under|below|up to|less than|younger than) ?(?P<high>{_NUMBER})(?:th)?",
-        rf"(?:>=?|≥|over|above|at least|more than|older than) ?(?P<low>{_NUMBER})(?:th)?",
-        rf"(?P<low>{_NUMBER})(?:th)? ?(?:years? )?(?:\+|(?:and|or) (?:over|above|older|more))",
+        rf"(?P<low>{NUMBER})(?:th)? ?(?:-|to) ?<? ?(?P<high>{NUMBER})(?:th)?",
+        rf"(?:<=?|≤|under|below|up to|less than|younger than) ?(?P<high>{NUMBER})(?:th)?",
+        rf"(?:>=?|≥|over|above|at least|more than|older than) ?(?P<low>{NUMBER})(?:th)?",
+        rf"(?P<low>{NUMBER})(?:th)? ?(?:years? )?(?:\+|(?:and|or) (?:over|above|older|more))",
     )
 ]
 _NUMBERED = re.compile(

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from bmimap_bayes.common.defaults import BASELINE
-from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, MONTHS_IN, unit_named
+from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP, MONTHS_IN, NUMBER, unit_named
 
 _BMI = r"(?:bmis?|body mass index)"
 _OF = r"(?:percent(?:age)?|pct) ?(?:of )?(?:the )?"
@@ -29,11 +29,10 @@ _PHRASES = [
 ]  # fmt: skip
 _PATTERNS = [(re.compile(rf"(?<!\w)(?:{form})(?!\w)"), facts.split()) for form, facts in _PHRASES]
 ANY_PHRASE = "|".join(form for form, _ in _PHRASES)
-_NUMBER = r"\d+(?:\.\d+)?"
 _BOUND = r"(?:[<>≤≥]=?|up to|over|under|within|at least|more than|less than)"
 _DURATION = re.compile(
     rf"(?<![\w.])(?P<age>aged? )?(?P<at>(?:at|after) )?(?P<span>(?P<bound>{_BOUND} ?)?"
-    rf"(?P<from>{_NUMBER} ?(?:to|-) ?)?(?P<count>{_NUMBER}) ?"
+    rf"(?P<from>{NUMBER} ?(?:to|-) ?)?(?P<count>{NUMBER}) ?"
     r"(?P<unit>weeks?|wks?|w|months?|mths?|mos?|m|years?|yrs?|y))(?P<old> olds?| of age)?(?!\w)"
     r"|\b(?P<leading>week|month|year) ?(?P<after>\d+)\b"
 )

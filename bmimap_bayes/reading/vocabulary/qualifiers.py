@@ -53,12 +53,12 @@ _PHRASES = [
     ),
     (r"(?:sd|standard deviation) units?", "sd_units"),
     (
-        r"smd\w?|smc[cr]|hedges?(?: ?g)?|cohens?(?: ?d)?|glass(?: delta)?|^[gd]$|^effect size$"
+        r"smd\w?|smc[cr]|hedges?(?: ?g)?|cohens?(?: ?d)?|glass(?: delta)?|^effect size$"
         r"|std mean diff(?:erence)?|standardi[sz]ed(?! (?:bmi|body|for))(?: mean diff(?:erence)?)?",
         "standardised",
     ),
     (
-        r"(?:odds |risk |hazard |rate )?ratios?|relative risk|^(?:or|rr|hr|rom|irr)$|geometric"
+        r"(?:odds |risk |hazard |rate )?ratios?|relative risk|geometric"
         r"|(?:log\w*|ln)(?: (?:or|rr|transformed))?|slope|rate|velocity|annual\w*"
         r"|sqrt|square root|(?:per |/ ?)(?:week|month|year|yr)",
         "ratio",
@@ -85,6 +85,8 @@ _PHRASES = [
     (r"(?<!of )(?<!of the )(?<!percent )medians?", "median"),
     (rf"(?:{_AFTER}(?: intervention| treatment)?|end ?point) (?:values?|scores?|means?)", "level"),
 ]
+# Arms, visits and subgroups are called such things too.
+_CODES = dict.fromkeys("dg", "standardised") | dict.fromkeys(words_of("or rr hr rom irr"), "ratio")
 _PATTERNS = [(re.compile(rf"(?<!\w)(?:{form})(?!\w)"), fact) for form, fact in _PHRASES]
 _ANY = re.compile(rf"(?<!\w)(?:{'|'.join(form for form, _ in _PHRASES)}|{ANY_PHRASE})(?!\w)")
 _FILLER = frozenset(
@@ -132,13 +134,13 @@ class Said(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def said_by(text: str) -> Said:
+def said_by(text: str, *, with_codes: bool = False) -> Said:
     """Read a cell such as ``z-score``, ``Hedges' g``, ``Median (IQR)`` or ``Diet vs Control``."""
     facts: set[str] = set()
     is_whole = True
     for clause in re.split(r"[();,:\[\]]|(?<=\w{5})\.\s", _NOT_AN_SD.sub(r"\1", text[:400])):
         words = _DENIED.sub("", plain(clause))
-        found, rest = _facts_in(words)
+        found, rest = ({_CODES[words]}, []) if with_codes and words in _CODES else _facts_in(words)
         is_whole = is_whole and not rest
         if not rest or (_UNMISTAKABLE.search(words) and not _ASIDE.search(words)):
             facts |= found

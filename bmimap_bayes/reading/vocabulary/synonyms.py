@@ -68,12 +68,12 @@ _CONTROL = re.compile(
 )
 _NUMBER_WORDS = "one two three four five six seven eight nine ten eleven twelve".split()  # noqa: SIM905
 _SPELLED = re.compile(rf"\b({'|'.join(_NUMBER_WORDS)})(?= (?:week|month|year))")
-_DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-")
+DASHES = dict.fromkeys(map(ord, "−–—‐‑‒"), "-")
 
 
 def plain(text: str) -> str:
     """Lower the case, and turn to spaces the marks that only join words."""
-    text = unicodedata.normalize("NFKC", text[:400]).translate(_DASHES).casefold()
+    text = unicodedata.normalize("NFKC", text[:400]).translate(DASHES).casefold()
     text = re.sub(r"['’]s?\b|['’*†]", "", re.sub(r"%|\bper cent\b", " percent ", text))
     text = re.sub(r"_|(?<!\d)[.-]|[.-](?!\d)", " ", text)
     return _SPELLED.sub(lambda word: str(_NUMBER_WORDS.index(word[1]) + 1), " ".join(text.split()))

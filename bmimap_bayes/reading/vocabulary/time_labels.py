@@ -8,19 +8,18 @@ from bmimap_bayes.reading.vocabulary.synonyms import plain
 
 FOLLOW_UP = "follow-up"
 MONTHS_IN = {"days": 12 / 365.25, "weeks": 84 / 365.25, "months": 1.0, "years": 12.0}
-
-_NUMBER = r"\d+(?:\.\d+)?"
+NUMBER = r"\d+(?:\.\d+)?"
 _UNIT = r"days?|weeks?|wks?|w|months?|mths?|mos?|m|years?|yrs?|y"
 _START = r"baseline|randomi[sz]ation|enrol+ment|entry|start"
 _TRIAL = r"(?:the )?(?:intervention|treatment|program(?:me)?|study|trial|test)"
 _AGE = re.compile(
-    rf"\b(?:aged?(?: of|:| =)? ?(?P<count>{_NUMBER}) ?(?P<unit>{_UNIT})?"
-    rf"|(?P<first>{_NUMBER}) ?"
+    rf"\b(?:aged?(?: of|:| =)? ?(?P<count>{NUMBER}) ?(?P<unit>{_UNIT})?"
+    rf"|(?P<first>{NUMBER}) ?"
     rf"(?:(?P<then>{_UNIT}) (?:olds?|of age|\(age(?=\)))|y ?/? ?o|\w\w birthday))\b"
 )
 _DURATION = re.compile(
     rf"(?<![\w.])(?:(?P<years>\d+) ?(?:years?|yrs?|y) (?:and )?(?=\d+ ?m))?"
-    rf"(?P<count>{_NUMBER}) ?(?P<unit>{_UNIT})\b"
+    rf"(?P<count>{NUMBER}) ?(?P<unit>{_UNIT})\b"
     r"|\b(?P<leading>day|week|wk|month|(?<!kg.)[wm](?=\d)) ?(?P<after>\d+)\b"
 )
 _BAND = re.compile(

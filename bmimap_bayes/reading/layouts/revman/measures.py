@@ -13,6 +13,7 @@ from bmimap_bayes.common.text import label_key, listed, squash
 from bmimap_bayes.reading.layouts.entries import Entry
 from bmimap_bayes.reading.layouts.grid import Grid, Qualifier
 from bmimap_bayes.reading.layouts.revman.data_rows import Analysis, Line
+from bmimap_bayes.reading.recognition.scanning import split_label
 from bmimap_bayes.reading.vocabulary.columns import LOWEST_LEVEL
 from bmimap_bayes.reading.vocabulary.outcomes import (
     NOT_BMI,
@@ -22,7 +23,7 @@ from bmimap_bayes.reading.vocabulary.outcomes import (
     subgroup_of,
 )
 from bmimap_bayes.reading.vocabulary.phrases import Phrases
-from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, Said, said_by
+from bmimap_bayes.reading.vocabulary.qualifiers import ANALYSIS_SETS, UNUSABLE, Said, said_by
 from bmimap_bayes.reading.vocabulary.time_labels import FOLLOW_UP
 
 _CONTINUOUS = re.compile(r"$|con|iv$|giv$|generic|inverse|contrast|arm")
@@ -122,6 +123,8 @@ def results_among(
                 study = f", {line.study}" if problem == _NO_FIGURES else ""
                 aside.append((problem, f"{analysis.title}{part}{study}"))
             else:
+                for arm in line.arms if not said else ():
+                    arm.row.said += _said_in_names(line)
                 results.append(_with_statistic(line, _as_qualified(line, found), rank))
     for problem, named in grouped(dict.fromkeys(aside), lambda each: each[0]).items():
         titles = "; ".join(title for _, title in named)
@@ -130,6 +133,18 @@ def results_among(
         grid.say(f"set aside, as {problem}: {titles}.{fix}", Kind.SET_ASIDE)
     _infer_changes(results)
     return results
+
+
+def _said_in_names(line: Line) -> tuple[Qualifier, ...]:
+    """Leave to the general rule what names say beyond a scale, a statistic and a time."""
+    found = [Qualifier("", line.study, split_label(line.study)[1], is_whole=False)]
+    for text in (line.analysis.heading, line.analysis.comparison_name):
+        facts, is_whole, _ = said_by(text)
+        facts &= {*UNUSABLE, "se", "median"}
+        if line.is_difference and re.search(r"(?i)\b(control|placebo)( group)? minus\b", text):
+            facts |= {"reduction"}
+        found.append(Qualifier("", text, facts, is_whole))
+    return tuple(each for each in found if each.facts)
 
 
 def _completed(said: Outcome, analysis: Analysis) -> Outcome:
