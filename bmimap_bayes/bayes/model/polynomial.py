@@ -10,7 +10,7 @@ import numpy as np
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.backend import Tensor, backend
 
-MOST_DEGREE = 4
+MOST_DEGREE = 5
 _FARTHEST = 3.5  # SDs of the points fitted, beyond which a term goes on in a straight line
 
 

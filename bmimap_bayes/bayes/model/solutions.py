@@ -55,9 +55,10 @@ class Solutions:
             polynomial, missed = Polynomial.fit(inputs, exact, degree)
             self.fitted.append(polynomial)
             unexplained = _unexplained(polynomial, inputs, exact)
-            self.is_matched = self._is_close(missed, exact) and unexplained <= 0.03
+            is_close = self._is_close(missed, exact)
+            self.is_matched = is_close and unexplained <= 0.03
             # No polynomial follows the solutions up to an edge where they grow without bound.
-            if self.is_matched or (degree > 1 and unexplained > 0.1):
+            if is_close or (degree > 1 and unexplained > 0.1):
                 break
 
     def __call__(self, values: Values, count: int, *, rough: bool = False) -> Array:
