@@ -144,3 +144,18 @@ def test_a_revman_heading_falls_under_the_same_rule(tmp_path, heading):
     path = saved(tmp_path, f"{top}\n1,1,{heading},A 2010,-0.2,0.1\n")
     assert_named(read(path), heading)
     assert set(bm.read_arms(path, outcomes={"1.1": "zbmi"}).table["status"]) == {"ok"}
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "is_named"),
+    [
+        ("subgroup", "Parents", True),
+        ("Population", "Mothers", True),
+        ("Delivered to", "Parents", False),
+        ("Primary outcome unit", "SMD", True),
+    ],
+)
+def test_a_column_that_may_say_who_or_what_was_measured(tmp_path, header, cell, is_named):
+    first, *lines = LONG.splitlines()
+    sheet = "\n".join([f"{first},{header}", *(f"{line},{cell}" for line in lines)])
+    assert (read(saved(tmp_path, sheet))["status"][0] != "ok") == is_named

@@ -31,7 +31,7 @@ QUALIFIES = "what the figures are"
 _LABELS = ("study", "arm", "treatment")
 _DESCRIBED = ("scale", "statistic", "time", "subgroup")
 _IN_LABELS = frozenset([*ANALYSIS_SETS, *SCALE_FACTS, "change", "level", "standardised"])
-_ALARMING = frozenset([*UNUSABLE, "other measure"])
+_ALARMING = frozenset([*UNUSABLE, "other measure", "adults"])
 _IN_BRACKETS = re.compile(
     r"(?P<stem>.+?)(?: ?[(\[]|[,:] | [-–] |[ _](?=(?:ITT|PP|SMD|[Cc]ompleters)$))"
     r"(?P<tail>[^()\[\],]+)[)\]]?"
@@ -220,6 +220,8 @@ def _of_other_column(header: str, texts: set[str]) -> dict[str, Qualifier]:
             sides = sides_of(text, is_expected=True)
         elif (topic.is_for_notes or not is_about_figures) and not any(map(is_control, sides)):
             sides = ()
+        if not topic.says_who:
+            facts -= {"adults"}  # they may be those whom the intervention addressed
         if len(facts & SCALE_FACTS) > 1 and not topic.defines:
             facts -= SCALE_FACTS  # a list of what the trial measured
         if topic.is_unit and facts in _AS_UNITS:

@@ -269,7 +269,7 @@ def _seems_otherwise(arm: Reported, facts: frozenset[str]) -> bool:
     is_surely_level = arm.scale == "bmi" and (arm.mean or 0) > LOWEST_LEVEL["bmi"]
     levels = {fact for fact in facts if fact.endswith("%")} - {f"{arm.ci_level or 95:g}%"}
     return bool(
-        facts & {*UNUSABLE, "other measure"}
+        facts & {*UNUSABLE, "other measure", "adults"}
         or (scales and arm.scale not in (*scales, "proportion") and not arm.z_from_prevalence)
         or ("change" in statistics and arm.statistic in ("", "level") and not is_surely_level)
         or (

@@ -123,6 +123,7 @@ _OTHER_MEASURE = re.compile(
     r"|(?:percent(?:age)? )?body fat(?: percent(?:age)?)?|(?:fat|lean)(?: free)? mass(?: index)?)"
     r"(?: change| z ?scores?| sds)?"
 )
+_ADULTS = re.compile(r"(?:in |the )?(?:adult|parent|mother|father|care ?giver|carer|teacher)s?")
 
 
 class Said(NamedTuple):
@@ -150,6 +151,8 @@ def said_by(text: str, *, with_codes: bool = False) -> Said:
             facts |= found & set(ANALYSIS_SETS)
     if not is_whole and len(text) < 50 and _OTHER_MEASURE.fullmatch(plain(text.partition("(")[0])):
         facts.add("other measure")
+    if _ADULTS.fullmatch(plain(text)):
+        facts.add("adults")
     if "ci" in facts:
         facts |= level_in(text)
     sides = () if is_whole else sides_of(text)

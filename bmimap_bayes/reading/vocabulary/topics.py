@@ -22,7 +22,8 @@ _ELSEWHERE = re.compile(
     r"\b(age|dose|height|waist|weight units?|cluster\w*|unit of (random|alloc|analysis|assign)\w*"
     r"|(random\w+|allocation|analysis) unit|state|region|country|location"
     r"|initials|extract(or|ed by)"
-    r"|(primary|secondary|other|additional) (outcome|measure|end ?point)s?|outcomes|criteri\w+"
+    r"|(primary|secondary|other|additional) (outcome|measure|end ?point)s?(?! units?$)"
+    r"|outcomes|criteri\w+"
     r"|(in|ex)clusion|eligib\w+|original\w*|(derived|converted|calculated|mapped) from|covariates?"
     r"|adjusted for|sd source|source of sd|bias|rob|title|abstract|conclusions?|findings?|aims?)\b"
 )
@@ -53,7 +54,9 @@ def topic_of(header: str) -> Topic:
         is_unit=defines and "unit" in name,
         is_effect_measure=bool(re.search(r"\b(effect|sm|summary)\b", name)) and "unit" not in name,
         compares=bool(_COMPARES.search(name)),
-        says_who=bool(re.search(r"\b(population|sample|subset|analysis|cohort)\b", name)),
+        says_who=bool(
+            re.search(r"\b(population|sample|subset|analysis|cohort|participants)\b", name)
+        ),
         judges=bool(re.search(r"direction|result|effect|trend|change|outcome", name)),
         is_for_notes=bool(re.search(r"note|comment|remark", name)),
         is_elsewhere=bool(_ELSEWHERE.search(name)),
