@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from bmimap_bayes.common.arrays import Array
+from bmimap_bayes.methods.analytical import percentile_figures
 from bmimap_bayes.methods.batch import Batch
 from bmimap_bayes.methods.covariates import legendre
-from bmimap_bayes.methods.links import PREVALENCE, Curve
+from bmimap_bayes.methods.links import PERCENTILE, PREVALENCE, Curve
 from bmimap_bayes.methods.quantiles import median_and_spread
 from bmimap_bayes.methods.truncation import SPAN, CellNormals, untruncated
 
@@ -58,7 +59,7 @@ def summarise(batch: Batch, latent: Array) -> Array:
 
 def summary_of(batch: Batch, mean: Array, log_sd: Array) -> list[Array]:
     """Do as `summarise` does, with the latent pair and the four results apart."""
-    if batch.link is PREVALENCE:
+    if batch.link is PREVALENCE or _has_closed_form(batch):
         return [*expected_figures(batch, mean, log_sd), mean, log_sd]
     curve = batch.link.at(batch.cells.values)
     normals = _normals(batch, curve, mean, log_sd)
@@ -75,6 +76,8 @@ def expected_figures(batch: Batch, mean: Array, log_sd: Array) -> list[Array]:
     """
     if batch.link is PREVALENCE:
         return [ndtr((mean - batch.fixed["cutoff"]) / np.exp(log_sd)), log_sd]
+    if _has_closed_form(batch):
+        return percentile_figures(mean, np.exp(log_sd))
     curve = batch.link.at(batch.cells.values)
     normals = CellNormals(mean[..., None, None], np.exp(log_sd)[..., None, None], curve.ceiling)
     if curve.ceiling is not None:
@@ -107,6 +110,10 @@ def drift_of_children(arm: Batch, covariates: Mapping[str, Array]) -> Array:
     return np.ravel(
         drift(arm, children, 1 / max((each.size for each in children.values()), default=1))
     )
+
+
+def _has_closed_form(batch: Batch) -> bool:
+    return batch.link is PERCENTILE and batch.tail is None
 
 
 def _normals(batch: Batch, curve: Curve, mean: Array, log_sd: Array) -> CellNormals:

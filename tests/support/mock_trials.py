@@ -73,7 +73,9 @@ def scores(girls, chart, kind, effect, form, scale="bmi", target=None, trials=10
         rows += [row | {"study": f"Mock {number:03d}"} for row in rows_of(arms, form, scale, chart)]
         control, active = map(change_in_z, arms.values())
         own.append([active.mean() - control.mean(), np.sqrt((active.var() + control.var()) / n)])
-    found = bm.make_contrasts(pd.DataFrame(rows), draws=400, target_chart=target).table
+    found = bm.make_contrasts(
+        pd.DataFrame(rows), draws=400, engine="importance", target_chart=target
+    ).table
     effects, ses = np.transpose(own)
     return {
         "ratio": found["effect"].mean() / effects.mean(),

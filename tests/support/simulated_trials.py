@@ -239,5 +239,6 @@ def contrasts_of(trials, reports, **options):
         for form, scale in reports
         for row in FORMS[form](trial, scale)
     ]
-    options = {"discrepancy": "none", "correlation": CORRELATION, "draws": 400} | options
+    options = {"discrepancy": "none", "correlation": CORRELATION} | options
+    options |= {"draws": 400, "engine": "importance"}
     return bm.make_contrasts(pd.DataFrame(rows), **options)

@@ -99,7 +99,7 @@ def simulated_arm(random, forms, scale, clusters, power):
         (["level"] * 3, "zbmi", 12, 0.4),
         (["change"] * 3, "zbmi", None, 0.9),
         (["level", "adjusted", "change"], "zbmi", None, 0.4),
-        (["change"] * 3, "percentile", None, 0.4),
+        (["level"] * 3, "percentile", None, 0.4),
     ],
 )
 def test_the_covariance_is_that_of_children_simulated_one_by_one(forms, scale, clusters, power):
@@ -110,7 +110,8 @@ def test_the_covariance_is_that_of_children_simulated_one_by_one(forms, scale, c
         for arm in ("Control", "Diet", "Sport")
         for row in simulated_arm(random, forms, scale, clusters, power)
     ]
-    found = bm.make_contrasts(pd.DataFrame(rows), periods=WINDOWS, discrepancy="none", draws=400)
+    options = {"discrepancy": "none", "draws": 400, "engine": "importance"}
+    found = bm.make_contrasts(pd.DataFrame(rows), periods=WINDOWS, **options)
     seen = np.cov(found.table["effect"].to_numpy().reshape(count, 6).T)
     blocks = found.covariance().reshape(count, 6, count, 6)[np.arange(count), :, np.arange(count)]
     stated = blocks.mean(axis=0)
