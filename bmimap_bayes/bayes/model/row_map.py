@@ -65,7 +65,8 @@ class RowMap:
     ) -> Array:
         rows = np.tile(np.arange(len(self.batch)), draws)
         flat = {name: each.ravel() for name, each in inputs.items()}
-        chunks = (slice(start, start + _CHUNK) for start in range(0, len(rows), _CHUNK))
+        size = _CHUNK if self.batch.covariates else 20 * _CHUNK  # with no ages, nodes are few
+        chunks = (slice(start, start + size) for start in range(0, len(rows), size))
         with np.errstate(all="ignore"):
             parts = [
                 function(self.take(rows[part]), {name: each[part] for name, each in flat.items()})
