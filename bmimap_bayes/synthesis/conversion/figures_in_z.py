@@ -233,7 +233,7 @@ def _of_severe_obesity(
     if levels and levels[0].needs_age:
         return bmi_batch(levels[:1], chart).fixed
     z, age, boys = (draws[name].mean() for name in ("m_z", "age_mean", "prop_male"))
-    lms = look_up(chart, age, np.array([False, True]))
+    lms = look_up(chart, floats(age), np.array([False, True]))
     bmi = np.minimum(lms.bmi(z), _HEAVIEST * lms.median).mean()
     row = Arm(scale="bmi", level_mean=bmi, age_mean=age, age_sd=0.0, prop_male=boys)
     return bmi_batch([row], chart).fixed
