@@ -57,7 +57,7 @@ def newton(
         solved = size < tolerance
         points[active[solved]], roots.values[active[solved]] = trial[solved], found[0, solved]
         roots.slopes[active[solved]] = slopes[solved] / unit[solved, None]
-        is_still = np.abs(step[active] / unit).max(axis=1) < tolerance / 100
+        is_still = (np.abs(step[active]) < unit * tolerance / 100).all(axis=1)
         active = active[~solved & ~(is_still & np.isfinite(best[active]))]
         if not active.size:
             break

@@ -109,7 +109,7 @@ def implied_correlation(visit: Visit) -> float:
 def has_plausible_change(visit: Visit) -> bool | None:
     """Tell whether children could have the arm's change SD; None if there is nothing to go by."""
     start, change, end = visit.baseline, visit.change, visit.level
-    if not (start and change and change.sd):
+    if not (start and start.level_sd and change and change.sd):
         return None
     before, after, sd = _sds(visit)
     usual = 2 * (1 - usual_correlation(change.followup_months)) * before * after

@@ -392,3 +392,10 @@ def test_an_se_typed_as_an_sd_gets_no_weight():
     found = contrasts(rows + named("B", trial()))
     assert list(found.table["study"]) == ["B"]
     assert "is an SE" in found.messages[0]
+
+
+def test_a_change_in_prevalence_may_have_an_sd():
+    share = {"scale": "proportion", "cutoff": 85}
+    starts = [row(arm, 0.3, None, months=0, **share) for arm in ("Control", "Diet")]
+    found = contrasts(starts + changes(statistic="change", **share))
+    assert list(found.table["effect"]) == pytest.approx([-0.8416 + 0.2533], abs=1e-4)
