@@ -43,7 +43,7 @@ with bm.build_model(trial):
     pm.sample(chains=4, random_seed=0, progressbar=False)
 print(time.perf_counter() - start)
 """
-_REGRESSION = ["--regression", "period + treatment * age_mean"]
+_REGRESSION = ["--regression", "period + treatment * source_file"]
 _MANY_TRIALS = "nma --no-report, 4,000 trials"
 
 

@@ -120,7 +120,9 @@ def change_and_levels(arm, scale):
 
 def change_with_se(arm, scale):
     start, end = change(arm, scale)
-    return [start, end | {"sd": None, "se": end["sd"] / np.sqrt(end["n"])}]
+    flag = "no" if end["clusters"] else None
+    spread = {"sd": None, "se": end["sd"] / np.sqrt(end["n"]), "sd_cluster_adjusted": flag}
+    return [start, end | spread]
 
 
 def change_with_no_spread(arm, scale):

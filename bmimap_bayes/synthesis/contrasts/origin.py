@@ -32,7 +32,7 @@ from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts
 from bmimap_bayes.synthesis.conversion.converter import Converter
 from bmimap_bayes.synthesis.conversion.fitted_rows import FittedRows, is_worth_two_cores
 from bmimap_bayes.synthesis.conversion.residual_error import errors_under
-from bmimap_bayes.synthesis.conversion.trial_children import ReviewChildren
+from bmimap_bayes.synthesis.conversion.trial_children import ReviewChildren, starts_on_zbmi
 from bmimap_bayes.synthesis.estimation.estimator import Grouping
 from bmimap_bayes.synthesis.estimation.preference import ContrastRules
 from bmimap_bayes.synthesis.evidence.assumptions import Assumptions
@@ -101,7 +101,10 @@ class ReviewArms:
         """Estimate every study's contrasts."""
         studies, left_out = self._selected
         typical = typical_months(arms_of(self.table)) if self.selection.periods else {}
-        converted = self._fit([row for rows in studies.values() for row in rows])
+        checked = {study for study, rows in studies.items() if starts_on_zbmi(rows)}
+        every = [row for rows in studies.values() for row in rows]
+        fitted = self._fit([r for r in every if r.scale == "zbmi" or r.study not in checked])
+        converted = sorted({*fitted, *(row.study for row in every if row.scale != "zbmi")})
 
         def estimate(study: str) -> list[TrialContrasts]:
             if not study:

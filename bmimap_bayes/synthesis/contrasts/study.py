@@ -13,7 +13,12 @@ from bmimap_bayes.synthesis.estimation.across_times import covariances
 from bmimap_bayes.synthesis.estimation.agreement import disagreements
 from bmimap_bayes.synthesis.estimation.estimate_notes import notes_on
 from bmimap_bayes.synthesis.estimation.estimator import Estimate
-from bmimap_bayes.synthesis.estimation.preference import ContrastRules, estimates_at, preferred
+from bmimap_bayes.synthesis.estimation.preference import (
+    ContrastRules,
+    estimates_at,
+    estimates_to_choose_from,
+    preferred,
+)
 from bmimap_bayes.synthesis.evidence.arm_results import is_prevalence
 from bmimap_bayes.synthesis.evidence.assumptions import SLOPE_DOUBT
 from bmimap_bayes.synthesis.evidence.follow_ups import before_crossover, follow_ups, months_of
@@ -50,7 +55,8 @@ def study_contrasts(
     chosen, problems = [], dict[str, list[SetAside]]()
     for period, times in wanted.items():
         passed = problems[period] = []
-        if found := next(filter(None, (estimates_at(t, rows, rules, passed) for t in times)), None):
+        by_time = (estimates_to_choose_from(time, rows, rules, passed) for time in times)
+        if found := next(filter(None, by_time), None):
             best = preferred(found)
             notes = [*disagreements(best, found), *[Note(crossover, Kind.CROSSOVER)] * bool(switch)]
             notes += [Note(f"passed over: {each}", Kind.PASSED_OVER) for each in passed]

@@ -25,11 +25,15 @@ _MOST_OUTSIDE = 0.5  # of the children may be beyond the target chart's ages
 
 @dataclass(frozen=True)
 class Converter:
-    """The posterior of a review's children, the chart to read them on, and how they change."""
+    """The posterior of a review's children, the chart to read them on, and how they change.
+
+    With ``is_check``, other scales only check a trial's own zBMI, whose level then saves a fit.
+    """
 
     children: ReviewChildren
     target: Chart | None = None
     slope: str = SLOPES[0]
+    is_check: bool = False
     _done: dict[Hashable, Conversion] = field(default_factory=dict)
 
     def __call__(
@@ -52,10 +56,15 @@ class Converter:
             return visits, as_reported(visits, notes)
         if target and is_recharted:
             _require_ages_on(target, row)
-        children = self.children.of(trial, row, guess)
+        is_check = self.is_check and row.scale not in ("zbmi", "proportion")
+        if is_check:
+            guess = self.children.level_of(trial)
+        children = self.children.of(trial, row, guess, is_fitted=not is_check)
         if not target and row.needs_age and row.chart_reported:
             target = charts[row.chart]  # though the level may come from a scale on another
-        if (key := (_figures_of(visits), target and target.name, self.slope)) not in self._done:
+        if (
+            key := (_figures_of(visits), target and target.name, self.slope, is_check)
+        ) not in self._done:
             self._done[key] = converted(visits, children, charts, target, self.slope)
         conversion = self._done[key]
         if row.scale != "bmi" or not target:

@@ -71,14 +71,17 @@ class ReviewChildren:
     def __post_init__(self) -> None:
         self.charts, self.options = charts_of(self.fitted.table), self.fitted.options
 
-    def of(self, trial: Sequence[Arm], result: Arm, guess: Level | None = None) -> TrialChildren:
+    def of(
+        self, trial: Sequence[Arm], result: Arm, guess: Level | None, *, is_fitted: bool = True
+    ) -> TrialChildren:
         """Return the children behind a ``result``, from the best evidence that its trial has.
 
-        ``guess`` serves if the trial has no level on any scale.
+        ``guess`` serves if the trial has no level on any scale, or if it is not to be fitted.
         """
-        key = result.study, result.scale, is_prevalence(result), guess
+        key = result.study, result.scale, is_prevalence(result), guess, is_fitted
         if key not in self.found:
-            self.found[key] = self._children([r for r in trial if not r.failed], result, guess)
+            usable = [row for row in trial if not row.failed and is_fitted]
+            self.found[key] = self._children(usable, result, guess)
         return self.found[key]
 
     def _children(self, trial: Sequence[Arm], result: Arm, guess: Level | None) -> TrialChildren:
@@ -183,6 +186,11 @@ def first_levels(trial: Sequence[Arm], scale: str | None = None) -> list[Arm]:
     # A baseline that is given again for each follow-up describes the same children.
     once = {(row.whole_arm, row.part, row.level_mean, row.level_sd or 0): row for row in rows}
     return [once[key] for key in sorted(once)]
+
+
+def starts_on_zbmi(trial: Sequence[Arm]) -> bool:
+    """Tell whether a trial's earliest level is its own zBMI."""
+    return any(row.scale == "zbmi" for row in first_levels(trial))
 
 
 def sizes_of(rows: Sequence[Arm]) -> Array:

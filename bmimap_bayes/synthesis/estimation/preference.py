@@ -1,7 +1,7 @@
 """Estimating a trial's contrasts from each of its scales, and choosing the best."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.notes import Kind as RowKind
 from bmimap_bayes.synthesis.conversion.converter import Converter
 from bmimap_bayes.synthesis.conversion.residual_error import error_scale
+from bmimap_bayes.synthesis.conversion.trial_children import starts_on_zbmi
 from bmimap_bayes.synthesis.estimation.estimator import Estimate, Grouping
 from bmimap_bayes.synthesis.estimation.routes import Route, Routes
 from bmimap_bayes.synthesis.evidence.arm_results import (
@@ -35,6 +36,22 @@ class ContrastRules:
     grouping: Grouping
     errors: Mapping[str, float]  # the discrepancy, by scale
     correlation: float | None = None  # for a trial that has none of its own
+
+
+def estimates_to_choose_from(
+    time: str, trial: Sequence[Arm], rules: ContrastRules, problems: list[SetAside]
+) -> list[Estimate]:
+    """Do as `estimates_at` does, but fit no scale that turns out only to check reported zBMI."""
+    if starts_on_zbmi(trial):
+        as_checks, met = (
+            replace(rules, convert=replace(rules.convert, is_check=True)),
+            list[SetAside](),
+        )
+        found = estimates_at(time, trial, as_checks, met)
+        if found and preferred(found).first_row.scale == "zbmi":
+            problems += met
+            return found
+    return estimates_at(time, trial, rules, problems)
 
 
 def estimates_at(

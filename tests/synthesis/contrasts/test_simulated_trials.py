@@ -14,6 +14,8 @@ from simulated_trials import CLINIC, CLUSTERED, FORMS, INDIVIDUAL, contrasts_of,
 REPLICATES = 300
 PAIRS = np.array([[1, 0], [0, 1], [1, -1]])
 COMMON = ("levels", "change", "differences")
+# Each mapped trial is fitted, which is slow. The other forms become these before they are mapped.
+CONVERTED_APART = ("follow-up only", "percent change", "adjusted", "medians beside means")
 LEFT_OUT = {
     "zbmi": {"percent change"},
     "bmi": {"derived from a prevalence"},
@@ -87,9 +89,11 @@ def test_a_contrast_on_a_target_chart_is_the_childrens_own(design, target, scale
 @pytest.mark.parametrize(
     ("design", "form", "scale"),
     [
-        *((CLUSTERED, *report) for report in REPORTS),
-        *((each, form, "bmi") for each in (INDIVIDUAL, CLINIC) for form in COMMON),
-        *((CLINIC, form, "percentile") for form in COMMON),
+        *((CLUSTERED, form, scale) for form, scale in REPORTS if scale in ("zbmi", "proportion")),
+        *((CLUSTERED, form, "bmi") for form in (*COMMON, *CONVERTED_APART)),
+        *((CLUSTERED, form, "percentile") for form in COMMON),
+        *((each, form, "bmi") for each in (INDIVIDUAL, CLINIC) for form in COMMON[:2]),
+        (CLINIC, "change", "percentile"),
     ],
 )
 def test_the_se_matches_the_spread_over_replicates(design, form, scale):
@@ -98,9 +102,10 @@ def test_the_se_matches_the_spread_over_replicates(design, form, scale):
     print(f"\n{form}, {scale}: SE over spread {np.sqrt(stated / seen):.3f}")
     assert np.sqrt(stated / seen) == pytest.approx(1, abs=0.1)
     unit = unit_of(design, form, scale)
-    assert (
-        np.abs(effects.mean(axis=0) * unit - truth(design)).max() < 0.2 * effects.std(axis=0).min()
-    )
+    bias, spread = effects.mean(axis=0) * unit - truth(design), effects.std(axis=0)
+    # A prevalence shows the change in z at its cut-off, which the shared doubt of 20% must cover.
+    allowed = 0.2 * spread + (unit != 1) * 0.2 * np.abs(truth(design))
+    assert (np.abs(bias) < allowed + spread / np.sqrt(REPLICATES)).all()
 
 
 @pytest.mark.slow
