@@ -31,7 +31,7 @@ _HOMES = {
     "fit_arm": "bayes.fit.one_arm",
     "load_fit": "bayes.fit.result",
     "Contrasts": "synthesis.contrasts.review",
-    "Nma": "synthesis.pooling.result",
+    "Nma": "synthesis.pooling.nma_result",
     "NmaPriors": "synthesis.pooling.nma_priors",
     "export": "synthesis.export.write",
     "make_contrasts": "synthesis.contrasts.review",
@@ -73,7 +73,7 @@ if TYPE_CHECKING:  # what editors and type checkers see: the same names, with th
     from bmimap_bayes.synthesis.export.write import export as export
     from bmimap_bayes.synthesis.pooling.analysis import nma as nma
     from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors as NmaPriors
-    from bmimap_bayes.synthesis.pooling.result import Nma as Nma
+    from bmimap_bayes.synthesis.pooling.nma_result import Nma as Nma
     from bmimap_bayes.validation.holdout import validate as validate
     from bmimap_bayes.validation.own_discrepancy import calibrate as calibrate
     from bmimap_bayes.validation.paper.reproduction import Paper as Paper

@@ -87,7 +87,7 @@ def _write_figures(result: Any, scratch: Path, arguments: Namespace) -> None:
 
 
 def _demo(arguments: Namespace) -> int:
-    from bmimap_bayes.cli.synthesis import caption
+    from bmimap_bayes.cli.pooling_commands import caption
     from bmimap_bayes.report.demo import run_demo
 
     with _folder(arguments, "fit") as scratch:
@@ -175,9 +175,9 @@ def _calibrate(arguments: Namespace) -> int:
 
 
 def _nma(arguments: Namespace) -> int:
-    from bmimap_bayes.cli.synthesis import tell_answer, tell_findings, tell_studies
+    from bmimap_bayes.cli.pooling_commands import tell_answer, tell_findings, tell_studies
     from bmimap_bayes.synthesis.contrasts.review import arm_table_of
-    from bmimap_bayes.synthesis.pooling.result import TABLES
+    from bmimap_bayes.synthesis.pooling.nma_result import TABLES
 
     source = read_or_load(arguments)
     with _folder(arguments, "nma", POSTERIOR_FILE, *(f"{name}.csv" for name in TABLES)) as scratch:
@@ -197,7 +197,7 @@ def _nma(arguments: Namespace) -> int:
 
 
 def _export(arguments: Namespace) -> int:
-    from bmimap_bayes.cli.synthesis import tell_studies
+    from bmimap_bayes.cli.pooling_commands import tell_studies
 
     check_folder(arguments.output, "export")
     source = read_or_load(arguments)

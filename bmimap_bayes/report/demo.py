@@ -20,7 +20,7 @@ from bmimap_bayes.report.gallery import pictures_of
 from bmimap_bayes.report.nma_page import nma_context
 from bmimap_bayes.report.pages import render
 from bmimap_bayes.synthesis.pooling.analysis import nma
-from bmimap_bayes.synthesis.pooling.result import Nma
+from bmimap_bayes.synthesis.pooling.nma_result import Nma
 from bmimap_bayes.synthesis.pooling.sensitivity import REPORTED_ONLY
 from bmimap_bayes.validation.simulator import EFFECTS, simulate_review
 

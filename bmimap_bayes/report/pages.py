@@ -21,9 +21,9 @@ from bmimap_bayes.report import filters, gallery, row_concerns, write_up
 from bmimap_bayes.report.fit_page import fit_context, target_title
 from bmimap_bayes.report.nma_page import nma_context
 from bmimap_bayes.synthesis.contrasts.review import input_files
+from bmimap_bayes.synthesis.pooling.nma_result import Nma
 from bmimap_bayes.synthesis.pooling.plots.effects import in_prose
 from bmimap_bayes.synthesis.pooling.plots.lines import estimate
-from bmimap_bayes.synthesis.pooling.result import Nma
 from bmimap_bayes.validation.scorecard import Validation, predictions_of
 
 Pictures = Callable[[], dict[str, str]]

@@ -11,7 +11,7 @@ from bmimap_bayes.report import row_concerns
 from bmimap_bayes.report.row_concerns import Concern, Level, some_studies
 from bmimap_bayes.synthesis.contrasts.review import USED, Contrasts, arm_table_of, noted, trials_of
 from bmimap_bayes.synthesis.evidence.remarks import Kind, Note
-from bmimap_bayes.synthesis.pooling.result import Nma
+from bmimap_bayes.synthesis.pooling.nma_result import Nma
 
 _FINDINGS = {
     "INCONSISTENT": "Direct and indirect evidence disagree",

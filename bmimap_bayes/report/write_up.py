@@ -11,7 +11,7 @@ from bmimap_bayes.arms.table import arms_of, charts_of
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
 from bmimap_bayes.bayes.fit.options import FitOptions
 from bmimap_bayes.bayes.fit.result import Fit, parts_of
-from bmimap_bayes.bayes.model.charts import candidate_charts
+from bmimap_bayes.bayes.model.chart_prior import candidate_charts
 from bmimap_bayes.bayes.model.priors import describe_priors
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import counted, listed
@@ -21,8 +21,8 @@ from bmimap_bayes.methods.target_chart import needs_conversion
 from bmimap_bayes.report.filters import scale_name
 from bmimap_bayes.synthesis.contrasts.review import Contrasts, methods_sentences, trials_of
 from bmimap_bayes.synthesis.pooling.findings import Kind
+from bmimap_bayes.synthesis.pooling.nma_result import Nma, model_sentences, record_of
 from bmimap_bayes.synthesis.pooling.plots.effects import in_prose
-from bmimap_bayes.synthesis.pooling.result import Nma, model_sentences, record_of
 
 REFERENCES = (
     "Davies AL, Ades AE, Higgins JPT (2024). Mapping between measurement scales in meta-analysis, "

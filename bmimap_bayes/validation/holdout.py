@@ -12,8 +12,8 @@ from bmimap_bayes.arms.read import Source
 from bmimap_bayes.arms.reconstruction.rounding import step_of
 from bmimap_bayes.arms.table import arms_of
 from bmimap_bayes.bayes.discrepancy.calibration import Parameters, calibration_of
-from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler
 from bmimap_bayes.bayes.discrepancy.learning import Learner
+from bmimap_bayes.bayes.discrepancy.trial_errors import DiscrepancySampler
 from bmimap_bayes.bayes.engines.choice import TrialDraws
 from bmimap_bayes.bayes.fit.draws import Posterior, collect, sample_trials
 from bmimap_bayes.bayes.fit.flags import contradiction

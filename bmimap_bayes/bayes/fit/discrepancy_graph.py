@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from bmimap_bayes.bayes.discrepancy.calibration import MOMENTS, PARTS
-from bmimap_bayes.bayes.discrepancy.errors import ErrorModel
+from bmimap_bayes.bayes.discrepancy.trial_errors import ErrorModel
 from bmimap_bayes.bayes.engines.compilation import quietly
 from bmimap_bayes.bayes.model.noise import Pair
 from bmimap_bayes.common.arrays import Array

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of
 from bmimap_bayes.bayes.discrepancy.calibration import calibration_of
-from bmimap_bayes.bayes.discrepancy.errors import DiscrepancySampler
+from bmimap_bayes.bayes.discrepancy.trial_errors import DiscrepancySampler
 from bmimap_bayes.bayes.engines.choice import TrialDraws, sample_trial
 from bmimap_bayes.bayes.engines.diagnostics import QUANTITIES
 from bmimap_bayes.bayes.fit.children_draws import RowChildren, children_by_row, mapped_by_row

@@ -8,7 +8,7 @@ import numpy as np
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.bayes.engines.choice import TrialDraws
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
+from bmimap_bayes.bayes.model.chart_prior import candidate_charts, chart_weights
 from bmimap_bayes.bayes.model.priors import Priors, spread_of
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.grouping import grouped

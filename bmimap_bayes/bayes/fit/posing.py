@@ -11,7 +11,7 @@ import numpy as np
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.table import ArmTable, arms_of, charts_of
 from bmimap_bayes.bayes.discrepancy.calibration import Calibration, Discrepancy, calibration_of
-from bmimap_bayes.bayes.discrepancy.errors import error_models
+from bmimap_bayes.bayes.discrepancy.trial_errors import error_models
 from bmimap_bayes.bayes.engines.choice import sample_trial
 from bmimap_bayes.bayes.engines.compilation import quietly
 from bmimap_bayes.bayes.engines.importance import graph_inputs

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bmimap_bayes.arms.arm import Arm, trial_key
-from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
+from bmimap_bayes.bayes.model.chart_prior import candidate_charts, chart_weights
 from bmimap_bayes.bayes.model.equations import MappingModel
 from bmimap_bayes.bayes.model.expansion import Expansion, expand
 from bmimap_bayes.bayes.model.priors import Priors

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from bmimap_bayes.arms.arm import Arm
 from bmimap_bayes.arms.reconstruction.children import completed_copy
 from bmimap_bayes.bayes.fit.options import FitOptions
-from bmimap_bayes.bayes.model.charts import candidate_charts, chart_weights
+from bmimap_bayes.bayes.model.chart_prior import candidate_charts, chart_weights
 from bmimap_bayes.bayes.model.distributions import Density
 from bmimap_bayes.bayes.model.unknowns import OF_CHILDREN, unknowns_of
 from bmimap_bayes.common.arrays import Array, floats

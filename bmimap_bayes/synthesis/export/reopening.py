@@ -31,10 +31,10 @@ from bmimap_bayes.synthesis.evidence.remarks import Note
 from bmimap_bayes.synthesis.pooling import archive
 from bmimap_bayes.synthesis.pooling.analysis import contrasts_for
 from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors
+from bmimap_bayes.synthesis.pooling.nma_result import Nma, record_of
 from bmimap_bayes.synthesis.pooling.pool import Pooling
 from bmimap_bayes.synthesis.pooling.regression.formula import read_formula
 from bmimap_bayes.synthesis.pooling.regression.formula_terms import Terms, terms_of
-from bmimap_bayes.synthesis.pooling.result import Nma, record_of
 
 
 class Analysis(NamedTuple):

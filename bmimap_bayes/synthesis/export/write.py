@@ -24,9 +24,9 @@ from bmimap_bayes.synthesis.export.losses import losses
 from bmimap_bayes.synthesis.export.reopening import analysis_of
 from bmimap_bayes.synthesis.pooling.findings import on_periods, on_terms
 from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors, checked_priors, tau_prior
+from bmimap_bayes.synthesis.pooling.nma_result import Nma
 from bmimap_bayes.synthesis.pooling.pool import Pooling
 from bmimap_bayes.synthesis.pooling.regression.formula_terms import Terms
-from bmimap_bayes.synthesis.pooling.result import Nma
 
 _ONLY_SOMETIMES = (
     "V.csv", "nma.jags", "columns.csv", "estimands.csv", "results.csv", "results_by_period.csv",

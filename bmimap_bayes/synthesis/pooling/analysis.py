@@ -21,11 +21,11 @@ from bmimap_bayes.synthesis.evidence.selection import Exclude, Where
 from bmimap_bayes.synthesis.pooling import in_pymc
 from bmimap_bayes.synthesis.pooling.fitted import NmaRecord
 from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors, checked_priors
+from bmimap_bayes.synthesis.pooling.nma_result import Nma
 from bmimap_bayes.synthesis.pooling.pool import Pooling
 from bmimap_bayes.synthesis.pooling.regression.formula import Formula, read_formula
 from bmimap_bayes.synthesis.pooling.regression.formula_terms import terms_of
 from bmimap_bayes.synthesis.pooling.regression.moderators import arm_keys
-from bmimap_bayes.synthesis.pooling.result import Nma
 
 NMA_ENGINES = ("exact", "nuts")
 # Draws cost little, and tau's tail needs them: most of all where few contrasts inform it.

@@ -9,9 +9,9 @@ import pytest
 import bmimap_bayes as bm
 from authors_regression import PERIODS, as_sheet, design_of, their_studies
 from bmimap_bayes.synthesis.pooling.findings import Kind
+from bmimap_bayes.synthesis.pooling.nma_result import record_of
 from bmimap_bayes.synthesis.pooling.pool import Pooling
 from bmimap_bayes.synthesis.pooling.regression.formula_terms import Terms
-from bmimap_bayes.synthesis.pooling.result import record_of
 from exact_nma import followed_up, integrate
 
 MONTHS = "0-9,9-15,15-"
