@@ -76,6 +76,7 @@ def test_every_row_of_the_authors_workbooks_is_accounted_for(workbooks, authors_
     assert np.array(counts, dtype=int).sum() == 412
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", ["bmi", "percentile"])
 def test_the_workbooks_rebuild_the_papers_test_sets(workbooks, authors_charts, test_sets, scale):
     options = {"discrepancy": "none", "draws": 1000, "engine": "importance"}
