@@ -17,10 +17,9 @@ from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.growth.lms import Z_95
 from bmimap_bayes.methods.age_trend import LEARNED
 from bmimap_bayes.methods.covariates import Spread
-from bmimap_bayes.methods.links import IDENTITY, PERCENTILE, PREVALENCE, BmiLink, Link
+from bmimap_bayes.methods.links import IDENTITY, PERCENTILE, PREVALENCE, BmiLink, Link, bmi_per_unit
 
 CHUNK = 64  # arms whose quadrature nodes fit in the processor's cache
-_PERCENT_OF = {"percent_p95": "p95", "percent_median": "median"}
 _QUARTILE_WEIGHT = 0.4  # of each, beside the median: real children's mean z is then closest
 _BOTH_SEXES = np.array([[0], [1]])
 _HEADROOM = 1.5  # the ceiling on BMI is at least this many times the arm's mean
@@ -117,7 +116,7 @@ def age_and_sex(
 def bmi_batch(arms: Sequence[Arm], chart: Chart, age_distribution: str = "normal") -> Batch:
     """Gather arms on BMI, or on one of its percentages, to be read on this chart."""
     age, age_sd, boys = floats([(arm.age, arm.age_sd, arm.prop_male) for arm in arms]).T
-    link = BmiLink(chart, percent_of=_PERCENT_OF.get(arms[0].scale))
+    link = BmiLink(chart, scale=arms[0].scale if arms[0].needs_age else "bmi")
     batch = replace(
         _figures(arms, link), covariates=age_and_sex(chart, age, age_sd, boys, age_distribution)
     )
@@ -134,7 +133,7 @@ def mean_bmi(batch: Batch) -> Array:
     """Return each arm's mean in kg/m², roughly where it was given as a percentage."""
     assert isinstance(batch.link, BmiLink)
     lms = batch.link.lms({"age": batch.covariates["age"].mean, "male": _BOTH_SEXES})
-    return batch.mean * np.mean(batch.link.bmi_per_unit(lms) * np.ones((2, 1)), axis=0)
+    return batch.mean * np.mean(bmi_per_unit(batch.link.scale, lms) * np.ones((2, 1)), axis=0)
 
 
 def batch_of(arms: Sequence[Arm], charts: ChartLibrary, age_distribution: str = "normal") -> Batch:

@@ -14,7 +14,7 @@ from bmimap_bayes.growth.smooth import SmoothChart
 from bmimap_bayes.methods.families import NAMED, NORMAL, Beta, Family
 
 # The z-score of the curve that BMI is a percentage of.
-_REFERENCE_Z = {"p95": Z_95, "median": 0.0}
+_REFERENCE_Z = {"percent_p95": Z_95, "percent_median": 0.0}
 _NEARLY_CERTAIN = 1 - 1e-13
 
 
@@ -92,13 +92,13 @@ class PercentileLink(_ShareLink):
 class BmiLink(Link):
     """BMI on a chart, with z truncated where BMI reaches ``ceiling`` times the median.
 
-    With ``percent_of`` as ``p95`` or ``median``, the source is BMI as a percentage of that curve.
+    The ``scale`` may instead be ``percent_p95`` or ``percent_median``: a percentage of that curve.
     """
 
     chart: Chart | SmoothChart
     interpolate: bool = True
     ceiling: float = 3.0
-    percent_of: str | None = None
+    scale: str = "bmi"
     nodes: int = Link.nodes
 
     source_family = NAMED["lognormal"]
@@ -109,9 +109,9 @@ class BmiLink(Link):
         lms = self.lms(covariates)
         ceiling = covariates.get("ceiling", self.ceiling)
         top = lms.z(np.maximum(ceiling, self.ceiling) * lms.median)
-        if self.percent_of is None:
+        if self.scale == "bmi":
             return Curve(lms.bmi, lms.z, top, lms.pole)
-        unit = self.bmi_per_unit(lms)
+        unit = bmi_per_unit(self.scale, lms)
         return Curve(lambda z: lms.bmi(z) / unit, lambda share: lms.z(share * unit), top, lms.pole)
 
     def lms(self, covariates: Mapping[str, Array]) -> PlainLms:
@@ -120,10 +120,6 @@ class BmiLink(Link):
         if isinstance(self.chart, SmoothChart):
             return self.chart.look_up(age, male, covariates["age_sd"])
         return look_up(self.chart, age, male, self.interpolate)
-
-    def bmi_per_unit(self, lms: PlainLms) -> Array | float:
-        """Return the kg/m² in one unit of the source."""
-        return 1.0 if self.percent_of is None else lms.bmi(_REFERENCE_Z[self.percent_of]) / 100
 
     def unbounded(self, source: Array) -> Array:
         """Take the log."""
@@ -136,6 +132,11 @@ class BmiLink(Link):
     def loosened(self) -> "Link | None":
         """Return the same link with a higher ceiling, up to about ten times the median."""
         return None if self.ceiling > 10 else replace(self, ceiling=self.ceiling * 1.5)
+
+
+def bmi_per_unit(scale: str, lms: PlainLms) -> Array | float:
+    """Return the kg/m² in one unit of BMI, or of a percentage of the median or 95th percentile."""
+    return 1.0 if scale == "bmi" else lms.bmi(_REFERENCE_Z[scale]) / 100
 
 
 IDENTITY, PERCENTILE, PREVALENCE = Link(), PercentileLink(), PrevalenceLink()

@@ -18,15 +18,7 @@ def effect_draws(trials: Sequence[TrialContrasts], count: int, seed: int) -> Arr
     """
     drawn = []
     for study, visits in grouped(trials, lambda trial: trial.study).items():
-        none = [np.zeros((len(visit.effects), count)) for visit in visits]
-        of_children = floats(
-            np.vstack(
-                [
-                    z if v.deviations is None else v.deviations
-                    for v, z in zip(visits, none, strict=True)
-                ]
-            )
-        )
+        of_children = np.vstack([_deviations(visit, count) for visit in visits])
         left = joint_covariance(visits, "mapping") - of_children @ of_children.T / count
         effects = np.concatenate([visit.effects for visit in visits])
         errors = _errors(left, of_children, stream(seed, "contrasts", study)) if left.any() else 0
@@ -39,6 +31,12 @@ def slope_factors(trials: Sequence[TrialContrasts], count: int, seed: int) -> Ar
     shared = stream(seed, "shared slope").standard_normal((len(SHARED_DOUBTS), count))
     doubts = floats([trial.slope_doubt for trial in trials for _ in trial.effects])
     return np.exp(-doubts @ shared - (doubts**2).sum(axis=1, keepdims=True) / 2)
+
+
+def _deviations(trial: TrialContrasts, count: int) -> Array:
+    if trial.deviations is None:
+        return np.zeros((len(trial.effects), count))
+    return floats(trial.deviations)
 
 
 def _errors(covariance: Array, others: Array, random: np.random.Generator) -> Array:

@@ -13,7 +13,7 @@ from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.backend import Tensor
 from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
-from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts, joint_covariance
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts, joint_covariance, sharing
 
 with quietly():
     import pymc as pm
@@ -56,7 +56,7 @@ def _by_study(
 
     One rotation makes both parts diagonal, so that nothing is factored while sampling.
     """
-    solved = [eigh(each, (np.eye(len(each)) + 1) / 2) for each in covariances]
+    solved = [eigh(each, sharing(len(each))) for each in covariances]
     variances = np.concatenate([values for values, _ in solved])
     rotation = block_diag(*(vectors.T for _, vectors in solved))
     membership = block_diag(*(np.ones(len(each)) for each in covariances))

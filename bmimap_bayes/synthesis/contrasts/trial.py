@@ -77,6 +77,11 @@ class TrialContrasts:
         return " | ".join(f"warning: {note}" if note.is_warning else note for note in self.notes)
 
 
+def sharing(count: int) -> Array:
+    """Return P, the correlation of a trial's true contrasts."""
+    return (np.eye(count) + 1) / 2
+
+
 def joint_covariance(visits: Sequence[TrialContrasts], part: str = "total") -> Array:
     """Return the covariance of one study's contrasts at these periods: one of `PARTS`."""
 

@@ -15,10 +15,9 @@ from scipy.special import ndtr, ndtri
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.lms import PlainLms
-from bmimap_bayes.methods.links import BmiLink
+from bmimap_bayes.methods.links import BmiLink, bmi_per_unit
 from bmimap_bayes.methods.truncation import CellNormals, untruncated
 from bmimap_bayes.reading.vocabulary.columns import SCALES_WITH_AGE
-from bmimap_bayes.synthesis.evidence.arm_results import bmi_per_unit
 from bmimap_bayes.synthesis.evidence.assumptions import SLOPES
 
 _DRAWN = ("m_z", "s_z", "age_mean", "age_sd", "prop_male", "age_trend")

@@ -62,9 +62,8 @@ class Converter:
         children = self.children.of(trial, row, guess, is_fitted=not is_check)
         if not target and row.needs_age and row.chart_reported:
             target = charts[row.chart]  # though the level may come from a scale on another
-        if (
-            key := (_figures_of(visits), target and target.name, self.slope, is_check)
-        ) not in self._done:
+        key = _figures_of(visits), target and target.name, self.slope, is_check
+        if key not in self._done:
             self._done[key] = converted(visits, children, charts, target, self.slope)
         conversion = self._done[key]
         if row.scale != "bmi" or not target:

@@ -12,13 +12,13 @@ from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.growth.chart import Chart, look_up
 from bmimap_bayes.growth.library import ChartLibrary
 from bmimap_bayes.methods.batch import bmi_batch
+from bmimap_bayes.methods.links import bmi_per_unit
 from bmimap_bayes.synthesis.conversion.cohort import SHIFTS, Cohort
 from bmimap_bayes.synthesis.conversion.representatives import Representatives
 from bmimap_bayes.synthesis.conversion.trial_children import TrialChildren, sizes_of
 from bmimap_bayes.synthesis.conversion.widening import Widening, widenings
 from bmimap_bayes.synthesis.evidence.arm_results import (
     Visit,
-    bmi_per_unit,
     is_comparator,
     is_percent,
 )

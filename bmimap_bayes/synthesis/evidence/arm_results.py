@@ -5,11 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bmimap_bayes.arms.arm import Arm, known
-from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.defaults import BASELINE
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import label_key, listed
-from bmimap_bayes.growth.lms import Z_95, PlainLms
 from bmimap_bayes.synthesis.evidence.remarks import SetAside
 from bmimap_bayes.synthesis.evidence.subgroups import whole_row
 
@@ -90,11 +88,6 @@ def scale_title(scale: str) -> str:
 def is_percent(row: Arm | None) -> bool:
     """Tell whether a change or a difference is in percent of the baseline."""
     return row is not None and row.statistic in ("percent_change", "percent_difference")
-
-
-def bmi_per_unit(scale: str, lms: PlainLms) -> Array | float:
-    """Return the kg/m² in one unit of BMI, or of a percentage of the median or 95th percentile."""
-    return 1.0 if scale == "bmi" else lms.bmi(Z_95 if scale == "percent_p95" else 0.0) / 100
 
 
 def is_comparator(difference: Arm) -> bool:

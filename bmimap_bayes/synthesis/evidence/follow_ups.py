@@ -18,7 +18,7 @@ NUMBER = r"\d+(?:\.\d+)?"
 _WINDOW = re.compile(
     rf"({NUMBER})(?: ?(?:-|\N{{EN DASH}}|\N{{MINUS SIGN}}|to) ?({NUMBER}))? ?(?:m|mo|months?)?"
 )
-_SLACK = 0.005  # months: a length worked out from weeks is typed back with fewer digits
+MONTHS_SLACK = 0.005  # months: a length worked out from weeks is typed back with fewer digits
 
 
 def window_of(wanted: str) -> tuple[float, float] | None:
@@ -70,7 +70,7 @@ def months_of(rows: Sequence[Arm]) -> float | None:
 def _matching(months: Mapping[str, float | None], wanted: str) -> list[str]:
     matches = [time for time in months if label_key(time) == label_key(wanted)]
     if not matches and (window := window_of(wanted)):
-        low, high = window[0] - _SLACK, window[1] + _SLACK
+        low, high = window[0] - MONTHS_SLACK, window[1] + MONTHS_SLACK
         matches = [time for time, each in months.items() if each and low <= each <= high]
         if not matches and not any(months.values()):
             raise SetAside("the length of follow-up is not given. Give followup_months")

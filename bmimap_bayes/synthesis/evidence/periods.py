@@ -13,6 +13,7 @@ from bmimap_bayes.common.errors import InputError
 from bmimap_bayes.common.grouping import grouped
 from bmimap_bayes.common.text import label_key, listed
 from bmimap_bayes.synthesis.evidence.follow_ups import (
+    MONTHS_SLACK,
     NUMBER,
     follow_ups,
     months_of,
@@ -27,7 +28,6 @@ MAX_PERIODS = 12
 _TERMS = {1.0: (0, 9), 2.0: (9, 15), 3.0: (15, math.inf)}
 _TYPICAL_MONTHS = {1.0: 6, 2.0: 12, 3.0: 24}
 _OPEN_ENDED = re.compile(rf"({NUMBER}) ?[-+\N{{EN DASH}}]")
-_SLACK = 0.005  # months
 
 
 class Period(NamedTuple):
@@ -103,7 +103,7 @@ def _period_of(
         (period.window, period)
         for period in periods
         if months and period.window and not (period.is_label and is_other_term)
-        if period.window[0] - _SLACK <= months <= period.window[1] + _SLACK
+        if period.window[0] - MONTHS_SLACK <= months <= period.window[1] + MONTHS_SLACK
     ]
     return max(holding)[1] if holding else None
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from bmimap_bayes.common.arrays import Array
 from bmimap_bayes.common.seeds import stream
+from bmimap_bayes.synthesis.contrasts.trial import sharing
 from bmimap_bayes.synthesis.pooling.mixture import TAILS
-from bmimap_bayes.synthesis.pooling.model import Network, sharing
+from bmimap_bayes.synthesis.pooling.model import Network
 
 _STUDIES_AT_ONCE = 100
 

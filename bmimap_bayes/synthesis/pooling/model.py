@@ -15,7 +15,7 @@ import numpy as np
 
 from bmimap_bayes.common.arrays import Array, floats
 from bmimap_bayes.common.grouping import grouped
-from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts, joint_covariance
+from bmimap_bayes.synthesis.contrasts.trial import TrialContrasts, joint_covariance, sharing
 from bmimap_bayes.synthesis.pooling.estimability import Estimability
 from bmimap_bayes.synthesis.pooling.nma_priors import NmaPriors
 from bmimap_bayes.synthesis.pooling.regression.formula_terms import Terms
@@ -243,11 +243,6 @@ class Network:
 
     def _padded(self, combinations: Array) -> Array:
         return np.pad(combinations, [(0, 0), (0, len(self.doubts))])
-
-
-def sharing(count: int) -> Array:
-    """Return P, the correlation of a trial's true contrasts."""
-    return (np.eye(count) + 1) / 2
 
 
 def _rotate(studies: Sequence[Study], design: Array) -> Regression:
